@@ -1,0 +1,1 @@
+"""Containers for Green's functions, and the diagrams made of them."""

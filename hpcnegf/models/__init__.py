@@ -1,0 +1,1 @@
+"""Lattices, fields, densities of states, leads and self-energies."""

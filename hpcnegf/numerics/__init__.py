@@ -1,0 +1,1 @@
+"""Weights, imaginary axes, transforms and mixing. Nothing here knows a Green's function."""

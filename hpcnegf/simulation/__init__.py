@@ -1,0 +1,1 @@
+"""The input schema, the tasks and the run loop."""

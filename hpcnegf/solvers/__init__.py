@@ -1,0 +1,1 @@
+"""Dyson and Volterra equations, convolutions and free functions."""

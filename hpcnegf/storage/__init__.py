@@ -1,0 +1,1 @@
+"""Files: checkpoints, results, tables and NESSi's formats."""
