@@ -1,0 +1,59 @@
+"""The two bubbles, element by element in the orbitals, on a slice of any branch.
+
+For other combinations of orbitals, apply them to `A.element(a1, a2)` and `B.element(b1, b2)`.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from hpcnegf.greens.slice import Parts, Slice
+from hpcnegf.numerics.axis import reflect
+
+S = TypeVar("S", bound=Slice)
+
+
+def particle_hole(A: S, B: S) -> S:
+    """C_ab(t, t′) = i A_ab(t, t′) B_ba(t′, t)."""
+    return _bubble(_particle_hole, A, B)
+
+
+def particle_particle(A: S, B: S) -> S:
+    """C_ab(t, t′) = i A_ab(t, t′) B_ab(t, t′)."""
+    return _bubble(_particle_particle, A, B)
+
+
+def _bubble(rule: Callable[[Slice, Slice], Parts], A: S, B: S) -> S:
+    A._require_aligned(B)
+    hermitian = A._partner is None and B._partner is None
+    partner = None if hermitian else lambda: _bubble(rule, A.conjugate, B.conjugate)
+    return A._like(rule(A, B), partner, A.statistics * B.statistics)
+
+
+def _particle_hole(A: Slice, B: Slice) -> Parts:
+    a = A._parts
+    if "matsubara" in a:
+        backward = B.statistics * reflect(B._parts["matsubara"]).swapaxes(-1, -2)
+        return {"matsubara": -a["matsubara"] * backward}
+    # B with its times exchanged is minus the conjugate of B‡; the factor i goes with it.
+    b = {name: -1j * part.conj() for name, part in B.conjugate._parts.items()}
+    parts = {
+        "retarded": a["retarded"] * b["lesser"] - a["lesser"] * b["retarded"],
+        "lesser": a["lesser"] * (b["retarded"] + b["lesser"]),
+    }
+    if "mixed" in a:
+        parts["mixed"] = B.statistics * a["mixed"] * reflect(b["mixed"])
+    return parts
+
+
+def _particle_particle(A: Slice, B: Slice) -> Parts:
+    a = A._parts
+    if "matsubara" in a:
+        return {"matsubara": -a["matsubara"] * B._parts["matsubara"]}
+    b = {name: 1j * part for name, part in B._parts.items()}
+    parts = {
+        "retarded": a["retarded"] * (b["retarded"] + b["lesser"]) + a["lesser"] * b["retarded"],
+        "lesser": a["lesser"] * b["lesser"],
+    }
+    if "mixed" in a:
+        parts["mixed"] = a["mixed"] * b["mixed"]
+    return parts

@@ -1,0 +1,283 @@
+"""Time slices: G(t, ·) at one time t. Diagrams are written on these, once for every branch."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcnegf.arrays import Array, dagger, largest, product
+from hpcnegf.errors import InputError
+from hpcnegf.greens.grid import MATSUBARA, Grid, Step, require_same
+from hpcnegf.greens.time_function import TimeFunction, as_matrices
+from hpcnegf.numerics.distributions import BOSON, FERMION
+
+Parts = dict[str, Array]
+
+
+class Slice:
+    """A two-time function at one step, or its Matsubara component.
+
+    At a step, `retarded[j]` and `lesser[j]` are the d×d matrices at the times (t, t − j·h), and
+    `mixed[m]` is that at (t, −iτ_m) while the imaginary branch is still in reach. For
+    `step=MATSUBARA` there is `matsubara[m]` alone. A batch has one more axis in front.
+
+    Slices do not change; arithmetic makes new ones. `f * A` is f(t)·A(t, t′) and `A * f` is
+    A(t, t′)·f(t′), for a number, a matrix or a TimeFunction. A function without Hermitian
+    symmetry carries its `conjugate`.
+    """
+
+    __array_ufunc__ = None  # so that `matrix * slice` reaches __rmul__
+
+    def __init__(
+        self,
+        grid: Grid,
+        step: Step,
+        *,
+        statistics: int = FERMION,
+        retarded: ArrayLike | None = None,
+        lesser: ArrayLike | None = None,
+        mixed: ArrayLike | None = None,
+        matsubara: ArrayLike | None = None,
+        conjugate: Slice | None = None,
+    ) -> None:
+        require_statistics(statistics)
+        given = {"retarded": retarded, "lesser": lesser, "mixed": mixed, "matsubara": matsubara}
+        self.grid, self.step, self.statistics = grid, step, statistics
+        self._parts = {name: _as_part(name, v) for name, v in given.items() if v is not None}
+        self._check_parts()
+        # None for Hermitian symmetry; a function until the conjugate is first needed.
+        self._partner: Any = conjugate
+        if conjugate is not None:
+            self._require_like(conjugate)
+
+    @classmethod
+    def _of(
+        cls, grid: Grid, step: Step, statistics: int, parts: Parts, partner: Any = None
+    ) -> Self:
+        """Wrap arrays that are known to be right, without a check or a copy."""
+        new = cls.__new__(cls)
+        new.grid, new.step, new.statistics = grid, step, statistics
+        new._parts, new._partner = parts, partner
+        return new
+
+    def _like(self, parts: Parts, partner: Any = None, statistics: int | None = None) -> Self:
+        """Every result of arithmetic and of diagrams is made here."""
+        return self._of(self.grid, self.step, statistics or self.statistics, parts, partner)
+
+    @staticmethod
+    def from_elements(rows: Sequence[Sequence[Slice]]) -> Slice:
+        """Assemble a matrix from slices, which may be blocks themselves."""
+        first = rows[0][0]
+        if any(len(row) != len(rows) for row in rows):
+            raise InputError(f"Rows of lengths {[len(row) for row in rows]} make no square matrix.")
+        for row in rows:
+            for element in row:
+                first._require_like(element)
+
+        def assemble(blocks: Sequence[Sequence[Slice]]) -> Parts:
+            return {
+                n: np.block([[b._parts[n] for b in row] for row in blocks]) for n in first._parts
+            }
+
+        def partner() -> Slice:
+            transposed = zip(*rows, strict=True)
+            return first._like(assemble([[b.conjugate for b in row] for row in transposed]))
+
+        return first._like(assemble(rows), partner)
+
+    @property
+    def retarded(self) -> Array:
+        return self._part("retarded")
+
+    @property
+    def lesser(self) -> Array:
+        return self._part("lesser")
+
+    @property
+    def greater(self) -> Array:
+        return self.retarded + self.lesser
+
+    @property
+    def mixed(self) -> Array | None:
+        return self._part("mixed") if "mixed" in self._parts else None
+
+    @property
+    def matsubara(self) -> Array:
+        return self._part("matsubara")
+
+    @property
+    def size(self) -> int:
+        """The matrix dimension d."""
+        return int(self._shape[-1])
+
+    @property
+    def conjugate(self) -> Self:
+        """The slice of A‡, where A‡(t, t′) = −A(t′, t)†. For a Hermitian function that is A."""
+        if self._partner is None:
+            return self
+        if callable(self._partner):
+            self._partner = self._partner()
+        return self._like(self._partner._parts, self.hermitian())
+
+    def hermitian(self) -> Self:
+        """The same values, declared to have Hermitian symmetry: the conjugate is dropped."""
+        return self if self._partner is None else self._like(self._parts)
+
+    def density_matrix(self) -> Array:
+        """ρ = iξ A^<(t, t), as an array (..., d, d)."""
+        if self.step is MATSUBARA:
+            return -self.matsubara[..., -1, :, :]
+        return 1j * self.statistics * self.lesser[..., 0, :, :]
+
+    def element(self, rows: int | Sequence[int], columns: int | Sequence[int]) -> Self:
+        """One orbital element as a 1×1 slice or, for two lists of orbitals, a block."""
+        i, j = np.atleast_1d(rows), np.atleast_1d(columns)
+        if len(i) != len(j) or not all(0 <= index < self.size for index in (*i, *j)):
+            raise InputError(
+                f"Rows {rows} and columns {columns} are no square block of a "
+                f"{self.size}×{self.size} function."
+            )
+        parts = {name: part[..., i[:, None], j] for name, part in self._parts.items()}
+        if self._partner is None and np.array_equal(i, j):
+            return self._like(parts)
+        return self._like(parts, lambda: self.conjugate.element(columns, rows))
+
+    def __add__(self, other: Slice) -> Self:
+        return self._sum(other, np.add)
+
+    def __radd__(self, other: int) -> Self:
+        return self if other == 0 else NotImplemented  # lets sum() work
+
+    def __sub__(self, other: Slice) -> Self:
+        return self._sum(other, np.subtract)
+
+    def __neg__(self) -> Self:
+        return self._scaled(-1.0)
+
+    def __truediv__(self, number: complex) -> Self:
+        return self._scaled(1 / number)
+
+    def __mul__(self, factor: TimeFunction | ArrayLike) -> Self:
+        if isinstance(factor, Slice):
+            raise InputError(
+                "Two slices have no plain product. Use particle_hole, particle_particle or convolve."
+            )
+        if isinstance(factor, numbers.Number):
+            return self._scaled(factor)
+        at = self._factor(factor, left=False)
+        parts = {name: product(part, at[name]) for name, part in self._parts.items()}
+        return self._like(parts, lambda: self.conjugate.__rmul__(_adjoint(factor)))
+
+    def __rmul__(self, factor: TimeFunction | ArrayLike) -> Self:
+        if isinstance(factor, numbers.Number):
+            return self._scaled(factor)
+        at = self._factor(factor, left=True)
+        parts = {name: product(at[name], part) for name, part in self._parts.items()}
+        return self._like(parts, lambda: self.conjugate * _adjoint(factor))
+
+    def __repr__(self) -> str:
+        kind = "fermionic" if self.statistics == FERMION else "bosonic"
+        return f"<{kind} {type(self).__name__} at step {self.step}: {self._layout}>"
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return next(iter(self._parts.values())).shape
+
+    @property
+    def _layout(self) -> Mapping[str, tuple[int, ...]]:
+        return {name: part.shape[-3:] for name, part in self._parts.items()}
+
+    def _part(self, name: str) -> Array:
+        if name not in self._parts:
+            raise InputError(f"A slice at step {self.step} has no {name} component.")
+        view = self._parts[name].view()
+        view.flags.writeable = False
+        return view
+
+    def _asymmetry(self) -> float:
+        """How far A is from A‡, relative to its size."""
+        if self._partner is None:
+            return 0.0
+        scale = max(largest(part) for part in self._parts.values())
+        return distance(self, self.conjugate) / scale if scale else 0.0
+
+    def _scaled(self, number: Any) -> Self:
+        parts = {name: number * part for name, part in self._parts.items()}
+        if self._partner is None and number.imag == 0:
+            return self._like(parts)
+        return self._like(parts, lambda: self.conjugate._scaled(number.conjugate()))
+
+    def _sum(self, other: Slice, operation: Callable[[Array, Array], Array]) -> Self:
+        if not isinstance(other, Slice):
+            return NotImplemented
+        self._require_like(other)
+        parts = {name: operation(part, other._parts[name]) for name, part in self._parts.items()}
+        if self._partner is None and other._partner is None:
+            return self._like(parts)
+        return self._like(parts, lambda: self.conjugate._sum(other.conjugate, operation))
+
+    def _factor(self, factor: TimeFunction | ArrayLike, left: bool) -> Parts:
+        """The factor at the first (left) or second time of each component."""
+        if not isinstance(factor, TimeFunction):
+            at = dict.fromkeys(self._parts, as_matrices(factor)[..., None, :, :])
+        else:
+            require_same("grid", self.grid, factor.grid)
+            initial = factor._on_imaginary_branch()[..., None, :, :]
+            if self.step is MATSUBARA:
+                at = {"matsubara": initial}
+            else:
+                values = factor.by_lag(self.step, 1 if left else self._shape[-3])
+                at = {"retarded": values, "lesser": values, "mixed": values if left else initial}
+        size = next(iter(at.values())).shape[-1]
+        if size != 1 and self.size != 1:
+            require_same("size", self.size, size)
+        return at
+
+    def _require_aligned(self, other: Slice) -> None:
+        require_same("grid", self.grid, other.grid)
+        require_same("step", self.step, other.step)
+        require_same("components and sizes", self._layout, other._layout)
+
+    def _require_like(self, other: Slice) -> None:
+        self._require_aligned(other)
+        require_same("statistics", self.statistics, other.statistics)
+
+    def _check_parts(self) -> None:
+        needed = {"matsubara"} if self.step is MATSUBARA else {"retarded", "lesser"}
+        if set(self._parts) - ({"mixed"} if "lesser" in needed else set()) != needed:
+            raise InputError(
+                f"A slice at step {self.step} needs {sorted(needed)}, not {sorted(self._parts)}."
+            )
+        for name, part in self._parts.items():
+            length = self._shape[-3] if name in ("retarded", "lesser") else len(self.grid.tau)
+            expected = (*self._shape[:-3], length, self.size, self.size)
+            if part.shape != expected:
+                raise InputError(f"The {name} component has shape {part.shape}, not {expected}.")
+
+
+def distance(a: Slice, b: Slice) -> float:
+    """The largest modulus of any entry of a − b."""
+    a._require_like(b)
+    return float(np.max([largest(part - b._parts[name]) for name, part in a._parts.items()]))
+
+
+def require_statistics(statistics: int) -> None:
+    if statistics not in (FERMION, BOSON):
+        raise InputError(f"statistics = {statistics!r} is neither FERMION (-1) nor BOSON (1).")
+
+
+def _as_part(name: str, values: ArrayLike) -> Array:
+    part = np.array(values, dtype=complex)
+    if part.ndim == 1:
+        return part[:, None, None]
+    if part.ndim not in (3, 4):
+        raise InputError(f"The {name} component has shape {part.shape}. Give (n,) or (n, d, d).")
+    return part
+
+
+def _adjoint(factor: TimeFunction | ArrayLike) -> TimeFunction | Array:
+    return factor.conjugate if isinstance(factor, TimeFunction) else dagger(as_matrices(factor))

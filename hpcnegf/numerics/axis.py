@@ -1,0 +1,49 @@
+"""What the solvers need of the imaginary-time axis."""
+
+from abc import ABC, abstractmethod
+
+from hpcnegf.arrays import Array
+
+
+class ImaginaryAxis(ABC):
+    """Functions of τ, held as arrays (..., nodes, d, d) of their values.
+
+    The nodes ascend from 0 to β and are symmetric about β/2, so τ → β − τ is `reflect`.
+    Outside [0, β] a function continues as f(τ − β) = ξ f(τ), with ξ its statistics.
+    """
+
+    beta: float
+    nodes: Array
+
+    @abstractmethod
+    def weigh(self, a: Array) -> Array:
+        """The array w for which ∫ a(τ) b(τ) dτ is the sum over the nodes of w·b."""
+
+    @abstractmethod
+    def convolve(self, a: Array, b: Array, statistics: int) -> Array:
+        """∫ a(τ − s) b(s) ds. A batch costs least if it is b that has it."""
+
+    @abstractmethod
+    def solve(self, kernel: Array, source: Array, statistics: int) -> Array:
+        """The g for which g + kernel∗g = source."""
+
+    @abstractmethod
+    def interpolate(self, a: Array, tau: Array) -> Array:
+        """The values at other points of [0, β]."""
+
+
+def reflect(a: Array) -> Array:
+    """a(β − τ)."""
+    return a[..., ::-1, :, :]
+
+
+def to_blocks(a: Array) -> Array:
+    """View (..., n, d, d) as the block column (..., n·d, d)."""
+    return a.reshape(*a.shape[:-3], a.shape[-3] * a.shape[-2], a.shape[-1])
+
+
+def along_nodes(matrix: Array, a: Array) -> Array:
+    """Apply a real matrix to the node axis of (..., nodes, d, d)."""
+    pairs = a.astype(complex, order="C", copy=False).view(float)
+    flat = matrix @ pairs.reshape(*a.shape[:-2], 2 * a.shape[-2] * a.shape[-1])
+    return flat.view(complex).reshape(*flat.shape[:-1], *a.shape[-2:])
