@@ -1,0 +1,112 @@
+"""Finding out how this process was started, and joining the other ranks."""
+
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+from hpcnegf.errors import InputError
+from hpcnegf.parallel import failure
+from hpcnegf.parallel.communicator import Communicator
+
+# Each launcher's variables for the rank and the number of ranks. An mpiexec inside a SLURM job
+# inherits SLURM's variables, which then describe its helpers, so those come late.
+_LAUNCHERS = [
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("MVAPICH's mpirun", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("a PMI launcher (MPICH's mpiexec or srun)", "PMI_RANK", "PMI_SIZE"),
+    ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+]
+# Launchers that give the rank only.
+_OTHER_RANKS = ["PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE"]
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What the environment says about this process. `size` is None if it does not say."""
+
+    launcher: str = "no launcher"
+    rank: int = 0
+    size: int | None = 1
+
+
+def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch:
+    for launcher, rank, size in _LAUNCHERS:
+        # In the shell of `srun --pty`, one task of the step is left to run commands.
+        is_shell = launcher == "srun" and "SLURM_PTY_PORT" in environment
+        if rank in environment and size in environment and not is_shell:
+            return Launch(launcher, int(environment[rank]), int(environment[size]))
+    for rank in _OTHER_RANKS:
+        if rank in environment:
+            return Launch("a launcher", int(environment[rank]), None)
+    return Launch()
+
+
+@cache
+def world() -> Communicator:
+    """All ranks of this job. Without a launcher that is one rank, and MPI is not loaded."""
+    launch = detect_launch()
+    if not _wants_mpi(launch):
+        return Communicator()
+    failure.watch(None, is_spokesman=launch.rank == 0)
+    _start_mpi(launch)
+    from hpcnegf.parallel import threads
+    from hpcnegf.parallel.mpi import MpiCommunicator
+
+    ranks = MpiCommunicator()
+    if ranks.size == 1:
+        return Communicator()
+    failure.watch(ranks, is_spokesman=ranks.is_root)
+    threads.limit_libraries(threads.budget_of(ranks))
+    return ranks
+
+
+def mpi_library() -> str | None:
+    """Name and version of the MPI library that mpi4py finds, without starting it."""
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+        mpi4py.rc.finalize = True
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    first_line = MPI.Get_library_version().strip("\0").splitlines()[0]
+    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
+
+
+def _wants_mpi(launch: Launch) -> bool:
+    choice = os.environ.get("HPCNEGF_MPI") or "auto"
+    if choice not in ("auto", "on", "off"):
+        raise InputError(f"HPCNEGF_MPI = {choice!r} is not understood. Use auto, on or off.")
+    if choice != "auto":
+        return choice == "on"
+    started = sys.modules.get("mpi4py.MPI")
+    return launch.size != 1 or bool(started and started.Is_initialized())
+
+
+def _start_mpi(launch: Launch) -> None:
+    library = mpi_library()
+    if library is None:
+        raise InputError(
+            f"This is one of several processes of {launch.launcher}, but mpi4py finds no MPI "
+            "library. Load your site's MPI module, or `pip install mpich`, or run without a "
+            "launcher on one rank."
+        )
+    from mpi4py import MPI
+
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if MPI.COMM_WORLD.size == 1 and (launch.rank > 0 or (launch.size or 1) > 1):
+        raise _each_alone(launch, library)
+
+
+def _each_alone(launch: Launch, library: str) -> InputError:
+    plugin = "pmix" if library.startswith("Open MPI") else "pmi2"
+    return InputError(
+        f"{launch.size or 'Several'} processes were started by {launch.launcher}, but {library} "
+        "does not connect them: each would run the whole job alone. Start them with "
+        f"`srun --mpi={plugin}`, or with the mpiexec that belongs to {library}. "
+        "If they are meant to be independent, set HPCNEGF_MPI=off."
+    )

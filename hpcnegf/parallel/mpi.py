@@ -1,0 +1,97 @@
+"""The communicator of a job with several ranks. Importing this module needs an MPI library."""
+
+import os
+import pickle
+import time
+import traceback
+from collections import Counter
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError, RunError
+from hpcnegf.parallel.communicator import Communicator, allowed_cpus
+
+T = TypeVar("T")
+
+_EAGER_SECONDS = 0.002
+_NAP_SECONDS = 0.0002
+
+
+class MpiCommunicator(Communicator):
+    def __init__(self) -> None:
+        super().__init__()
+        self.mpi = MPI.COMM_WORLD.Dup()
+        # Failing ranks meet here, whichever call the others are waiting in.
+        self._failures = MPI.COMM_WORLD.Dup()
+        self.rank, self.size = self.mpi.rank, self.mpi.size
+        node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
+        self.node_rank, self.node_size = node.rank, node.size
+        users = Counter(cpu for cpus in node.allgather(allowed_cpus()) for cpu in cpus)
+        node.Free()
+        self.cpus = sum(1 / users[cpu] for cpu in allowed_cpus())
+        self._crowded = self.mpi.allreduce(self.cpus < 0.999, op=MPI.LOR)
+
+    def broadcast(self, value: T) -> T:
+        self.barrier()
+        return self.mpi.bcast(value)
+
+    def gather(self, value: T) -> list[T]:
+        self.barrier()
+        return self.mpi.gather(value) or []
+
+    def barrier(self) -> None:
+        _wait(self.mpi.Ibarrier())
+
+    def gather_failures(self, failure: T, patience: float) -> list[T] | None:
+        """Like `gather` if every rank fails within `patience` seconds, and None otherwise."""
+        if not _wait(self._failures.Ibarrier(), patience):
+            return None
+        return self._failures.gather(failure) or []
+
+    def abort(self, status: int) -> None:
+        MPI.COMM_WORLD.Abort(status)
+
+    def _reduce(self, array: Array, operation: str) -> Array:
+        if self._crowded:
+            _wait(self.mpi.Iallreduce(MPI.IN_PLACE, array, getattr(MPI, operation)))
+        else:
+            self.mpi.Allreduce(MPI.IN_PLACE, array, getattr(MPI, operation))
+        return array
+
+    def _agree(self, error: Exception | None) -> None:
+        lowest = np.array(self.size if error is None else self.rank)
+        _wait(self.mpi.Iallreduce(MPI.IN_PLACE, lowest, MPI.MIN))
+        if lowest == self.size:
+            return
+        is_mine = lowest == self.rank
+        shared = self.mpi.bcast(error and _portable(error, self.rank), root=int(lowest))
+        if not is_mine:
+            raise shared from None
+
+
+def _wait(request: MPI.Request, patience: float = float("inf")) -> bool:
+    """Wait without spinning, which would take the core from the very rank that is awaited."""
+    start = time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - start
+        if waited > patience:
+            return False
+        if waited < _EAGER_SECONDS:
+            os.sched_yield()
+        else:
+            time.sleep(_NAP_SECONDS)
+    return True
+
+
+def _portable(error: Exception, rank: int) -> Exception:
+    """A copy of an error that other ranks can raise, with a note of where it came from."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, InputError | RunError):
+        copy.add_note(f"Raised on rank {rank}:\n{''.join(traceback.format_exception(error))}")
+    return copy
