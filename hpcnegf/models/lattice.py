@@ -1,0 +1,253 @@
+"""Lattices: the points k whose G_k are propagated, their weights and their H_k(t)."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcnegf.arguments import positive, real, real_array, whole
+from hpcnegf.arrays import Array, largest
+from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.models.fields import Field
+from hpcnegf.models.fingerprint import exact_mark, rounded_mark
+from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
+from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
+
+_NO_POTENTIAL = np.zeros(1)
+
+# Radians of phase in one step. Near the larger value the fifth-order scheme turns unstable.
+_DOUBTFUL_PHASE = 0.41
+_UNUSABLE_PHASE = 0.81
+
+
+class Lattice:
+    """A band structure, made by one of the class methods.
+
+    Points that have the same ε_k(t) at all times are merged into one propagated point:
+
+    count     the number of propagated points
+    energies  their energies at A = 0; for d×d Hamiltonians, rows of eigenvalues at t = 0
+    weights   their weights, which sum to 1; None in closed form
+    momenta   the full grid of k, one row each, or None
+    index     for each point before merging, its propagated point; or None
+    size      the number of orbitals, d
+    field     the field, or None
+    """
+
+    def __init__(
+        self,
+        description: dict[str, Any],
+        bands: Bands,
+        weights: Array | None,
+        *,
+        momenta: Array | None = None,
+        index: Array | None = None,
+        field: Field | None = None,
+    ) -> None:
+        self._description, self._bands = description, bands
+        self.weights, self.momenta, self.index, self.field = weights, momenta, index, field
+        H = bands.hamiltonian(0.0, _NO_POTENTIAL, slice(None))
+        self.count, self.size = H.shape[:2]
+        self.energies = H[:, 0, 0].real if self.size == 1 else np.linalg.eigvalsh(H)
+        self.hopping: float = description.get("hopping", 1.0)
+        self.is_closed_form = weights is None
+        self.is_static = field is None and not isinstance(bands, Matrices)
+        band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
+        self.energy_scale = max(largest(self.energies), band_edge)
+
+    @classmethod
+    def bethe(cls, points: int, hopping: float = 1.0) -> Self:
+        """A semicircular density of states of half-width 2·hopping, by Gauss-Chebyshev nodes."""
+        points, hopping = whole("points", points), positive("hopping", hopping)
+        angles = np.pi * np.arange(1, points + 1) / (points + 1)
+        return cls(
+            {"kind": "bethe", "points": points, "hopping": hopping},
+            Levels(-2 * hopping * np.cos(angles)),
+            2 * np.sin(angles) ** 2 / (points + 1),
+        )
+
+    @classmethod
+    def bethe_closed_form(cls, energies: ArrayLike = (), hopping: float = 1.0) -> Self:
+        """The Bethe lattice with Δ = hopping²·G. The G_k at `energies` do not feed back."""
+        followed, hopping = real_array("energies", energies), positive("hopping", hopping)
+        description = {"kind": "bethe", "closure": "closed-form", "hopping": hopping}
+        return cls({**description, "energies": followed.tolist()}, Levels(followed), None)
+
+    @classmethod
+    def chain(cls, points: int, hopping: float = 1.0, field: Field | None = None) -> Self:
+        """ε = −2·hopping·cos(k − A(t)) at k = 2πm/points."""
+        return cls._hypercubic("chain", 1, points, hopping, field)
+
+    @classmethod
+    def square(cls, points: int, hopping: float = 1.0, field: Field | None = None) -> Self:
+        """ε = −2·hopping·Σ_a cos(k_a − A_a(t)) on points² momenta."""
+        return cls._hypercubic("square", 2, points, hopping, field)
+
+    @classmethod
+    def cubic(cls, points: int, hopping: float = 1.0, field: Field | None = None) -> Self:
+        """ε = −2·hopping·Σ_a cos(k_a − A_a(t)) on points³ momenta."""
+        return cls._hypercubic("cubic", 3, points, hopping, field)
+
+    @classmethod
+    def _hypercubic(
+        cls, kind: str, dimensions: int, points: int, hopping: float, field: Field | None
+    ) -> Self:
+        points, hopping = whole("points", points), real("hopping", hopping)
+        momenta, field = _grid(points, dimensions), _fitted(field, dimensions)
+        cos, sin = np.cos(momenta), np.sin(momenta)
+
+        def energies_at(A: Array) -> Array:
+            A = np.broadcast_to(A, dimensions)
+            # Offset, so that rounding is judged against the bandwidth even where all ε vanish.
+            return 1 + cos @ np.cos(A) + sin @ np.sin(A)
+
+        index = merge_momenta(energies_at, field)
+        return cls(
+            {"kind": kind, "points": points, "dimensions": dimensions, "hopping": hopping},
+            Cosines(hopping, momenta, index),
+            np.bincount(index) / len(index),
+            momenta=momenta,
+            index=index,
+            field=field,
+        )
+
+    @classmethod
+    def table(cls, energies: ArrayLike, weights: ArrayLike) -> Self:
+        """Any density of states, as energies with weights. The weights are scaled to sum to 1."""
+        levels = real_array("energies", energies)
+        shares = _normalised(weights, len(levels), "energies")
+        index = merge_equal([levels])
+        return cls(
+            {"kind": "table", "mark": exact_mark(levels, weights)},
+            Levels(levels[first_members(index)]),
+            np.bincount(index, shares),
+            index=index,
+        )
+
+    @classmethod
+    def from_dispersion(
+        cls,
+        dispersion: Callable[..., ArrayLike],
+        points: int,
+        dimensions: int,
+        field: Field | None = None,
+        *,
+        merge: bool = True,
+    ) -> Self:
+        """One band ε(k_x, k_y, …) of period 2π, at k_a = 2πm/points.
+
+        Merging under a field relies on a smooth dispersion; `merge=False` keeps every point.
+        """
+        points, dimensions = whole("points", points), whole("dimensions", dimensions)
+        momenta, field = _grid(points, dimensions), _fitted(field, dimensions)
+        energies = on_rows(dispersion, momenta)
+        mark = rounded_mark(real_array("The dispersion", energies(momenta)))
+        index = np.arange(len(momenta))
+        if merge:
+            index = merge_momenta(lambda A: energies(momenta - A), field)
+        return cls(
+            {"kind": "dispersion", "points": points, "dimensions": dimensions, "mark": mark},
+            Dispersion(energies, momenta, index),
+            np.bincount(index) / len(index),
+            momenta=momenta,
+            index=index,
+            field=field,
+        )
+
+    @classmethod
+    def from_hamiltonian(
+        cls,
+        hamiltonian: Callable[[Any, float], ArrayLike],
+        momenta: ArrayLike,
+        weights: ArrayLike | None = None,
+        field: Field | None = None,
+    ) -> Self:
+        """Several orbitals: `hamiltonian(k, t)` is a Hermitian d×d matrix.
+
+        Each k is an entry of `momenta`: a number, or a row of them. The weights are equal unless
+        given. With a field, k − A(t) is passed for k, and the current is measured.
+        """
+        given = real_array("momenta", momenta, (1, 2))
+        count = len(given)
+        shares = _normalised(np.ones(count) if weights is None else weights, count, "momenta")
+        rows = given.reshape(count, -1)
+        bands = Matrices(hamiltonian, given, driven=field is not None)
+        mark = rounded_mark(bands.hamiltonian(0.0, _NO_POTENTIAL, slice(None)).T * shares * count)
+        return cls(
+            {"kind": "hamiltonian", "mark": mark},
+            bands,
+            shares,
+            momenta=rows,
+            index=np.arange(count),
+            field=_fitted(field, rows.shape[1]),
+        )
+
+    def hamiltonian(self, t: float, points: range | None = None) -> Array:
+        """H_k(t) of a range of propagated points, or of all, with shape (points, d, d)."""
+        return self._bands.hamiltonian(*self._arguments(t, points))
+
+    def velocity(self, t: float, points: range | None = None) -> Array | None:
+        """∂H/∂k at k − A(t), averaged over merged points, with shape (points, dimensions, d, d)."""
+        return self._bands.velocity(*self._arguments(t, points))
+
+    def _arguments(self, t: float, points: range | None) -> tuple[float, Array, slice]:
+        A = _NO_POTENTIAL if self.field is None else self.field.vector_potential(t)
+        points = range(self.count) if points is None else points
+        return t, A, slice(points.start, points.stop)
+
+    def check_step(self, h: float, duration: float, mu: float = 0.0) -> None:
+        """Refuse, or warn of, a step h that is too long for the band or the field.
+
+        The field must also be defined for the whole `duration`.
+        """
+        rates = {"the band's largest |ε| + |μ|": self.energy_scale + abs(mu)}
+        if self.field is not None and duration > 0:
+            rates["the field's frequency or strength"] = self.field._rate(h, duration)
+        cause, rate = max(rates.items(), key=lambda item: item[1])
+        if h * rate <= _DOUBTFUL_PHASE:
+            return
+        message = (
+            f"h = {h:g} is too large for {cause}, {rate:.3g}: a phase turns by {h * rate:.2g} "
+            f"radians in one step. Take h = {0.25 / rate:.2g} or less."
+        )
+        if h * rate > _UNUSABLE_PHASE:
+            raise InputError(message)
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+
+    def datasets(self) -> dict[str, Array]:
+        """The arrays that results.h5 holds under `lattice`."""
+        arrays = {name: getattr(self, name) for name in ("energies", "weights", "momenta", "index")}
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    def describe(self) -> dict[str, Any]:
+        """What tells this lattice from others, in types that JSON can hold."""
+        field = None if self.field is None else self.field._describe()
+        return {**self._description, "count": self.count, "size": self.size, "field": field}
+
+    def __repr__(self) -> str:
+        return f"<Lattice: {self._description['kind']}, {self.count} propagated points>"
+
+
+def _grid(points: int, dimensions: int) -> Array:
+    return 2 * np.pi / points * np.indices((points,) * dimensions).reshape(dimensions, -1).T
+
+
+def _fitted(field: Field | None, dimensions: int) -> Field | None:
+    if field is not None and not isinstance(field, Field):
+        raise InputError(f"field = {field!r} is not a Field. Wrap a function A(t) as Field(A).")
+    return None if field is None else field._in_dimensions(dimensions)
+
+
+def _normalised(weights: ArrayLike, count: int, of: str) -> Array:
+    shares = real_array("weights", weights)
+    if len(shares) != count or count == 0:
+        raise InputError(
+            f"There are {len(shares)} weights for {count} {of}. Give as many, and at least one."
+        )
+    if (shares < 0).any():
+        raise InputError(f"The weight {shares.min():g} is negative. Weights must be 0 or more.")
+    if not shares.any():
+        raise InputError("All weights are 0. At least one must be positive.")
+    return shares / shares.sum()
