@@ -1,0 +1,163 @@
+"""Densities of states A(ω), and quadrature rules for their spectral integrals."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
+from hpcnegf.numerics.distributions import occupation
+from hpcnegf.numerics.quadrature import spectral_rule
+
+# A tail is dropped where it has fallen to exp(-40) = 4e-18.
+_TAIL = 40.0
+
+
+class DensityOfStates:
+    """A(ω) = function(ω) between `low` and `high`, and zero outside. It is not normalised.
+
+    The function takes an array of frequencies, or one at a time. It may vanish or diverge like
+    a square root at the two edges. List other jumps, kinks, narrow peaks and van Hove
+    singularities in `singular_at`.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array], ArrayLike],
+        low: float,
+        high: float,
+        *,
+        singular_at: Sequence[float] | Array = (),
+    ) -> None:
+        if not -math.inf < low < high < math.inf:
+            raise InputError(
+                f"A density of states needs finite bounds with low < high, not {low} and {high}."
+            )
+        self._function = function
+        self.low, self.high = float(low), float(high)
+        self._breaks = np.unique(np.clip([low, *singular_at, high], self.low, self.high))
+
+    def __call__(self, omega: ArrayLike) -> Array:
+        omega = np.asarray(omega, float)
+        inside = (omega > self.low) & (omega < self.high)
+        values = np.zeros(omega.shape)
+        values[inside] = self._evaluate(omega[inside])
+        return values
+
+    def quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]:
+        """Energies and weights with Σ weights·g(energies) = ∫ A(ω) g(ω) dω, to about 1e-13.
+
+        g is a Fermi or Bose factor at `beta` and `mu`, times exp(−iωt) with |t| ≤ `max_time`
+        or times exp(−ωτ) with 0 ≤ τ ≤ β. The energies are not shifted by μ, and none equals it.
+        """
+        breaks = np.union1d(self._breaks, np.clip(mu, self.low, self.high))
+        return spectral_rule(self, breaks, beta=beta, mu=mu, max_time=max_time)
+
+    def _evaluate(self, omega: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            try:
+                values = np.asarray(self._function(omega))
+            except (TypeError, ValueError):  # written with `math` or `if`, for one frequency
+                values = np.array([self._function(one) for one in omega])
+        # A divergence that was announced is integrable, so its one point carries no weight.
+        values = np.where(np.isin(omega, self._breaks) & ~np.isfinite(values), 0.0, values)
+        wrong = ~np.isfinite(values) | (values.imag != 0)
+        if wrong.any():
+            raise InputError(
+                f"The density of states is {values[wrong][0]} at ω = {omega[wrong][0]:.17g}. It "
+                "must be real and finite between its bounds; list a divergence in `singular_at`."
+            )
+        return values.real
+
+
+class Semicircle(DensityOfStates):
+    """The Bethe lattice's density of states, of unit weight. `half_width` is twice the hopping."""
+
+    def __init__(self, half_width: float = 2.0, center: float = 0.0) -> None:
+        _require_positive(half_width=half_width)
+        low, high = center - half_width, center + half_width
+        height = 2 / (np.pi * half_width**2)
+        super().__init__(lambda w: height * np.sqrt((w - low) * (high - w)), low, high)
+
+
+class Gaussian(DensityOfStates):
+    """A normal distribution with standard deviation `width`."""
+
+    def __init__(self, width: float = 1.0, center: float = 0.0) -> None:
+        _require_positive(width=width)
+        height, reach = 1 / (math.sqrt(2 * np.pi) * width), math.sqrt(2 * _TAIL) * width
+        super().__init__(
+            lambda w: height * np.exp(-(((w - center) / width) ** 2) / 2),
+            center - reach,
+            center + reach,
+        )
+
+
+class Ohmic(DensityOfStates):
+    """ω exp(−|ω|/cutoff)/(2 cutoff²): the odd spectrum of a real bosonic field."""
+
+    def __init__(self, cutoff: float = 1.0) -> None:
+        _require_positive(cutoff=cutoff)
+        super().__init__(
+            lambda w: w * np.exp(-np.abs(w) / cutoff) / (2 * cutoff**2),
+            -_TAIL * cutoff,
+            _TAIL * cutoff,
+            singular_at=[0.0],
+        )
+
+
+class Box(DensityOfStates):
+    """A flat band, of unit weight unless its `height` is given.
+
+    With a `sharpness` s, each edge is a Fermi function of width 1/s.
+    """
+
+    def __init__(
+        self,
+        half_width: float,
+        center: float = 0.0,
+        *,
+        sharpness: float | None = None,
+        height: float | None = None,
+    ) -> None:
+        _require_positive(half_width=half_width)
+        low, high = center - half_width, center + half_width
+        if sharpness is None:
+            top = 1 / (high - low) if height is None else height
+            super().__init__(lambda w: np.full(w.shape, top), low, high)
+            return
+        _require_positive(sharpness=sharpness)
+        top = -math.expm1(-sharpness * (high - low)) / (high - low) if height is None else height
+        super().__init__(
+            lambda w: top * occupation(w - high, sharpness) * occupation(low - w, sharpness),
+            low - _TAIL / sharpness,
+            high + _TAIL / sharpness,
+            singular_at=[low, high],
+        )
+
+
+class Tabulated(DensityOfStates):
+    """Straight lines between the points (energies, values). It is not normalised."""
+
+    def __init__(self, energies: ArrayLike, values: ArrayLike) -> None:
+        x, y = np.array(energies, float), np.array(values, float)
+        if x.ndim != 1 or x.shape != y.shape or len(x) < 2:
+            raise InputError(
+                "A tabulated density of states needs two or more energies and as many values, "
+                f"not arrays of shapes {x.shape} and {y.shape}."
+            )
+        if not np.isfinite([x, y]).all():
+            raise InputError("A tabulated density of states must hold finite numbers only.")
+        order = np.argsort(x)
+        x, y = x[order], y[order]
+        if (repeated := x[1:][np.diff(x) == 0]).size:
+            raise InputError(f"The energy {repeated[0]:g} occurs twice in a density of states.")
+        super().__init__(lambda w: np.interp(w, x, y), x[0], x[-1], singular_at=x)
+
+
+def _require_positive(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"The {name} of a density of states must be positive, not {value}.")

@@ -1,0 +1,54 @@
+"""Choosing the next iterate of a fixed-point problem x = f(x)."""
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
+
+MIXING_METHODS = ("anderson", "linear")
+
+
+class Mixer:
+    """Linear mixing x + mixing·(f(x) − x), or Anderson's acceleration of it.
+
+    Anderson's method first combines the newest iterate with `depth` older ones so that the
+    residual is least. The coefficients are real, which keeps Hermitian symmetries.
+    """
+
+    def __init__(self, method: str = "anderson", mixing: float = 0.5, depth: int = 8) -> None:
+        if method not in MIXING_METHODS:
+            raise InputError(f"The mixing method must be 'anderson' or 'linear', not {method!r}.")
+        if not 0 < mixing <= 1:
+            raise InputError(f"mixing must be above 0 and at most 1, not {mixing}.")
+        self._mixing = mixing
+        self._depth = depth if method == "anderson" else 0
+        #: Pairs (x, f(x) − x), oldest first. Restore them to continue an iteration exactly.
+        self.history: list[tuple[Array, Array]] = []
+
+    def next(self, x: Array, fx: Array) -> Array:
+        """The next iterate, given the last one and its image. Any shape, real or complex."""
+        x, residual = np.array(x), np.asarray(fx) - x
+        self.history = [*self.history, (x, residual)][-(self._depth + 1) :]
+        mixed = x + self._mixing * residual
+        proposal = mixed
+        for weight, (old, old_residual) in zip(self._weights(), self.history[:-1], strict=True):
+            proposal = proposal + weight * (old + self._mixing * old_residual - mixed)
+        return proposal
+
+    def _weights(self) -> Array:
+        """The c that minimises |r + Σ c_i (r_i − r)|, where r is the newest residual."""
+        if len(self.history) == 1:
+            return np.zeros(0)
+        rows = np.array([residual.ravel() for _, residual in self.history])
+        rows = rows.view(rows.real.dtype)
+        # Differences of neighbours are less nearly parallel than differences from the newest.
+        rows[:-1] -= rows[1:]
+        # Unlike BLAS, einsum rounds alike on any number of threads, so ranks cannot part ways.
+        overlaps = np.einsum("in,jn->ij", rows, rows)
+        if not np.isfinite(overlaps).all():
+            return np.zeros(len(rows) - 1)
+        norms = np.sqrt(overlaps.diagonal()[:-1])
+        norms[norms == 0] = 1
+        scaled = overlaps[:-1] / norms[:, None]
+        steps = np.linalg.lstsq(scaled[:, :-1] / norms, -scaled[:, -1], rcond=1e-13)[0] / norms
+        return np.diff(steps, prepend=0)
