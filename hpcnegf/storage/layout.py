@@ -1,0 +1,10 @@
+"""The names in a run directory."""
+
+RESULTS = "results.h5"
+CHECKPOINT = "checkpoint.h5"
+PREVIOUS = "checkpoint.previous.h5"
+REFUSED = "checkpoint.h5.refused"
+TWO_TIME = "two_time.h5"
+LOG = "run.log"
+SLICES = "slices"
+SEGMENTS = "segments"
