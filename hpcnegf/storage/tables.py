@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ def read_table(path: Path, columns: Sequence[str], widths: Sequence[int]) -> lis
     first = next((i for i, line in enumerate(lines) if _separator(line.text)), None)
     if first is None:
         where = lines[-1].error if lines else lambda cause: InputError(f"{path}: {cause}")
-        raise where(f"the file has no row of {widths[0]} numbers.")
+        raise where(f"the file has no row of {widths[0]} numbers and nothing else.")
     separator = _separator(lines[first].text) or _BLANKS
     titles, lines = lines[:first], lines[first:]
     cells = [_split(line.text, separator) for line in lines]
@@ -89,14 +90,20 @@ def _value(cell: str, line: _Line) -> float:
 def _check_titles(titles: list[_Line], separator: str, width: int) -> None:
     """Refuse to skip, as a title, what may be a first row with a slip in it."""
     for line in titles:
-        cells = _split(line.text, separator)
-        has_fraction = any(_NUMBER.fullmatch(cell) and not cell.isdigit() for cell in cells)
-        has_words = re.search(r"[^\W\d]{3}", line.text) is not None
-        starts_as_row = re.match(r"[\"']?[+-]?[.,]?\d", line.text) and not has_words
-        if starts_as_row or (len(cells) == width and (has_fraction or _is_number(cells[0]))):
+        if _resembles_a_row(line.text, _split(line.text, separator), width):
             raise line.error(
                 f"this is not a row of {width} numbers. Mend it, or start a title with #."
             )
+
+
+def _resembles_a_row(text: str, cells: list[str], width: int) -> bool:
+    numeric = [_is_number(cell) for cell in cells]
+    if any(map(all, pairwise(numeric))):
+        return True
+    if re.match(r"[\"']?[+-]?[.,]?\d", text) and not re.search(r"[^\W\d]{3}", text):
+        return True
+    has_fraction = any(_is_number(cell) and not cell.isdigit() for cell in cells)
+    return len(cells) == width and (has_fraction or numeric[0])
 
 
 def _check_widths(
