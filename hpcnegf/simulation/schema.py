@@ -8,6 +8,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from hpcnegf.simulation.durations import parse_duration
+
 
 def _as_whole(value: Any) -> Any:
     """Let 1e4 stand for 10000."""
@@ -26,7 +28,9 @@ def _as_triple(value: Any) -> Any:
 
 def _as_interval(value: Any) -> Any:
     value = _as_whole(value)
-    if not isinstance(value, str) and (type(value) is not int or value < 1):
+    if isinstance(value, str):
+        parse_duration(value, "output.checkpoint_every")
+    elif type(value) is not int or value < 1:
         raise ValueError('must be a number of steps, or a wall time such as "15m"')
     return value
 
@@ -189,7 +193,7 @@ class IterationSection(Section):
 class SteadyIteration(IterationSection):
     tolerance: Positive = 1e-12
     limit: Count = 500
-    mixing: Fraction = 0.5
+    mixing: Fraction = 0.8
     method: Literal["anderson", "linear"] = "anderson"
 
 

@@ -67,6 +67,8 @@ def _explain(fault: Mapping[str, Any], task: str) -> str:
         section, _, key = path.partition(".")
         needed = f"Add `{key} = ...` to [{section}]" if key else f'task = "{task}" needs it'
         return f"{_label(path)} is missing. {needed}."
+    if kind == "value_error" and isinstance(fault["ctx"]["error"], InputError):
+        return str(fault["ctx"]["error"])
     if kind == "value_error" and isinstance(value, dict) and "." not in path:
         return f"{f'In [{path}], ' if path else ''}{fault['ctx']['error']}."
     problem = _EXPECTED.get(kind) or fault["msg"].removeprefix("Value error, ")

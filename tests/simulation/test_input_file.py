@@ -69,6 +69,7 @@ def test_overrides_are_toml_or_bare_words(read):
         (["field.shape=dc", "field.width=1"], "does not use `width`, and needs `amplitude`"),
         (["spectra.every=5", "spectra.omega=[1, 2]"], r"must be \[min, max, count\]"),
         (["output.checkpoint_every=0"], "number of steps, or a wall time"),
+        (["output.checkpoint_every=soon"], "output.checkpoint_every = 'soon' is not"),
         (["model.U"], "must read section.key=value"),
         (["time.tolerance="], "not in the input"),
         (TABLE, "Cannot read .*dos.csv"),

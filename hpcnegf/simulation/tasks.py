@@ -1,0 +1,50 @@
+"""Loading an input, and handing it to the module of its task. Everything here is collective."""
+
+import importlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+
+from hpcnegf.errors import InputError
+from hpcnegf.parallel import world
+from hpcnegf.simulation.config import Config
+
+# Each has check(config) and run(config, directory, ...), and resume if it writes checkpoints.
+_MODULES = {"propagate": "propagate_task", "anderson": "anderson", "steady-dmft": "steady_dmft"}
+
+
+def load_input(path: str | Path, overrides: Sequence[str] = ()) -> Config:
+    """Rank 0 alone reads and validates the files."""
+
+    def read() -> Config:
+        from hpcnegf.simulation.input_file import read_input
+
+        return read_input(Path(path), overrides)
+
+    return world().on_root(read)
+
+
+def task_module(config: Config) -> ModuleType:
+    return importlib.import_module(f"hpcnegf.simulation.{_MODULES[config.task]}")
+
+
+def run_task(
+    config: Config, directory: str | Path, *, walltime: float | None = None, force: bool = False
+) -> None:
+    task_module(config).run(config, directory, walltime=walltime, force=force)
+
+
+def resume_task(
+    directory: str | Path, *, steps: int | None = None, walltime: float | None = None
+) -> None:
+    from hpcnegf.storage.recovery import stored_input
+
+    document = json.loads(stored_input(directory)[1])
+    if "tables" not in document:
+        raise InputError(
+            f"{directory} was written by a Python script, not from an input file. "
+            "Go on from that script, with Simulation.resume."
+        )
+    config = Config(document)
+    task_module(config).resume(config, directory, steps=steps, walltime=walltime)
