@@ -82,6 +82,12 @@ class Semicircle(DensityOfStates):
         super().__init__(lambda w: height * np.sqrt((w - low) * (high - w)), low, high)
 
 
+def semicircle_resolvent(z: Array, half_width: float) -> Array:
+    """∫ A(ω)/(z − ω) dω for the semicircle centred at 0, with z on or above the real axis."""
+    z = np.asarray(z, complex)
+    return 2 / (z + np.sqrt(z - half_width) * np.sqrt(z + half_width))
+
+
 class Gaussian(DensityOfStates):
     """A normal distribution with standard deviation `width`."""
 

@@ -1,0 +1,90 @@
+"""The times and frequencies of a steady state, and the method that joins them."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hpcnegf.arguments import positive, whole
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
+from hpcnegf.numerics.fourier import RULES, TrapezoidRule
+from hpcnegf.parallel import threads
+
+
+@dataclass(frozen=True)
+class SteadyGrid:
+    """Times j·h with |j| < size/2, and frequencies 2πq/(size·h). A power of two is fastest.
+
+    The `method` of the Fourier integrals is "spectral", whose error falls exponentially once the
+    spectra lie within |ω| < π/(2h) and the functions decay within the grid; or "trapezoid" or
+    "cubic", which are NESSi's and converge as a power of h.
+    """
+
+    size: int
+    h: float
+    method: str = "spectral"
+
+    def __post_init__(self) -> None:
+        positive("h", self.h)
+        if self.method not in RULES:
+            raise InputError(f"method = {self.method!r} is none of {', '.join(map(repr, RULES))}.")
+        if whole("size", self.size, 8 if self.method == "cubic" else 4) % 2:
+            raise InputError(f"size = {self.size} must be even. A power of two is fastest.")
+
+    @property
+    def times(self) -> Array:
+        """0, h, 2h, …: the size/2 times that are stored. The others follow by symmetry."""
+        return self.h * np.arange(self.size // 2)
+
+    @property
+    def omega(self) -> Array:
+        """The frequencies, ascending: |q| < size/4 for "spectral", otherwise all of them."""
+        return self._all_omega[self._shown]
+
+    @cached_property
+    def _all_omega(self) -> Array:
+        omega = self._spacing * np.arange(-self.size // 2, self.size // 2)
+        omega.flags.writeable = False
+        return omega
+
+    @property
+    def _spacing(self) -> float:
+        return 2 * np.pi / (self.size * self.h)
+
+    @property
+    def _is_spectral(self) -> bool:
+        return self.method == "spectral"
+
+    @property
+    def _all(self) -> slice:
+        return slice(0, self.size)
+
+    @property
+    def _shown(self) -> slice:
+        return self._window if self._is_spectral else self._all
+
+    @property
+    def _window(self) -> slice:
+        """The part of `_all_omega` in which equations are solved."""
+        half = self.size // 2
+        reach = (half - 1) // 2 if self._is_spectral else max((half - 1) // 3 - 1, 0)
+        return slice(half - reach, half + reach + 1)
+
+    @property
+    def _window_omega(self) -> Array:
+        return self._all_omega[self._window]
+
+    @property
+    def _highest(self) -> float:
+        """Where the window ends."""
+        return np.pi / ((2 if self._is_spectral else 3) * self.h)
+
+    @property
+    def _rule(self) -> TrapezoidRule:
+        return _cached_rule(self, threads.budget())
+
+
+@lru_cache(maxsize=4)
+def _cached_rule(grid: SteadyGrid, thread_count: int) -> TrapezoidRule:
+    return RULES[grid.method](grid.size, grid.h, thread_count)

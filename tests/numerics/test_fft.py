@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from hpcnegf import steady
+from hpcnegf.errors import InputError
+from hpcnegf.numerics import fft
+
+
+@pytest.fixture
+def values():
+    return np.random.default_rng(3).normal(size=(48, 2, 2, 2)) @ [1, 1j]
+
+
+@pytest.mark.parametrize("effort", ["estimate", "measure"])
+def test_plain_transforms_match_numpy_and_keep_their_input(values, effort):
+    original = values.copy()
+    steady.set_fft_effort(effort)
+    try:
+        forward, backward = steady.fft_to_frequency(values), steady.fft_to_time(values)
+    finally:
+        steady.set_fft_effort("estimate")
+    assert np.allclose(forward, 48 * np.fft.ifft(original, axis=0), rtol=0, atol=1e-13)
+    assert np.allclose(backward, np.fft.fft(original, axis=0), rtol=0, atol=1e-13)
+    assert np.array_equal(values, original)
+
+
+def test_a_plan_is_reused_without_touching_earlier_results(values):
+    first = steady.fft_to_time(values)
+    kept, plans = first.copy(), fft._plan.cache_info().misses
+    steady.fft_to_time(2 * values)
+    assert fft._plan.cache_info().misses == plans
+    assert np.array_equal(first, kept)
+
+
+def test_two_threads_give_the_same_transform():
+    values = np.random.default_rng(4).normal(size=2**15)
+    assert np.abs(fft.transformed(values, fft.TO_TIME, 2) - np.fft.fft(values)).max() < 1e-11
+
+
+def test_bad_input():
+    with pytest.raises(InputError, match="'patient'"):
+        steady.set_fft_effort("FFTW_MEASURE")
+    with pytest.raises(InputError, match="shape"):
+        steady.fft_to_time([])
