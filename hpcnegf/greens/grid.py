@@ -1,12 +1,13 @@
 """The discretisation that all functions of one calculation share."""
 
 import enum
-import math
-import numbers
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Final
 
+import numpy as np
+
+from hpcnegf import arguments
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.axis import ImaginaryAxis
@@ -45,13 +46,14 @@ class Grid:
     cutoff: float = 100.0
 
     def __post_init__(self) -> None:
-        require_positive("h", self.h)
-        require_positive("cutoff", self.cutoff)
-        require_whole("order", self.order, 1, MAX_ORDER)
+        arguments.positive("h", self.h)
+        arguments.positive("cutoff", self.cutoff)
+        if arguments.whole("order", self.order, 1) > MAX_ORDER:
+            raise InputError(f"order = {self.order} must be from 1 to {MAX_ORDER}.")
         if self.beta is not None:
-            require_positive("beta", self.beta)
+            arguments.positive("beta", self.beta)
         if self.ntau is not None:
-            require_whole("ntau", self.ntau, 1)
+            arguments.whole("ntau", self.ntau, 1)
 
     @property
     def tau(self) -> Array:
@@ -66,28 +68,18 @@ class Grid:
             return _lehmann_axis(self.beta, self.cutoff)
         return UniformAxis(self.beta, self.ntau, self.order)
 
+    def _use_nodes(self, nodes: Array) -> None:
+        """Take the Lehmann nodes that another process chose: rounding can sway that choice."""
+        axis = self._axis
+        if isinstance(axis, LehmannAxis) and not np.array_equal(axis.first_half, nodes):
+            self.__dict__["_axis"] = LehmannAxis(axis.beta, self.cutoff, nodes)
+
     @cached_property
     def _rules(self) -> Rules:
         return rules(self.order)
 
 
 _lehmann_axis = lru_cache(maxsize=8)(LehmannAxis)
-
-
-def require_positive(name: str, value: object) -> None:
-    if not (is_real(value) and 0 < value < math.inf):  # type: ignore[operator]
-        raise InputError(f"{name} = {value!r} is not possible. Give a finite number above 0.")
-
-
-def require_whole(name: str, value: object, least: int, most: float = math.inf) -> None:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (whole and least <= value <= most):  # type: ignore[operator]
-        bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
-        raise InputError(f"{name} = {value!r} is not possible. Give a whole number {bounds}.")
-
-
-def is_real(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def require_same(what: str, first: object, second: object) -> None:

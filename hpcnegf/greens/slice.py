@@ -164,7 +164,7 @@ class Slice:
     def __mul__(self, factor: TimeFunction | ArrayLike) -> Self:
         if isinstance(factor, Slice):
             raise InputError(
-                "Two slices have no plain product. Use particle_hole, particle_particle or convolve."
+                "Slices have no plain product. Use particle_hole, particle_particle or convolve."
             )
         if isinstance(factor, numbers.Number):
             return self._scaled(factor)

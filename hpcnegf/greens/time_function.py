@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcnegf import arguments
 from hpcnegf.arrays import Array, dagger, product
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import MATSUBARA, Grid, Step, require_same, require_whole
+from hpcnegf.greens.grid import MATSUBARA, Grid, Step, require_same
 
 if TYPE_CHECKING:
     from hpcnegf.greens.archive import Reader, Writer
@@ -37,7 +38,7 @@ class TimeFunction:
         memory: int | None = None,
     ) -> None:
         if memory is not None:
-            require_whole("memory", memory, 0)
+            arguments.whole("memory", memory, 0)
         self.grid = grid
         self._formula = value if callable(value) else None
         self._default = as_matrices(value(0.0) if callable(value) else value)

@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import leggauss
 from hpcnegf.arrays import Array
 from hpcnegf.numerics.axis import ImaginaryAxis, along_nodes, to_blocks
 
-_PRECISION = 1e-14
+_PRECISION = 1e-12
 _PANEL_POINTS = 18
 _SMALLEST_RANGE = 4.0
 
@@ -22,11 +22,12 @@ _SMALLEST_RANGE = 4.0
 class LehmannAxis(ImaginaryAxis):
     """Internally τ is in units of β, and held with 1 − τ so that neither end loses digits."""
 
-    def __init__(self, beta: float, cutoff: float) -> None:
+    def __init__(self, beta: float, cutoff: float, first_half: Array | None = None) -> None:
         self.beta = beta
         self._range = max(beta * cutoff, _SMALLEST_RANGE)
         self._levels = int(np.ceil(np.log2(self._range)))
-        half, frequencies = self._choose_nodes()
+        chosen, frequencies = self._choose_nodes()
+        self.first_half = half = chosen if first_half is None else first_half
         self._tau = np.concatenate([half, 1 - half[::-1]])
         self._frequencies = np.concatenate([-frequencies, frequencies])
         self.nodes = beta * self._tau

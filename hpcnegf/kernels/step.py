@@ -1,0 +1,158 @@
+"""One time step of iη ∂G + D(t) G − K∗G = Q, for a batch of functions.
+
+This is the Dyson equation for η = 1, D = μ − H and K = Σ, and the Volterra equation for η = 0,
+D = 1 and K = −F. Lags above the order k come from backward differences in the first time and
+the sums of `sweep`; the others from `near_lags`.
+"""
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.kernels.compiler import INT, REAL, TILES, complexes, helper, kernel, reals
+from hpcnegf.kernels.lanes import PACK, WIDTH, add_product, load, splat, store
+from hpcnegf.kernels.linear import eliminate
+from hpcnegf.kernels.near_lags import (
+    set_lesser_lines,
+    set_retarded_system,
+    solve_lesser,
+    solve_retarded,
+)
+from hpcnegf.kernels.sweep import (
+    ACROSS,
+    Sweep,
+    correct_oldest_lags,
+    plan_sweep,
+    read,
+    set_coefficients,
+    sweep,
+    write,
+)
+from hpcnegf.kernels.tiles import LESSER, RETARDED
+
+
+@kernel(
+    *(TILES, INT, INT),
+    *(complexes(5), complexes(5), REAL, complexes(2), complexes(2), complexes(4), complexes(5)),
+    *(reals(2), reals(2), reals(1), reals(2)),
+)
+def solve_step(
+    tiles: Array,
+    step: int,
+    lags: int,
+    kernel_rows: Array,
+    conjugate_rows: Array,
+    scale: float,
+    rate: Array,
+    jump: Array,
+    local: Array,
+    source: Array,
+    derivative: Array,
+    wide_derivative: Array,
+    end_correction: Array,
+    start_weights: Array,
+) -> None:
+    """Write the slice at `step`, of at least k+2 lags, from the older ones.
+
+    The rows are the newest k+1 of K and K‡, up to the factor scale/h. `rate` is iη/h and `jump`
+    is −iη. `local[function, lag]` is D, and `source[function, component, lag]` is Q, or has no
+    lags. Wherever there is only one function, it serves the whole batch.
+    """
+    size, order = tiles.shape[1], len(end_correction) - 1
+    plan = plan_sweep(tiles, step, lags, end_correction)
+    blocks, unknowns = plan.sums.shape[3], (order + 1) * size
+    new = np.zeros((2, size, size, blocks), PACK)
+    lines = np.zeros(((order + 1) * 2, size, size, blocks), PACK)
+    lesser_lines = lines.reshape(order + 1, 2, size, size, blocks)
+    retarded_system = np.zeros((unknowns, unknowns), np.complex128)
+    system = np.zeros((unknowns, unknowns + size), np.complex128)
+    differences = np.zeros((order + 2, size, size), np.complex128)
+    for lag in range(order + 2):
+        for i in range(size):
+            for j in range(size):
+                differences[lag, i, j] = wide_derivative[0, lag] * rate[i, j]
+
+    for k in range(len(tiles)):
+        G, D, Q = tiles[k], local[k % len(local)], source[k % len(source)]
+        K, K_conjugate = kernel_rows[k % len(kernel_rows)], conjugate_rows[k % len(kernel_rows)]
+        if k < len(kernel_rows):
+            set_coefficients(plan, K, 1, scale, end_correction, differences)
+            set_retarded_system(
+                retarded_system, K, K_conjugate, lags, scale, rate, derivative, start_weights
+            )
+            set_lesser_lines(
+                plan,
+                lesser_lines,
+                K,
+                K_conjugate,
+                scale,
+                rate,
+                wide_derivative,
+                end_correction,
+                start_weights,
+            )
+        sweep(plan, G, 1)
+        correct_oldest_lags(plan, G, G, K, scale, end_correction, start_weights, order + 1)
+        _add_source(plan, Q)
+        _invert_diagonal(system, D[0], differences[0], K, scale * (1 + end_correction[0]))
+        _solve_far_lags(plan, new, system, order)
+        solve_retarded(plan, new, system, retarded_system, D, Q, jump)
+        solve_lesser(plan, new, system, lesser_lines, D, Q)
+        _store_row(plan, G, new)
+
+
+@helper
+def _add_source(plan: Sweep, source: Array) -> None:
+    size = source.shape[2]
+    for index in range(2 * size * size):
+        component, i, j = index // size**2, index // size % size, index % size
+        line = plan.sums[component, i, j]
+        for lag in range(source.shape[1]):
+            lane = plan.newest - lag
+            write(line, lane, read(line, lane) + source[component, lag, i, j])
+
+
+@helper
+def _invert_diagonal(
+    system: Array, local: Array, difference: Array, rows: Array, weight: float
+) -> None:
+    """Leave the inverse of what multiplies G(0, j) in system[:d, d:2d]."""
+    size = len(local)
+    for i in range(size):
+        for j in range(size):
+            system[i, j] = local[i, j] - difference[i, j] - weight * rows[RETARDED, 0, i, j]
+            system[i, size + j] = 1.0 * (i == j)
+    eliminate(system, size, 2 * size)
+
+
+@helper
+def _solve_far_lags(plan: Sweep, new: Array, inverse: Array, order: int) -> None:
+    """Set the lags above k, and zero every other lane."""
+    size, blocks = new.shape[1], new.shape[3]
+    for element in range(size * size):
+        i, j = divmod(element, size)
+        for block in range(blocks):
+            retarded = lesser = splat(0j)
+            for m in range(size):
+                factor = splat(inverse[i, size + m])
+                retarded = add_product(retarded, factor, load(plan.sums[RETARDED, m, j, block]))
+                lesser = add_product(lesser, factor, load(plan.sums[LESSER, m, j, block]))
+                lesser = add_product(lesser, factor, load(plan.sums[ACROSS, m, j, block]))
+            store(new[RETARDED, i, j, block], retarded)
+            store(new[LESSER, i, j, block], lesser)
+        for component in range(2):
+            for lane in range(plan.newest - plan.lags + 1):
+                write(new[component, i, j], lane, 0j)
+            for lane in range(plan.newest - order, blocks * WIDTH):
+                write(new[component, i, j], lane, 0j)
+
+
+@helper
+def _store_row(plan: Sweep, tiles: Array, new: Array) -> None:
+    size = len(tiles)
+    p, row = divmod(plan.newest, WIDTH)
+    for element in range(size * size):
+        i, j = divmod(element, size)
+        for q in range(p + 1):
+            packs = tiles[i, j, plan.route[p * (p + 1) // 2 + q], row]
+            store(packs[RETARDED], load(new[RETARDED, i, j, q]))
+            store(packs[LESSER], load(new[LESSER, i, j, q]))

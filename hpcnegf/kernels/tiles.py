@@ -1,0 +1,109 @@
+"""The store of the retarded and lesser components, G(t, t′) for t ≥ t′.
+
+Steps are grouped in blocks of 8, and a *tile* holds the 8×8 values between two blocks. Blocks
+take their turn in a ring of slots, and each pair of slots owns one tile. So the store is as large
+as the triangle that the solvers read, and moving the window copies nothing.
+
+A store is an array of packs [function, orbital, orbital, tile, row t, RETARDED or LESSER], whose
+lanes are the t′. Values with t′ > t are zero. Values outside the window are stale, but finite.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.kernels.compiler import INT, TILES, complexes, helper, kernel, reals
+from hpcnegf.kernels.lanes import PACKS, WIDTH, get, put
+
+RETARDED, LESSER = 0, 1
+_CACHE_LINE = 64
+
+
+def allocate(functions: int, size: int, span: int, dtype: Any = np.complex128) -> Array:
+    """A store of zeros for times that are at most `span` steps apart."""
+    slots = -(-span // WIDTH) + 1
+    shape = (functions, size, size, slots * (slots + 1) // 2, WIDTH, 2)
+    pack = PACKS[np.dtype(dtype).type]
+    raw = np.zeros(math.prod(shape) * pack.itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, pack, raw, -raw.ctypes.data % _CACHE_LINE)
+
+
+@helper
+def slot_count(tiles: Array) -> int:
+    return int(math.sqrt(2 * tiles.shape[3]))
+
+
+@helper
+def tile_index(slots: int, block: int, other: int) -> int:
+    p, q = block % slots, other % slots
+    return p * (p + 1) // 2 + q if p >= q else q * (q + 1) // 2 + p
+
+
+@helper
+def packed_index(lags: int, a: int, b: int) -> int:
+    """Where `read_rows` puts the times (newest − a, newest − b), a ≤ b < lags, of a triangle."""
+    return a * lags - a * (a - 1) // 2 + b - a
+
+
+@kernel(TILES, INT, INT, INT, complexes(5, writable=True))
+def read_rows(tiles: Array, newest: int, reach: int, longest: int, out: Array) -> None:
+    """Fill out[function, component, position, i, j] with rows by lag, one after the other.
+
+    The rows are those of the steps newest, newest − 1, …, for as long as `out` has room. Each
+    has at most `longest` lags, and times within `reach` steps of the newest.
+    """
+    slots, size = slot_count(tiles), tiles.shape[1]
+    for k in range(tiles.shape[0]):
+        for element in range(size * size):
+            i, j = divmod(element, size)
+            position, step = 0, newest
+            while position < out.shape[2]:
+                oldest = max(step - longest + 1, newest - reach)
+                for block in range(step // WIDTH, oldest // WIDTH - 1, -1):
+                    row = tiles[k, i, j, tile_index(slots, step // WIDTH, block), step % WIDTH]
+                    first = block * WIDTH
+                    for t in range(min(step, first + WIDTH - 1), max(oldest, first) - 1, -1):
+                        out[k, RETARDED, position, i, j] = get(row[RETARDED], t - first)
+                        out[k, LESSER, position, i, j] = get(row[LESSER], t - first)
+                        position += 1
+                step -= 1
+
+
+@kernel(TILES, INT, INT, INT, complexes(5))
+def write_rows(tiles: Array, newest: int, reach: int, longest: int, values: Array) -> None:
+    """The inverse of `read_rows`."""
+    slots, size = slot_count(tiles), tiles.shape[1]
+    for k in range(tiles.shape[0]):
+        for element in range(size * size):
+            i, j = divmod(element, size)
+            position, step = 0, newest
+            while position < values.shape[2]:
+                oldest = max(step - longest + 1, newest - reach)
+                for block in range(step // WIDTH, oldest // WIDTH - 1, -1):
+                    row = tiles[k, i, j, tile_index(slots, step // WIDTH, block), step % WIDTH]
+                    first = block * WIDTH
+                    for t in range(min(step, first + WIDTH - 1), max(oldest, first) - 1, -1):
+                        put(row[RETARDED], t - first, values[k, RETARDED, position, i, j])
+                        put(row[LESSER], t - first, values[k, LESSER, position, i, j])
+                        position += 1
+                step -= 1
+
+
+@kernel(TILES, INT, INT, reals(1), complexes(4, writable=True))
+def sum_along_diagonals(
+    tiles: Array, newest: int, component: int, envelope: Array, out: Array
+) -> None:
+    """out[function, lag] += Σ_a envelope[a]·envelope[a + lag]·G(newest − a, newest − a − lag)."""
+    slots, size, oldest = slot_count(tiles), tiles.shape[1], newest - len(envelope) + 1
+    for k in range(tiles.shape[0]):
+        for element in range(size * size):
+            i, j = divmod(element, size)
+            for step in range(oldest, newest + 1):
+                for block in range(oldest // WIDTH, step // WIDTH + 1):
+                    row = tiles[k, i, j, tile_index(slots, step // WIDTH, block), step % WIDTH]
+                    first = block * WIDTH
+                    for t in range(max(oldest, first), min(step + 1, first + WIDTH)):
+                        weight = envelope[newest - step] * envelope[newest - t]
+                        out[k, step - t, i, j] += weight * get(row[component], t - first)

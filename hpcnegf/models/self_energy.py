@@ -1,0 +1,120 @@
+"""What a self-energy is to a simulation, and what it may know of the simulation."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from hpcnegf.errors import InputError
+from hpcnegf.greens.grid import Grid
+from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.window import Window
+from hpcnegf.models.lattice import Lattice
+from hpcnegf.numerics.distributions import FERMION
+
+
+class SelfEnergy:
+    """The base of a self-energy that has a time-local part, observables or state of its own.
+
+    Override what you need. `G` is always a slice of the local function, on any branch, and `U`
+    the interaction. The methods run on every rank, several times for each step while G
+    converges, so they must keep whatever lasts between steps in the state that `setup` declares.
+    """
+
+    seed: ArrayLike = 0.0
+    """The time-local part from which the search for the thermal state starts, to break a symmetry."""
+
+    is_conserving: bool = False
+    """Whether `total_energy` is conserved in theory, so that a drift is a numerical error."""
+
+    def setup(self, system: "System") -> None:
+        """Declare state with `system.window` and `system.function`; checkpoints then hold it."""
+
+    def __call__(self, G: Slice, U: TimeFunction) -> Slice:
+        """The slice of Σ(t, t′), without the time-local part."""
+        return 0.0 * G
+
+    def time_local(self, G: Slice, U: TimeFunction) -> ArrayLike:
+        """A Hermitian matrix that is added to every H_k at this step, as is the Hartree term."""
+        return 0.0
+
+    def observables(self, G: Slice, U: TimeFunction) -> Mapping[str, ArrayLike]:
+        """Values to record under `observables/` at this step."""
+        return {}
+
+    @property
+    def _name(self) -> str:
+        return type(self).__qualname__
+
+    def _describe(self) -> str:
+        """What a resumed run must have in common with this one."""
+        if not dataclasses.is_dataclass(self):
+            return self._name
+        fields = {field.name: getattr(self, field.name, None) for field in dataclasses.fields(self)}
+        simple = [f"{k}={v!r}" for k, v in fields.items() if isinstance(v, int | float | str)]
+        return f"{self._name}({', '.join(simple)})"
+
+
+class PlainFunction(SelfEnergy):
+    """A function `f(G, U)` that keeps nothing."""
+
+    def __init__(self, function: Callable[[Slice, TimeFunction], Slice]) -> None:
+        self._function = function
+
+    def __call__(self, G: Slice, U: TimeFunction) -> Slice:
+        return self._function(G, U)
+
+    @property
+    def _name(self) -> str:
+        return getattr(self._function, "__qualname__", type(self._function).__qualname__)
+
+
+class System:
+    """The simulation as its self-energy sees it. Read these; do not write to them.
+
+    lattice, grid, mu   as given; μ changes while a `filling` is sought
+    G, sigma            the windows of the local function and the self-energy, whose newest
+                        slices are the present guess
+    mean_field          the Hartree term plus the time-local part, up to the present step
+    """
+
+    def __init__(self, lattice: Lattice, grid: Grid, memory: int, mu: float) -> None:
+        self.lattice, self.grid, self.mu = lattice, grid, mu
+        self._memory = memory
+        self._state: dict[str, Window | TimeFunction] = {}
+        # The predictor extrapolates these two from whole slices.
+        self.G = self._new_window(whole_slices=grid.order)
+        self.sigma = self._new_window(whole_slices=grid.order)
+        self.mean_field = self._new_function(lattice.size)
+        self._reservoir: Window | None = None
+
+    def window(self, name: str, *, size: int | None = None, statistics: int = FERMION) -> Window:
+        """A two-time function on the simulation's grid and memory, by default of G's size."""
+        return self._declare(name, self._new_window(size=size, statistics=statistics))
+
+    def function(self, name: str, *, size: int = 1) -> TimeFunction:
+        """A function of time, zero until it is assigned, that reaches as far back as a window."""
+        return self._declare(name, self._new_function(size))
+
+    def hybridisation(self, G: Slice) -> Slice:
+        """In closed form: Δ = hopping²·G, plus the reservoir if there is one."""
+        if not self.lattice.is_closed_form:
+            raise InputError("Only the Bethe lattice in closed form has an explicit hybridisation.")
+        delta = self.lattice.hopping**2 * G
+        return delta if self._reservoir is None else delta + self._reservoir[G.step]
+
+    def _new_window(self, size: int | None = None, **options: Any) -> Window:
+        return Window(self.grid, self._memory, size=size or self.lattice.size, **options)
+
+    def _new_function(self, size: int) -> TimeFunction:
+        return TimeFunction(self.grid, [[0.0] * size] * size, memory=self._memory)
+
+    def _declare(self, name: str, state: Any) -> Any:
+        if not name.isidentifier() or not name.isascii() or name in self._state:
+            raise InputError(
+                f"{name!r} cannot name state: give a new name of letters, digits or _."
+            )
+        self._state[name] = state
+        return state

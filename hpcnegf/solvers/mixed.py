@@ -1,0 +1,44 @@
+"""The terms of a convolution that involve the imaginary branch.
+
+    (A∗B)^⌉(t, τ) = ∫ dt̄ A^R(t, t̄) B^⌉(t̄, τ) + ∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ)
+    (A∗B)^<(t, t′) = … + iξ ∫ dτ A^⌉(t, β − τ) B‡^⌉(t′, τ)†
+
+A mixed *row* is an array [..., orbital, τ, orbital], as the containers store it.
+"""
+
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
+from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.numerics.axis import ImaginaryAxis, reflect
+
+
+def over_real_time(weighted: Array, rows: Array) -> Array:
+    """Σ_t weighted[..., t] · rows[..., t], for matrices and mixed rows."""
+    steps, size, nodes, _ = rows.shape[-4:]
+    left = weighted.swapaxes(-3, -2).reshape(*weighted.shape[:-3], size, steps * size)
+    total = left @ rows.reshape(*rows.shape[:-4], steps * size, nodes * size)
+    return total.reshape(*total.shape[:-1], nodes, size)
+
+
+def over_imaginary_time(row: Array, B: TwoTimeFunction, share: slice = slice(None)) -> Array:
+    """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), from a row [..., function] of A."""
+    backward = reflect(row.swapaxes(-3, -2))
+    result = B.grid._axis.convolve(backward, B._require_matsubara()[share], B.statistics)
+    return reflect(result).swapaxes(-3, -2)
+
+
+def lesser_term(axis: ImaginaryAxis, statistics: int, row: Array, rows: Array) -> Array:
+    """[..., t′]: the share of the imaginary branch in (A∗B)^<, from a row of A and rows of B‡."""
+    steps, size, nodes, _ = rows.shape[-4:]
+    weighted = axis.weigh(reflect(row.swapaxes(-3, -2))).conj()
+    right = weighted.swapaxes(-2, -1).reshape(*weighted.shape[:-3], nodes * size, size)
+    total = rows.reshape(*rows.shape[:-4], steps * size, nodes * size) @ right
+    total = total.reshape(*total.shape[:-2], steps, size, size)
+    return 1j * statistics * total.conj().swapaxes(-2, -1)
+
+
+def mixed_rows(A: TwoTimeFunction, user: TwoTimeFunction) -> Array:
+    """All mixed rows of A, which `user` cannot do without."""
+    if A._mixed is None:
+        raise InputError(f"{user} has a mixed component at this step, but {A} has none.")
+    return A._mixed
