@@ -62,6 +62,10 @@ class Communicator:
     def barrier(self) -> None:
         """Wait for all ranks."""
 
+    def have_all_failed(self) -> bool:
+        """After an error: whether all ranks have one, so that they can still act together."""
+        return True
+
     def on_root(self, work: Callable[[], T]) -> T:
         """Call `work` on rank 0 alone, and give every rank its result or its error."""
         with self.together():

@@ -1,18 +1,20 @@
 """Ending a job after an error: one message, and no rank left waiting."""
 
-import math
 import sys
 import time
 import traceback
+import warnings
+from collections.abc import Callable
+from functools import partial
 from types import TracebackType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from hpcnegf.errors import InputError
+from hpcnegf.errors import AccuracyWarning, InputError
 
 if TYPE_CHECKING:
     from hpcnegf.parallel.mpi import MpiCommunicator
 
-_PATIENCE_SECONDS = 5.0
+PATIENCE_SECONDS = 5.0
 
 # What `launch.world` has found out so far. An error may come at any stage of that.
 _ranks: "MpiCommunicator | None" = None
@@ -20,10 +22,17 @@ _is_spokesman = True
 
 
 def watch(ranks: "MpiCommunicator | None", *, is_spokesman: bool) -> None:
-    """From now on, let an uncaught exception in a script end the whole job."""
+    """From now on an uncaught exception ends the whole job, and one rank shows the warnings."""
     global _ranks, _is_spokesman
     _ranks, _is_spokesman = ranks, is_spokesman
     sys.excepthook = _report_uncaught
+    if ranks and not is_spokesman:
+        warnings.showwarning = partial(_show_unless_shared, warnings.showwarning)
+
+
+def is_spokesman() -> bool:
+    """Whether this is rank 0, even if the ranks could not be joined."""
+    return _is_spokesman
 
 
 def report(error: BaseException, text: str, status: int) -> None:
@@ -34,28 +43,34 @@ def report(error: BaseException, text: str, status: int) -> None:
         _print(text)
     else:
         # A launcher kills the other processes when one exits, perhaps before the first has spoken.
-        time.sleep(_PATIENCE_SECONDS)
+        time.sleep(PATIENCE_SECONDS)
 
 
 def _report_among(ranks: "MpiCommunicator", identity: str, text: str, status: int) -> None:
-    # Low ranks give up first, so that hundreds of them do not all print before the abort.
-    patience = _PATIENCE_SECONDS + 0.5 * math.log2(1 + ranks.rank)
-    failures = ranks.gather_failures((identity, text), patience)
-    if failures is None:
+    if not ranks.have_all_failed():
         _print(f"Rank {ranks.rank} of {ranks.size} failed, which ends the job.\n{text}")
         time.sleep(0.2)  # the launcher drops output that it has not forwarded yet
         ranks.abort(status)
         return
-    first_texts = dict(reversed(failures))
-    for distinct in list(dict.fromkeys(identity for identity, _ in failures))[:3]:
-        _print(first_texts[distinct])
-    ranks.gather_failures(None, math.inf)  # nobody exits before rank 0 has spoken
+    texts: dict[str, str] = {}
+    for kind, wording in ranks.gather((identity, text)):
+        texts.setdefault(kind, wording)
+    for wording in list(texts.values())[:3]:
+        _print(wording)
+    ranks.barrier()  # nobody exits before rank 0 has spoken
 
 
 def _report_uncaught(
     kind: type[BaseException], error: BaseException, trace: TracebackType | None
 ) -> None:
     report(error, "".join(traceback.format_exception(kind, error, trace)), 1)
+
+
+def _show_unless_shared(
+    show: Callable[..., None], message: Warning | str, category: type[Warning], *place: Any
+) -> None:
+    if not issubclass(category, AccuracyWarning):
+        show(message, category, *place)
 
 
 def _print(text: str) -> None:

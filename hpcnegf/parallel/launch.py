@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -9,6 +10,7 @@ from functools import cache
 from hpcnegf.errors import InputError
 from hpcnegf.parallel import failure
 from hpcnegf.parallel.communicator import Communicator
+from hpcnegf.parallel.library import mpi_library, would_abort
 
 # Each launcher's variables for the rank and the number of ranks. An mpiexec inside a SLURM job
 # inherits SLURM's variables, which then describe its helpers, so those come late.
@@ -62,20 +64,6 @@ def world() -> Communicator:
     return ranks
 
 
-def mpi_library() -> str | None:
-    """Name and version of the MPI library that mpi4py finds, without starting it."""
-    try:
-        import mpi4py
-
-        mpi4py.rc.initialize = False
-        mpi4py.rc.finalize = True
-        from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        return None
-    first_line = MPI.Get_library_version().strip("\0").splitlines()[0]
-    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
-
-
 def _wants_mpi(launch: Launch) -> bool:
     choice = os.environ.get("HPCNEGF_MPI") or "auto"
     if choice not in ("auto", "on", "off"):
@@ -97,7 +85,11 @@ def _start_mpi(launch: Launch) -> None:
     from mpi4py import MPI
 
     if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        if os.environ.get("HPCNEGF_MPI") != "on" and would_abort():
+            raise _each_alone(launch, library)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # the refusal below says more
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
     if MPI.COMM_WORLD.size == 1 and (launch.rank > 0 or (launch.size or 1) > 1):
         raise _each_alone(launch, library)
 

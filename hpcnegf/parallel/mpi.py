@@ -1,5 +1,6 @@
 """The communicator of a job with several ranks. Importing this module needs an MPI library."""
 
+import math
 import os
 import pickle
 import time
@@ -13,6 +14,7 @@ from mpi4py import MPI
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError, RunError
 from hpcnegf.parallel.communicator import Communicator, allowed_cpus
+from hpcnegf.parallel.failure import PATIENCE_SECONDS
 
 T = TypeVar("T")
 
@@ -26,6 +28,7 @@ class MpiCommunicator(Communicator):
         self.mpi = MPI.COMM_WORLD.Dup()
         # Failing ranks meet here, whichever call the others are waiting in.
         self._failures = MPI.COMM_WORLD.Dup()
+        self._is_deserted = False
         self.rank, self.size = self.mpi.rank, self.mpi.size
         node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_rank, self.node_size = node.rank, node.size
@@ -45,11 +48,11 @@ class MpiCommunicator(Communicator):
     def barrier(self) -> None:
         _wait(self.mpi.Ibarrier())
 
-    def gather_failures(self, failure: T, patience: float) -> list[T] | None:
-        """Like `gather` if every rank fails within `patience` seconds, and None otherwise."""
-        if not _wait(self._failures.Ibarrier(), patience):
-            return None
-        return self._failures.gather(failure) or []
+    def have_all_failed(self) -> bool:
+        # Low ranks give up first, so that hundreds of them do not all print before the abort.
+        patience = PATIENCE_SECONDS + 0.5 * math.log2(1 + self.rank)
+        self._is_deserted = self._is_deserted or not _wait(self._failures.Ibarrier(), patience)
+        return not self._is_deserted
 
     def abort(self, status: int) -> None:
         MPI.COMM_WORLD.Abort(status)
@@ -72,7 +75,7 @@ class MpiCommunicator(Communicator):
             raise shared from None
 
 
-def _wait(request: MPI.Request, patience: float = float("inf")) -> bool:
+def _wait(request: MPI.Request, patience: float = math.inf) -> bool:
     """Wait without spinning, which would take the core from the very rank that is awaited."""
     start = time.monotonic()
     while not request.Test():

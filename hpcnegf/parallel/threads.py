@@ -58,12 +58,13 @@ def share_out(count: int, work: Callable[[int, int], object]) -> None:
 
 
 def limit_libraries(count: int) -> None:
-    """Keep BLAS to `count` threads, be it loaded already or not."""
-    from threadpoolctl import threadpool_limits
+    """Keep BLAS to at most `count` threads, be it loaded already or not."""
+    from threadpoolctl import ThreadpoolController
 
     for name in _LIBRARY_VARIABLES:
         os.environ.setdefault(name, str(count))
-    threadpool_limits(count)
+    for library in ThreadpoolController().lib_controllers:
+        library.set_num_threads(min(count, library.num_threads))
 
 
 @contextmanager

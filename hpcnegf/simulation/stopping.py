@@ -71,6 +71,11 @@ def stoppable() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
+def job_seconds() -> float:
+    """The wall time since the outermost `stoppable` block began."""
+    return time.monotonic() - _jobs[0].started
+
+
 class Schedule:
     """The checkpoints and the end of one job. Use it inside `stoppable`. Collective.
 
@@ -86,8 +91,8 @@ class Schedule:
             self._every_steps = whole("checkpoint_every", checkpoint_every, 1)
         self._job = _jobs[0]
         self._last_step_at = self._last_checkpoint_at = now = time.monotonic()
-        own = math.inf if walltime is None else as_seconds(walltime) - (now - self._job.started)
-        self.budget = min(own, world().on_root(_slurm_time_left))
+        own = math.inf if walltime is None else as_seconds(walltime) - job_seconds()
+        self.budget = min(own, world().on_root(slurm_time_left))
         # Time for the closing lines and the launcher's own end.
         self._deadline = now + self.budget - min(30.0, 0.5 + 0.02 * abs(self.budget))
         self._step_seconds = 0.0
@@ -102,8 +107,8 @@ class Schedule:
         # The longest recent step; a slow one is forgotten after a few dozen.
         self._step_seconds = max(now - self._last_step_at, 0.9 * self._step_seconds)
         is_old = now - self._last_checkpoint_at >= self._every_seconds
-        number, is_late, is_old = self._agree(size, is_old)
-        if number or is_late or is_old or (self._every_steps and step % self._every_steps == 0):
+        number, is_late, is_due = self._agree(size, is_old)
+        if number or is_late or is_due or (self._every_steps and step % self._every_steps == 0):
             self.checkpoint(save, size)
             # Its cost is now measured rather than guessed, which may leave time to go on.
             number, is_late, _ = self._agree(size, False)
@@ -127,7 +132,7 @@ class Schedule:
         return world().max([self._job.signal_number, is_late, is_old]).tolist()
 
 
-def _slurm_time_left() -> float:
+def slurm_time_left() -> float:
     """Seconds until SLURM ends this job; infinite outside a job or if it has no limit."""
     job = os.environ.get("SLURM_JOB_ID")
     if not job:

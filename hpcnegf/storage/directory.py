@@ -6,16 +6,18 @@ import shlex
 import socket
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
 
 from hpcnegf import __version__
 from hpcnegf.errors import InputError
 from hpcnegf.parallel import threads, world
-from hpcnegf.parallel.launch import mpi_library
+from hpcnegf.parallel.library import mpi_library
 from hpcnegf.storage.checkpoint import Checkpoint, CheckpointWriter, write_checkpoint
 from hpcnegf.storage.collective import describe_writer
 from hpcnegf.storage.files import TEMPORARY_PATTERN, write_hdf5, writing
@@ -33,7 +35,8 @@ from hpcnegf.storage.lock import DirectoryLock
 from hpcnegf.storage.recovery import require_checkpoint, sound_checkpoint
 
 # In the order of removal: a kill half way must not leave a checkpoint without what it refers to.
-_OUTPUTS = [PREVIOUS, CHECKPOINT, RESULTS, TWO_TIME, f"{SLICES}/t*.h5", f"{SEGMENTS}/*.h5"]
+_MAIN_FILES = [PREVIOUS, CHECKPOINT, RESULTS, TWO_TIME]
+_OUTPUTS = [*_MAIN_FILES, f"{SLICES}/t*.h5", f"{SEGMENTS}/*.h5"]
 
 PathLike = str | os.PathLike[str]
 
@@ -52,6 +55,7 @@ class RunDirectory:
         self.task = ""
         self.input = ""  # JSON; may be changed, as when a run is extended
         self._identity = ""
+        self._was_abandoned = False
         self._is_newest_refused = False
 
     @classmethod
@@ -132,6 +136,7 @@ class RunDirectory:
                 with writing(self.path):
                     self.path.mkdir(parents=True, exist_ok=True)
                     lock = DirectoryLock(self.path)
+                self._was_abandoned = lock.was_abandoned
         try:
             world().on_root(self._remove_temporaries)
             self._check_writable()
@@ -167,7 +172,9 @@ class RunDirectory:
 
     def _clear(self, force: bool) -> None:
         outputs = [file for pattern in _OUTPUTS for file in self.path.glob(pattern)]
-        if outputs and not force:
+        # A job that was killed before its first checkpoint must not block the next try.
+        is_stub = self._was_abandoned and not any(file.name in _MAIN_FILES for file in outputs)
+        if outputs and not (force or is_stub):
             raise InputError(
                 f"{self.path} already holds results. Choose another directory, go on with "
                 f"`hpcnegf resume {self.path}`, or overwrite them with --force "
@@ -180,11 +187,23 @@ class RunDirectory:
     @contextmanager
     def _logged(self) -> Iterator[None]:
         self.log(_describe_job())
+        show = warnings.showwarning
+
+        def log_and_show(message: Warning | str, *details: Any) -> None:
+            self.log(f"warning: {message}")
+            show(message, *details)
+
+        warnings.showwarning = log_and_show  # type: ignore[assignment]
         try:
             yield
-        except Exception as error:
-            self.log(f"failed: {error}")
+        except SystemExit as end:
+            self.log(str(end))
             raise
+        except BaseException as error:
+            self.log(f"failed: {type(error).__name__}: {error}")
+            raise
+        finally:
+            warnings.showwarning = show
 
     def _open_checkpoint(self) -> None:
         self.checkpoint, refusal = sound_checkpoint(self.path)

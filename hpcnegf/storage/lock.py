@@ -28,6 +28,7 @@ class DirectoryLock:
         self._owner = f"process {os.getpid()}"
         if job := os.environ.get("SLURM_JOB_ID"):
             self._owner += f" of SLURM job {job}"
+        self.was_abandoned = False  # by a job that was killed
         self._descriptor = self._acquire()
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
@@ -56,6 +57,7 @@ class DirectoryLock:
             # The last owner may have removed the file between our opening and locking it.
             with suppress(FileNotFoundError):
                 if os.path.samestat(os.fstat(descriptor), self._path.stat()):
+                    self.was_abandoned = bool(record)
                     return descriptor
             os.close(descriptor)
 

@@ -1,0 +1,64 @@
+# make run      set up .venv with an MPI from pip, and run an example on two ranks
+# make test     the same set-up, then the tests
+# make lint     ruff and mypy
+# make cluster  set up .venv-cluster on the site's MPI and parallel HDF5 (docs/cluster.md)
+
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+
+.PHONY: run test lint cluster
+
+run: .venv/.with-mpich
+	mkdir -p out
+	cd out && { test -e bethe-ksum.toml || "$(BIN)/hpcnegf" init bethe-ksum; }
+	"$(BIN)/mpiexec" -n 2 "$(BIN)/hpcnegf" run out/bethe-ksum.toml -o out/bethe-ksum --force
+	@echo "Draw them with: .venv/bin/hpcnegf plot out/bethe-ksum"
+
+# Tests marked `mpi` run on one rank and on three. Many of the others start jobs of their own.
+test: .venv/.with-mpich .venv/.with-test
+	for ranks in 1 3; do \
+	  MPIEXEC_TIMEOUT=900 "$(BIN)/mpiexec" -n $$ranks "$(BIN)/python" -m mpi4py \
+	    -m pytest --with-mpi -m "mpi and not slow" -q -x -p no:cacheprovider || exit; \
+	done
+	PATH="$(BIN):$$PATH" "$(BIN)/python" -m pytest -m "not mpi and not slow" -n auto --maxprocesses 4
+
+lint: .venv/.with-lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+.venv/.with-%: pyproject.toml | .venv/bin/python
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@
+
+.PRECIOUS: %/bin/python
+%/bin/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("hpcnegf needs Python 3.11 or newer: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv $*
+
+CLUSTER_VENV ?= .venv-cluster
+MPICC ?= mpicc
+HDF5 ?= parallel
+CLUSTER_PIP = "$(CLUSTER_VENV)/bin/python" -m pip install --quiet --disable-pip-version-check
+# Both bindings only pass calls on, so optimising them gains nothing and costs minutes.
+# A cached wheel could have been built for another MPI.
+BUILD = CFLAGS="-O0 -g0 $(CFLAGS)" $(CLUSTER_PIP) --force-reinstall --no-deps --no-cache-dir
+
+# Without HDF5_DIR: the installation whose compiler wrapper is on the PATH, unless that is the
+# system's, for which pkg-config knows the place.
+HDF5_DIR ?= $(filter-out /usr,$(patsubst %/bin/h5pcc,%,$(shell command -v h5pcc)))
+HDF5_PACKAGE = $(shell pkg-config --exists hdf5-mpi 2>/dev/null && echo hdf5-mpi || echo hdf5)
+HDF5_PLACE = $(if $(HDF5_DIR),HDF5_DIR="$(HDF5_DIR)",HDF5_PKGCONFIG_NAME=$(HDF5_PACKAGE))
+
+cluster: | $(CLUSTER_VENV)/bin/python
+	@command -v $(MPICC) >/dev/null || { echo "No $(MPICC): load your site's MPI module, or name the compiler, as in 'make cluster MPICC=cc'."; exit 2; }
+	$(CLUSTER_PIP) --upgrade pip
+	$(CLUSTER_PIP) --editable .
+	MPICC="$(MPICC)" $(BUILD) --no-binary mpi4py mpi4py
+ifeq ($(HDF5),parallel)
+	$(CLUSTER_PIP) --upgrade cython packaging pkgconfig setuptools wheel
+	env -u HDF5_DIR CC="$(MPICC)" HDF5_MPI=ON $(HDF5_PLACE) $(BUILD) --no-build-isolation --no-binary h5py h5py \
+	  || { echo "h5py did not build. Load a parallel HDF5 module or set HDF5_DIR, or go without: 'make cluster HDF5=serial'."; exit 2; }
+endif
+	"$(CLUSTER_VENV)/bin/hpcnegf" doctor
+	@echo "Ready. Use it with: source $(CLUSTER_VENV)/bin/activate"

@@ -1,0 +1,139 @@
+"""What is in a run directory or a file, in words. Collective, since checkpoints are verified."""
+
+import json
+import reprlib
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from hpcnegf.errors import InputError
+from hpcnegf.parallel import world
+from hpcnegf.storage.checkpoint import Checkpoint
+from hpcnegf.storage.files import FORMAT_VERSION, read_hdf5
+from hpcnegf.storage.layout import CHECKPOINT, LOG, PREVIOUS, RESULTS, SEGMENTS, SLICES, TWO_TIME
+from hpcnegf.storage.lock import holder
+
+_QUICK_TO_VERIFY = 1 << 30
+_UNREADABLE = (OSError, KeyError, RuntimeError, ValueError)
+
+
+def describe(path: Path) -> str:
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    if path.is_dir():
+        lines = _directory(path)
+    elif path.name.startswith("checkpoint") or "checkpoint_entries" in _attributes(path):
+        lines = [f"{path}: checkpoint, {_checkpoint(path, verify=True)}", *_own_file(path)]
+    else:
+        lines = world().on_root(lambda: _file(path))
+    return "\n".join(lines)
+
+
+def _directory(path: Path) -> list[str]:
+    if not any((path / name).exists() for name in (RESULTS, CHECKPOINT, PREVIOUS, LOG)):
+        raise InputError(f"{path} is not a run directory: it has no {RESULTS} or {CHECKPOINT}.")
+    lines = [f"{path}: run directory"]
+    if owner := holder(path):
+        lines.append(_row("in use by", f"{owner}, unless that was killed"))
+    for file in (path / CHECKPOINT, path / PREVIOUS):
+        if file.exists():
+            try:
+                state = _checkpoint(file, verify=file.stat().st_size <= _QUICK_TO_VERIFY)
+            except InputError as refusal:
+                state = f"REFUSED: {refusal}"
+            lines.append(_row(file.name, state))
+    for name in (SLICES, SEGMENTS):
+        if files := list((path / name).glob("*.h5")):
+            lines.append(_row(f"{name}/", f"{len(files)} files, {_size(*files)}"))
+    lines += [_row(n, _size(path / n)) for n in (RESULTS, TWO_TIME, LOG) if (path / n).exists()]
+    return lines + (_own_file(path / RESULTS) if (path / RESULTS).exists() else [])
+
+
+def _checkpoint(path: Path, *, verify: bool) -> str:
+    with world().together(), closing(Checkpoint(path)) as checkpoint:
+        step = checkpoint.get("run/step")
+        if verify:
+            checkpoint.verify()
+    verdict = "checksums sound" if verify else f"verify it with `hpcnegf info {path}`"
+    return f"step {step}, {_size(path)}, {verdict}"
+
+
+def _file(path: Path) -> list[str]:
+    if path.suffix == ".toml":
+        from hpcnegf.simulation.input_file import read_input
+
+        return [f"{path}: input file, with its defaults", *_settings(read_input(path).document)]
+    is_ours = "hpcnegf_version" in _attributes(path) and path.name != TWO_TIME
+    if is_ours or path.name == RESULTS:
+        return [f"{path}: written by hpcnegf, {_size(path)}", *_own_file(path)]
+    from hpcnegf.storage import nessi
+
+    try:
+        return [nessi.describe(path)]
+    except InputError as refusal:
+        return [_table(path, refusal)]
+
+
+def _table(path: Path, otherwise: InputError) -> str:
+    from hpcnegf.storage.tables import read_table
+
+    try:
+        rows = read_table(path, [], [2, 3, 4])
+    except InputError:
+        raise otherwise from None
+    ranges = ", ".join(f"{min(column):g} to {max(column):g}" for column in zip(*rows, strict=True))
+    return f"{path}: table of {len(rows)} rows, with columns from {ranges}"
+
+
+def _own_file(path: Path) -> list[str]:
+    try:
+        with read_hdf5(path) as file:
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                return [f"{path} has a newer format. Upgrade hpcnegf to read it."]
+            hidden = ("run_identity", "checkpoint_entries")
+            lines = [_row(name, value) for name, value in file.attrs.items() if name not in hidden]
+            if "input" in file:
+                lines += ["input", *_settings(json.loads(file["input"][()]))]
+            lines += ["datasets", *_datasets(file)]
+            return lines + [f"warning: {text.decode()}" for text in file.get("warnings", [])]
+    except _UNREADABLE as error:
+        raise InputError(f"{path} is damaged, or was not written by hpcnegf ({error}).") from error
+
+
+def _datasets(file: h5py.File) -> list[str]:
+    names: list[str] = []
+    file.visit(names.append)
+    hidden = ("checksums/", "newest_rows/", "run/", "input", "warnings")
+    members = {name: file[name] for name in names if not name.startswith(hidden)}
+    return [_row(n, f"{m.shape} {m.dtype}") for n, m in members.items() if hasattr(m, "shape")]
+
+
+def _settings(document: dict[str, Any]) -> list[str]:
+    def worded(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{k} = {reprlib.repr(v)}" for k, v in value.items() if v is not None)
+        return reprlib.repr(value)
+
+    return [
+        _row(name, worded(value)) for name, value in document.items() if value not in (None, {})
+    ]
+
+
+def _attributes(path: Path) -> list[str]:
+    try:
+        with read_hdf5(path) as file:
+            return list(file.attrs)
+    except _UNREADABLE:
+        return []
+
+
+def _row(label: str, value: object) -> str:
+    return f"  {label:<32}  {value}"
+
+
+def _size(*files: Path) -> str:
+    size = sum(file.stat().st_size for file in files)
+    scale, unit = next((s, u) for s, u in [(1e9, "GB"), (1e6, "MB"), (0, "kB")] if size >= s)
+    return f"{size / (scale or 1e3):.1f} {unit}"

@@ -1,0 +1,1 @@
+"""The commands. Each module has `add_arguments(parser)` and `main(args)`, and imports late."""

@@ -1,0 +1,41 @@
+"""What `run` and `resume` have in common."""
+
+import argparse
+import os
+import shlex
+from collections.abc import Callable
+
+
+def add_job_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--walltime",
+        metavar="T",
+        help="stop in time, with a checkpoint: 45s, 20m, 3h, or as for SLURM 90, 1:30:00, 2-12 "
+        "(default: SLURM's limit)",
+    )
+    parser.add_argument(
+        "--threads",
+        metavar="N",
+        type=int,
+        help="threads for each rank (default: its share of the cores that it is bound to)",
+    )
+
+
+def run_job(args: argparse.Namespace, task: Callable[[float | None], object]) -> int:
+    """Call `task` with the wall time in seconds, and return the exit status."""
+    from hpcnegf.arguments import whole
+    from hpcnegf.parallel import threads, world
+    from hpcnegf.simulation.durations import parse_duration
+    from hpcnegf.simulation.stopping import STOPPED_STATUS, Stopped
+
+    if args.threads is not None:
+        os.environ["HPCNEGF_THREADS"] = str(whole("--threads", args.threads))
+        threads.budget.cache_clear()
+    threads.budget()  # refuses a bad setting before the directory is touched
+    try:
+        task(None if args.walltime is None else parse_duration(args.walltime, "--walltime"))
+    except Stopped as stop:
+        if world().is_root:
+            print(f"Run {stop}. Go on with: hpcnegf resume {shlex.quote(str(args.directory))}")
+        return STOPPED_STATUS
+    return 0

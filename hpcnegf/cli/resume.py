@@ -1,0 +1,22 @@
+"""`hpcnegf resume`"""
+
+import argparse
+from pathlib import Path
+
+from hpcnegf.cli.jobs import add_job_arguments, run_job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("directory", metavar="DIR", type=Path)
+    parser.add_argument(
+        "--steps", metavar="N", type=int, help="a new last step; this extends a finished run"
+    )
+    add_job_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    from hpcnegf.simulation.tasks import resume_task
+
+    return run_job(
+        args, lambda walltime: resume_task(args.directory, steps=args.steps, walltime=walltime)
+    )

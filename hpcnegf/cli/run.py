@@ -1,0 +1,62 @@
+"""`hpcnegf run`"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpcnegf.cli.jobs import add_job_arguments, run_job
+
+if TYPE_CHECKING:
+    from hpcnegf.simulation.config import Config
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="INPUT.toml", type=Path)
+    parser.add_argument(
+        "-o",
+        "--output",
+        dest="directory",
+        metavar="DIR",
+        type=Path,
+        required=True,
+        help="the directory for results, checkpoints and the log",
+    )
+    parser.add_argument(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        action="append",
+        default=[],
+        help="change a key of the input; the value is TOML",
+    )
+    taken = parser.add_mutually_exclusive_group()
+    taken.add_argument("--force", action="store_true", help="overwrite the results in DIR")
+    taken.add_argument(
+        "--resume", action="store_true", help="go on if DIR has a checkpoint of the same input"
+    )
+    add_job_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    from hpcnegf.parallel import world
+    from hpcnegf.simulation.tasks import load_input, run_task
+    from hpcnegf.storage.recovery import has_checkpoint
+
+    def task(walltime: float | None) -> None:
+        config = load_input(args.input, args.set)
+        if args.resume and world().on_root(lambda: has_checkpoint(args.directory)):
+            _resume(config, args.directory, walltime)
+        else:
+            run_task(config, args.directory, walltime=walltime, force=args.force)
+
+    return run_job(args, task)
+
+
+def _resume(config: "Config", directory: Path, walltime: float | None) -> None:
+    from hpcnegf.simulation.changes import require_unchanged
+    from hpcnegf.simulation.tasks import resume_task
+    from hpcnegf.storage.recovery import stored_input
+
+    _, stored = stored_input(directory)
+    require_unchanged(stored, config.to_json(), directory, free=("time.steps",))
+    steps = config.time.steps if config.task == "propagate" else None
+    resume_task(directory, steps=steps, walltime=walltime)

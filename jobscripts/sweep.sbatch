@@ -1,0 +1,21 @@
+#!/bin/bash
+# One run for each value of a key, as a job array. The results go to DIR/U=1.0 and so on.
+#     sbatch sweep.sbatch INPUT.toml DIR
+# Submit the same line again to go on with the runs that are not finished.
+
+# ---- Your site: add --account and --partition if it asks for them ----
+#SBATCH --job-name=hpcnegf
+#SBATCH --ntasks=16
+#SBATCH --time=12:00:00
+#SBATCH --array=0-2
+# module load openmpi hdf5    # the modules that `make cluster` ran with
+source "${HPCNEGF_VENV:-$HOME/hpcnegf/.venv-cluster}/bin/activate" || exit
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}    # pmix for Open MPI, pmi2 for MPICH and Intel MPI
+# ---- Your sweep: one value for each index of --array ----
+key=model.U
+values=(1.0 1.5 2.0)
+# ----
+
+value=${values[SLURM_ARRAY_TASK_ID]:?the array has more indices than there are values}
+srun hpcnegf run "${1:?name an input file}" -o "${2:?name a directory}/${key#*.}=$value" \
+  --set "$key=$value" --resume "${@:3}"
