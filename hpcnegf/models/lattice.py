@@ -14,8 +14,10 @@ from hpcnegf.models.fields import Field
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
+from hpcnegf.parallel.memory import require_room
 
 _NO_POTENTIAL = np.zeros(1)
+_BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
 
 # Radians of phase in one step. Near the larger value the fifth-order scheme turns unstable.
 _DOUBTFUL_PHASE = 0.41
@@ -61,6 +63,7 @@ class Lattice:
     def bethe(cls, points: int, hopping: float = 1.0) -> Self:
         """A semicircular density of states of half-width 2·hopping, by Gauss-Chebyshev nodes."""
         points, hopping = whole("points", points), positive("hopping", hopping)
+        _require_room(points, 1)
         angles = np.pi * np.arange(1, points + 1) / (points + 1)
         return cls(
             {"kind": "bethe", "points": points, "hopping": hopping},
@@ -230,7 +233,13 @@ class Lattice:
         return f"<Lattice: {self._description['kind']}, {self.count} propagated points>"
 
 
+def _require_room(points: int, dimensions: int) -> None:
+    what = f"A lattice with points = {points} in {dimensions} dimensions"
+    require_room(_BYTES_TO_BUILD * points**dimensions, what, "Take fewer points.")
+
+
 def _grid(points: int, dimensions: int) -> Array:
+    _require_room(points, dimensions)
     return 2 * np.pi / points * np.indices((points,) * dimensions).reshape(dimensions, -1).T
 
 

@@ -1,0 +1,45 @@
+"""From functions of the lag to functions of frequency."""
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.numerics.weights import MAX_ORDER, lagrange_weights
+
+# Gauss-Legendre nodes in each step: enough for a quintic times e^{iωs} up to ω = π/h.
+_NODES = 8
+
+
+class LagTransform:
+    """Fourier transforms from the lags s = 0, h, 2h, … to the frequencies `omega`."""
+
+    def __init__(self, omega: Array, h: float) -> None:
+        self._omega, self._h = omega, h
+        self._table = np.empty((0, len(omega)), complex)
+
+    def one_sided(self, values: Array) -> Array:
+        """∫ e^{iωs} f(s) ds from 0 to the last of at least two lags.
+
+        Only f is interpolated, so the error does not grow with ω.
+        """
+        order, intervals = min(MAX_ORDER, len(values) - 1), np.arange(len(values) - 1)
+        first = np.clip(intervals - order // 2, 0, len(values) - 1 - order)
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        nodes, weights = (nodes + 1) / 2, weights * self._h / 2
+        stencils = lagrange_weights(order, np.arange(order)[:, None] + nodes)
+        neighbours = values[first[:, None] + np.arange(order + 1)]
+        between = np.einsum("mql,ml->qm", stencils[intervals - first], neighbours)
+        offsets = np.exp(1j * self._h * np.outer(nodes, self._omega))
+        return weights @ (offsets * (between @ self._phases(len(intervals))))
+
+    def two_sided(self, values: Array) -> Array:
+        """∫ e^{iωs} f(s) ds over all s, for rows f that are smooth, decayed and f(−s) = f(s)*."""
+        phases = self._phases(values.shape[-1])
+        # The real part of a complex product, at half its cost.
+        by_parts = np.stack([phases.real, -phases.imag], axis=1).reshape(-1, len(self._omega))
+        return self._h * (2 * (values.view(float) @ by_parts) - values[:, :1].real)
+
+    def _phases(self, lags: int) -> Array:
+        if lags > len(self._table):
+            new = self._h * np.arange(len(self._table), lags)
+            self._table = np.concatenate([self._table, np.exp(1j * np.outer(new, self._omega))])
+        return self._table[:lags]
