@@ -10,7 +10,6 @@ from hpcnegf.arrays import Array
 from hpcnegf.greens.steady import SteadyFunction, distance_norm2
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.baths import Bath
-from hpcnegf.models.dos import Box, DensityOfStates, Gaussian, Ohmic, Semicircle, Tabulated
 from hpcnegf.numerics import fft as _fft
 from hpcnegf.numerics.fft import set_fft_effort
 from hpcnegf.parallel import threads as _threads
@@ -22,15 +21,9 @@ from hpcnegf.solvers.steady_equilibrium import equilibrium, impose_equilibrium
 
 __all__ = [
     "Bath",
-    "Box",
-    "DensityOfStates",
-    "Gaussian",
-    "Ohmic",
-    "Semicircle",
     "SteadyFunction",
     "SteadyGrid",
     "SteadyState",
-    "Tabulated",
     "anderson",
     "convolution_density_matrix",
     "convolve",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,10 @@ from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.slice import Slice, _as_part, require_statistics
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.numerics.distributions import FERMION
-from hpcnegf.numerics.quadrature import fourier_sum
+from hpcnegf.numerics.interpolation import SINC_REACH, band_limited
+
+if TYPE_CHECKING:
+    from hpcnegf.greens.two_time import TwoTimeFunction
 
 _COMPONENTS = ("retarded", "lesser")
 # Below this share of its peak, a spectrum is too close to rounding noise to divide by.
@@ -71,7 +74,7 @@ class SteadyFunction(Slice):
                 "with its own h, and then `resample`."
             )
 
-        def converted(one: Slice, partner: Any = None) -> Self:
+        def converted(one: Slice, partner: Any = None) -> Any:
             parts = {name: _resized(one._parts[name], grid.size // 2) for name in _COMPONENTS}
             return cls._of(grid, 0, source.statistics, parts, partner)  # type: ignore[arg-type]
 
@@ -108,7 +111,7 @@ class SteadyFunction(Slice):
 
     @property
     def distribution(self) -> Array:
-        """F(ω) = tr `occupied` / tr `spectral`, interpolated where there are no states to occupy."""
+        """F(ω) = tr `occupied` / tr `spectral`, interpolated where there are no states."""
         states, occupied = (np.einsum("wii->w", x).real for x in (self.spectral, self.occupied))
         known = np.abs(states) > _RESOLVED * largest(states)
         if not known.any():
@@ -126,10 +129,18 @@ class SteadyFunction(Slice):
     def upsample(self, factor: int) -> Self:
         """`factor` times as many times, on a grid of the same length."""
         size = self.grid.size * whole("factor", factor)
-        return self.resample(replace(self.grid, size=size, h=self.grid.h / factor))
+        finer = replace(self.grid, size=size, h=self.grid.h / factor)
+        where = slice((size - self.grid.size) // 2, (size + self.grid.size) // 2)
+
+        def padded(one: Self, partner: Any = None) -> Self:
+            spectra = one._difference_spectrum, one._lesser_spectrum
+            new = self._from_spectra(finer, *spectra, where, self.statistics)
+            return new._like(new._parts, partner)
+
+        return padded(self, self._partner and (lambda: padded(self.conjugate)))
 
     def resample(self, grid: SteadyGrid) -> Self:
-        """The same function on any other grid, by Fourier interpolation; zero beyond its own."""
+        """The same function on any other grid, by sinc interpolation; zero beyond its own."""
         require_steady_grid(grid)
 
         def moved(function: Self, partner: Any = None) -> Self:
@@ -146,6 +157,13 @@ class SteadyFunction(Slice):
             return Slice._of(grid, step, self.statistics, parts, partner)
 
         return converted(self, self._partner and (lambda: converted(self.conjugate)))
+
+    def write_to(self, target: TwoTimeFunction) -> None:
+        """Fill every step of a Window or a ContourFunction, whose h may differ.
+
+        A mixed component becomes zero, and a Matsubara component is left as it is.
+        """
+        write_at_all_steps(self.to_slice(target.grid, 0, target._memory + 1), target)
 
     def __repr__(self) -> str:
         kind = "fermionic" if self.statistics == FERMION else "bosonic"
@@ -175,13 +193,10 @@ class SteadyFunction(Slice):
     def _interpolated(self, name: str, h: float, count: int) -> Array:
         if stride := _whole_ratio(h, self.grid.h):
             return self._parts[name][::stride][:count]
-        grid = replace(self.grid, method="trapezoid")
-        spectrum = grid._rule.whole_axis(self._parts[name], self.conjugate._parts[name])
-        if factor := _whole_ratio(grid.h, h):
-            finer = replace(grid, size=grid.size * factor, h=h)
-            first = (finer.size - grid.size) // 2
-            return finer._rule.to_time(spectrum, slice(first, first + grid.size))[:count]
-        return fourier_sum(grid._all_omega, spectrum / (grid.size * grid.h), h, count)
+        past = -dagger(_resized(self.conjugate._parts[name][1:], SINC_REACH)[::-1])
+        positions = h / self.grid.h * np.arange(count)
+        future = _resized(self._parts[name], int(positions[-1]) + SINC_REACH + 2)
+        return band_limited(np.concatenate([past, future]), SINC_REACH + positions)
 
 
 def distance_norm2(A: SteadyFunction, B: SteadyFunction, domain: str = "time") -> float:
@@ -199,6 +214,19 @@ def distance_norm2(A: SteadyFunction, B: SteadyFunction, domain: str = "time") -
     return float(np.sqrt(sum(np.vdot(array, array).real for array in arrays)))
 
 
+def write_at_all_steps(values: Slice, target: TwoTimeFunction) -> None:
+    """Repeat a slice, or a batch of them, at each step that `target` holds."""
+
+    def moved(source: Slice, step: int, partner: Slice | None = None) -> Slice:
+        parts = dict(source._parts)
+        if target._has_mixed(step):
+            parts["mixed"] = np.zeros((len(target.grid.tau), source.size, source.size))
+        return Slice._of(source.grid, step, source.statistics, parts, partner)
+
+    for step in range(target._oldest, target._newest + 1):
+        target[step] = moved(values, step, values._partner and moved(values.conjugate, step))
+
+
 def require_steady_grid(grid: object) -> None:
     if not isinstance(grid, SteadyGrid):
         raise InputError(f"A steady function needs a SteadyGrid(size, h), not {grid!r}.")
@@ -209,7 +237,7 @@ def require_steady(name: str, function: object) -> None:
         raise InputError(f"{name} must be a SteadyFunction, not {function!r}.")
 
 
-def hermitian(name: str, function: SteadyFunction) -> SteadyFunction:
+def hermitian(name: str, function: Any) -> SteadyFunction:
     """The function without its conjugate, which must equal it."""
     require_steady(name, function)
     if (asymmetry := function._asymmetry()) > 1e-10:

@@ -8,6 +8,8 @@ from hpcnegf.arguments import positive, real
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.greens.steady_grid import SteadyGrid
+from hpcnegf.models.dos import semicircle_resolvent
+from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
 
 _KINDS = ("constant", "gauss", "ohmic")
@@ -72,3 +74,38 @@ class Bath:
 
     def _cutoff(self, grid: SteadyGrid) -> float:
         return np.pi / (10 * grid.h) if self.cutoff is None else self.cutoff
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """A site's `bath` and `reservoir` as one bath. `beta` is the reservoir's unless it has one."""
+
+    bath: Bath | None
+    reservoir: Reservoir | None
+    beta: float
+
+    statistics = FERMION
+
+    @property
+    def distributions(self) -> set[tuple[float, float]]:
+        """The inverse temperature and the Fermi level of each that is coupled to the site."""
+        found = set()
+        if self.bath and self.bath.eta:
+            found.add((self.bath.beta, self.bath.mu))
+        if self.reservoir and self.reservoir.coupling:
+            found.add((self.reservoir.beta or self.beta, 0.0))
+        return found
+
+    def _self_energy(self, grid: SteadyGrid) -> tuple[Array, Array]:
+        omega = grid._window_omega
+        total = np.zeros((2, len(omega)), complex)
+        if self.bath:
+            total += self.bath._self_energy(grid)
+        if self.reservoir:
+            g = semicircle_resolvent(omega, self.reservoir.bandwidth / 2)
+            lesser = -2j * g.imag * occupation(omega, self.reservoir.beta or self.beta)
+            total += self.reservoir.coupling**2 * np.array([g, lesser])
+        return total[0], total[1]
+
+    def _weight_change(self, grid: SteadyGrid) -> float:
+        return self.bath._weight_change(grid) if self.bath else 0.0

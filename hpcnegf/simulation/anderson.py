@@ -1,7 +1,6 @@
 """An Anderson impurity between two biased leads, with Σ built once from its U = 0 function."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,8 @@ from hpcnegf.greens.steady import SteadyFunction
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.baths import Bath
 from hpcnegf.models.dos import Box
+from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.self_energy_hubbard import SelfEnergyLike
 from hpcnegf.parallel import world
 from hpcnegf.simulation.durations import format_duration
 from hpcnegf.simulation.steady_model import SteadyModel, SteadyState
@@ -36,10 +37,10 @@ def anderson(
     mu: float = 0.0,
     cutoff: float = 10.0,
     sharpness: float = 3.0,
-    self_energy: str | Callable[..., Any] = "second-born",
+    self_energy: SelfEnergyLike = "second-born",
     hartree: bool = False,
     bath: Bath | None = None,
-    reservoir: Any = None,
+    reservoir: Reservoir | None = None,
 ) -> SteadyState:
     """The steady state of an impurity at `level` − `mu`, between Fermi levels at ±`bias`/2.
 
@@ -86,7 +87,7 @@ class Impurity(SteadyModel):
         return equilibrium(self.grid, self._band, beta=self.beta, mu=fermi_level, check=False)
 
     def _dyson(self, level: Any, sigma: SteadyFunction) -> tuple[SteadyFunction, Assessment]:
-        bath = self if self.distributions else None
+        bath = self.surroundings if self.surroundings.distributions else None
         G = dyson(level, sigma, mu=self.mu, bath=bath, check=False)
         return G, assess(G, sigma, reach=largest(level - self.mu), bath=bath)
 

@@ -5,15 +5,17 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from hpcnegf.arguments import whole
 from hpcnegf.errors import ConvergenceError, InputError, RunError
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.baths import Bath
 from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.self_energy_hubbard import SelfEnergyLike
 from hpcnegf.parallel import world
 from hpcnegf.simulation import steady_output as output
+from hpcnegf.simulation.changes import require_unchanged
 from hpcnegf.simulation.config import Config
 from hpcnegf.simulation.durations import format_duration
 from hpcnegf.simulation.steady_dmft_loop import Loop, SteadyProblem
@@ -34,10 +36,10 @@ def dmft(
     beta: float,
     mu: float = 0.0,
     filling: float | None = None,
-    self_energy: str | Callable[..., Any] = "second-born",
+    self_energy: SelfEnergyLike = "second-born",
     hartree: bool = True,
     bath: Bath | None = None,
-    reservoir: Any = None,
+    reservoir: Reservoir | None = None,
     tolerance: float = 1e-12,
     limit: int = 500,
     mixing: float = 0.8,
@@ -132,13 +134,8 @@ def _load(loop: Loop, directory: RunDirectory) -> None:
     if directory.task != TASK:
         raise InputError(f"{directory.path} holds a {directory.task} run, not a steady state.")
     with world().together():
-        stored = json.loads(directory.checkpoint.get_text("run/problem"))
-        for key, value in json.loads(_description(loop.problem)).items():
-            if key not in _MAY_CHANGE and value != stored[key]:
-                raise InputError(
-                    f"{directory.path} holds a steady state with {key} = {stored[key]}, not "
-                    f"{value}. Choose another directory."
-                )
+        stored = directory.checkpoint.get_text("run/problem")
+        require_unchanged(stored, _description(loop.problem), directory.path, free=_MAY_CHANGE)
         loop.load(directory.checkpoint)
 
 
@@ -147,8 +144,8 @@ def _iterate(loop: Loop, last: int, after_each: Callable[[], None]) -> None:
         if len(loop.errors) >= last:
             raise ConvergenceError(
                 f"The steady state has not converged: after {last} iterations G still changes by "
-                f"{loop.errors[-1]:.2g}, and the tolerance is {loop.problem.tolerance:g}. Raise the "
-                f"`limit`, or lower `mixing`. {loop.assessment().message or ''}".rstrip()
+                f"{loop.errors[-1]:.2g}, and the tolerance is {loop.problem.tolerance:g}. "
+                f"Raise the `limit`, or lower `mixing`. {loop.assessment().message or ''}".rstrip()
             )
         loop.advance()
         after_each()

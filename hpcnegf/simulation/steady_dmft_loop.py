@@ -1,7 +1,7 @@
 """The self-consistency of dynamical mean-field theory in a steady state."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from typing import Any
 
@@ -13,8 +13,10 @@ from hpcnegf.errors import ConvergenceError, InputError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.slice import distance
 from hpcnegf.greens.steady import SteadyFunction
+from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.dos import Semicircle
 from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.self_energy_hubbard import IteratedPerturbation
 from hpcnegf.numerics.distributions import FERMION, occupation
 from hpcnegf.numerics.mixing import Mixer
 from hpcnegf.parallel import world
@@ -45,7 +47,7 @@ class SteadyProblem(SteadyModel):
             raise InputError(f"lattice = {self.lattice!r} is not a Lattice.")
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
-        if self.U == 0 and not self.lattice.is_closed_form and not self.distributions:
+        if self.U == 0 and not self.lattice.is_closed_form and not self.surroundings.distributions:
             raise InputError(
                 "At U = 0 a k-sum is a set of sharp lines, which no grid resolves. Add a bath or "
                 "a reservoir, or take the Bethe lattice in closed form."
@@ -59,19 +61,22 @@ class SteadyProblem(SteadyModel):
     @property
     def equilibrium(self) -> tuple[float, float] | None:
         """β and the Fermi level of the state, unless its baths disagree about them."""
-        found = self.distributions or {(self.beta, 0.0)}
+        found = self.surroundings.distributions or {(self.beta, 0.0)}
         return next(iter(found)) if len(found) == 1 else None
+
+    @property
+    def is_ipt(self) -> bool:
+        return isinstance(self.interaction, IteratedPerturbation)
 
     def describe(self) -> dict[str, Any]:
         """The problem in types that JSON can hold."""
-        reservoir = self.reservoir and {**asdict(self.reservoir), "beta": self.reservoir_beta}
         return {
-            **vars(self),
+            **{field.name: getattr(self, field.name) for field in fields(self)},
             "grid": asdict(self.grid),
             "lattice": self.lattice.describe(),
-            "self_energy": self.self_energy_name,
+            "self_energy": self.interaction._describe(),
             "bath": self.bath and asdict(self.bath),
-            "reservoir": reservoir,
+            "reservoir": self.reservoir and asdict(self.reservoir),
         }
 
 
@@ -88,7 +93,7 @@ class Loop:
         self.G = self.weiss = self._guess()
         self.sigma = 0 * self.G
         self.mean_field = problem.mean_field(self.G)
-        self._outside = in_window(self.sigma, problem)
+        self._outside = in_window(self.sigma, problem.surroundings)
         self._mixer = Mixer(problem.method, problem.mixing)
         self._iterate = self._packed()
 
@@ -99,7 +104,7 @@ class Loop:
     def advance(self) -> None:
         """One iteration. After an error, the one before is still in place."""
         problem, when = self.problem, f"in iteration {len(self.errors) + 1}"
-        inputs = [self._unpacked(parts) for parts in self._iterate]
+        inputs = [_unpacked(problem.grid, parts) for parts in self._iterate]
         with world().together():
             sigma = problem.correlation(inputs[-1], when)
         mean_field = problem.mean_field(inputs[0])
@@ -119,8 +124,8 @@ class Loop:
     def assessment(self) -> Assessment:
         problem = self.problem
         reach = problem.lattice.energy_scale + abs(self.mu) + abs(problem.U) / 2
-        found = assess(self.G, self.sigma, reach=reach, bath=problem)
-        if problem.self_energy == "ipt":
+        found = assess(self.G, self.sigma, reach=reach, bath=problem.surroundings)
+        if problem.is_ipt:
             found = found.worst(assess_decay(self.weiss))
         if found.doublings and not problem.lattice.is_closed_form:
             hint = "A sum over too few k-points also decays slowly: try more."
@@ -131,7 +136,7 @@ class Loop:
         for name in _STORED:
             function = getattr(self, name)
             writer.put(f"steady/{name}", [function.retarded, function.lesser])
-        writer.put("steady/mu", self.mu)
+        writer.put("mu", self.mu)
         writer.put("steady/mean_field", self.mean_field)
         writer.put("iteration/error", np.array(self.errors))
         writer.put("iteration/converged", self.is_converged)
@@ -140,10 +145,8 @@ class Loop:
         writer.put("iteration/history", np.reshape(history, (-1, 2, *self._iterate.shape)))
 
     def load(self, reader: Reader) -> None:
-        self.G, self.sigma, self.weiss = (
-            self._unpacked(reader.get(f"steady/{name}")) for name in _STORED
-        )
-        self.mu, self.mean_field = float(reader.get("steady/mu")), reader.get("steady/mean_field")
+        self.G, self.sigma, self.weiss = stored_functions(reader, self.problem.grid)
+        self.mu, self.mean_field = float(reader.get("mu")), reader.get("steady/mean_field")
         self.errors = reader.get("iteration/error").tolist()
         self._iterate = reader.get("iteration/iterate")
         self._mixer.history = [(x, residual) for x, residual in reader.get("iteration/history")]
@@ -181,11 +184,13 @@ class Loop:
             )
         G = green(mu)
         weiss = weiss_field(G, (own, own_lesser))
-        return mu, *(from_window(sigma, *self._with_lesser(*parts)) for parts in (G, weiss))
+        G, weiss = self._with_lesser(*G), self._with_lesser(*weiss)
+        return mu, from_window(sigma, *G), from_window(sigma, *weiss)
 
     def _with_lesser(self, retarded: Array, lesser: Array | None) -> tuple[Array, Array]:
         if lesser is None:
-            beta, edge = self.problem.equilibrium  # type: ignore[misc]
+            assert self.problem.equilibrium
+            beta, edge = self.problem.equilibrium
             fermi = occupation(self.problem.grid._window_omega - edge, beta)
             lesser = fermi[:, None, None] * (dagger(retarded) - retarded)
         return retarded, lesser
@@ -210,9 +215,14 @@ class Loop:
         return float(brentq(excess, near, near + step, xtol=1e-15))
 
     def _packed(self) -> Array:
-        functions = [self.G, self.weiss] if self.problem.self_energy == "ipt" else [self.G]
+        functions = [self.G, self.weiss] if self.problem.is_ipt else [self.G]
         return np.array([[function.retarded, function.lesser] for function in functions])
 
-    def _unpacked(self, parts: Array) -> SteadyFunction:
-        named = {"retarded": parts[0], "lesser": parts[1]}
-        return SteadyFunction._of(self.problem.grid, 0, FERMION, named)  # type: ignore[arg-type]
+
+def stored_functions(reader: Reader, grid: SteadyGrid) -> list[SteadyFunction]:
+    """G, Σ and the Weiss field in a checkpoint."""
+    return [_unpacked(grid, reader.get(f"steady/{name}")) for name in _STORED]
+
+
+def _unpacked(grid: Any, parts: Array) -> SteadyFunction:
+    return SteadyFunction._of(grid, 0, FERMION, {"retarded": parts[0], "lesser": parts[1]})

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,22 +14,34 @@ from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.greens.steady import SteadyFunction, hermitian, require_steady_grid
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.baths import Bath
-from hpcnegf.models.dos import semicircle_resolvent
-from hpcnegf.numerics.distributions import FERMION, occupation
+from hpcnegf.models.baths import Bath, Surroundings
+from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.self_energy import SelfEnergy
+from hpcnegf.models.self_energy_hubbard import (
+    IteratedPerturbation,
+    RandomPhase,
+    SecondBorn,
+    SelfEnergyLike,
+    as_self_energy,
+    second_born,
+)
 from hpcnegf.solvers.steady_dyson import convolution_density_matrix, vie2
 
 
-def _second_born(G: SteadyFunction, U: float) -> SteadyFunction:
-    return -(U**2) * particle_particle(G, particle_hole(G, G))
+def screened(bare: SteadyFunction, U: float) -> SteadyFunction:
+    """χ = χ₀ + χ₀∗U∗χ."""
+    return vie2(-U * bare, bare, check=False)
 
 
 def _rpa(G: SteadyFunction, U: float) -> SteadyFunction:
-    bare = -particle_hole(G, G)
-    return U**2 * particle_particle(G, vie2(-U * bare, bare, check=False))
+    return U**2 * particle_particle(G, screened(-particle_hole(G, G), U))
 
 
-_BUILT_IN = {"second-born": _second_born, "ipt": _second_born, "rpa": _rpa}
+_BUILT_IN: dict[type, Callable[[SteadyFunction, float], SteadyFunction]] = {
+    SecondBorn: second_born,
+    IteratedPerturbation: second_born,
+    RandomPhase: _rpa,
+}
 
 
 @dataclass(frozen=True)
@@ -53,63 +66,51 @@ class SteadyState:
 
 @dataclass(frozen=True, kw_only=True)
 class SteadyModel:
-    """A Hubbard site on a grid. To the solvers it is a bath: the sum of `bath` and `reservoir`."""
+    """A Hubbard site on a grid."""
 
     grid: SteadyGrid
     U: float
     beta: float
     mu: float
-    self_energy: str | Callable[..., Any]
+    self_energy: SelfEnergyLike
     hartree: bool
     bath: Bath | None
-    reservoir: Any
-
-    statistics = FERMION
+    reservoir: Reservoir | None
 
     def __post_init__(self) -> None:
         require_steady_grid(self.grid)
         real("U", self.U)
         real("mu", self.mu)
         positive("beta", self.beta)
-        if not (callable(self.self_energy) or self.self_energy in tuple(_BUILT_IN)):
+        kind = type(self.interaction)
+        has_more = (
+            kind.setup is not SelfEnergy.setup or kind.time_local is not SelfEnergy.time_local
+        )
+        if has_more and kind not in _BUILT_IN:
             raise InputError(
-                f"self_energy = {self.self_energy!r} has no steady-state form. Take "
-                f"{', '.join(map(repr, _BUILT_IN))} or a plain function f(G, U)."
+                f"The self-energy {self.interaction._name} has state or a time-local part, which "
+                "a steady state cannot take. Give a built-in one, or a plain function f(G, U)."
             )
         if self.bath is not None and getattr(self.bath, "kind", "ohmic") == "ohmic":
             raise InputError(f"bath = {self.bath!r} must be a 'constant' or 'gauss' Bath.")
-        if self.reservoir is not None and not hasattr(self.reservoir, "bandwidth"):
+        if self.reservoir is not None and not isinstance(self.reservoir, Reservoir):
             raise InputError(f"reservoir = {self.reservoir!r} must be a Reservoir.")
 
-    @property
-    def self_energy_name(self) -> str:
-        function = self.self_energy
-        if isinstance(function, str):
-            return function
-        return f"{function.__module__}:{getattr(function, '__name__', type(function).__name__)}"
+    @cached_property
+    def interaction(self) -> SelfEnergy:
+        return as_self_energy(self.self_energy)
 
     @property
-    def reservoir_beta(self) -> float:
-        return self.reservoir.beta or self.beta
-
-    @property
-    def distributions(self) -> set[tuple[float, float]]:
-        """The inverse temperature and the Fermi level of whatever is coupled to the site."""
-        found = set()
-        if self.bath and self.bath.eta:
-            found.add((self.bath.beta, self.bath.mu))
-        if self.reservoir and self.reservoir.coupling:
-            found.add((self.reservoir_beta, 0.0))
-        return found
+    def surroundings(self) -> Surroundings:
+        return Surroundings(self.bath, self.reservoir, self.beta)
 
     def correlation(self, G: SteadyFunction, when: str) -> SteadyFunction:
         """The self-energy of G. `when` tells the user where a function of theirs failed."""
-        if isinstance(self.self_energy, str):
-            return _BUILT_IN[self.self_energy](G, self.U)
-        name = f"The self-energy {self.self_energy_name}"
+        if built_in := _BUILT_IN.get(type(self.interaction)):
+            return built_in(G, self.U)
+        name = f"The self-energy {self.interaction._name}"
         try:
-            sigma = self.self_energy(G, TimeFunction(G.grid, self.U))
-            sigma = hermitian("Its result", sigma)
+            sigma = hermitian("Its result", self.interaction(G, TimeFunction(G.grid, self.U)))
             G._require_like(sigma)
         except Exception as error:
             raise RunError(f"{name} failed {when}: {type(error).__name__}: {error}") from error
@@ -131,20 +132,6 @@ class SteadyModel:
         return SteadyState(
             G, sigma, weiss, density=float(density), interaction_energy=float(energy), **more
         )
-
-    def _self_energy(self, grid: SteadyGrid) -> tuple[Array, Array]:
-        omega = grid._window_omega
-        total = np.zeros((2, len(omega)), complex)
-        if self.bath:
-            total += self.bath._self_energy(grid)
-        if self.reservoir:
-            g = semicircle_resolvent(omega, self.reservoir.bandwidth / 2)
-            lesser = -2j * g.imag * occupation(omega, self.reservoir_beta)
-            total += self.reservoir.coupling**2 * np.array([g, lesser])
-        return total[0], total[1]
-
-    def _weight_change(self, grid: SteadyGrid) -> float:
-        return self.bath._weight_change(grid) if self.bath else 0.0
 
 
 def _excess(G: SteadyFunction) -> Array:

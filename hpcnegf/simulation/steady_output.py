@@ -9,6 +9,7 @@ from hpcnegf.arrays import Array
 from hpcnegf.errors import AccuracyWarning
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.baths import Bath
+from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
 from hpcnegf.simulation.config import Config
 from hpcnegf.simulation.steady_model import SteadyState
@@ -21,8 +22,6 @@ def model_arguments(config: Config) -> dict[str, Any]:
     with world().together():
         self_energy = config.make_self_energy()
     model, bath, reservoir = config.model, config.bath, config.reservoir
-    if reservoir:
-        from hpcnegf.models.reservoir import Reservoir
     return {
         "grid": SteadyGrid(**vars(config.grid)),
         "U": model.U,

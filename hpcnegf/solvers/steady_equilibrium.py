@@ -1,6 +1,5 @@
 """Steady functions in equilibrium, where G^< = ξ F(ω − μ) (G^R − G^A)."""
 
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -126,7 +125,7 @@ def _occupations(energies: Array, beta: float, statistics: int) -> tuple[Array, 
 def _slope(dos: Density, mu: float) -> float:
     """A′(μ), averaged over both sides, by a formula that a kink like that of ω|ω| does not harm."""
     step = 2.0 ** np.round(np.log2(1e-8 * max(dos.high - dos.low, abs(mu))))
-    return float(dos(mu + step * np.array([-2, -1, 1, 2])) @ [1, -4, 4, -1]) / (4 * step)
+    return float(dos(mu + step * np.array([-2, -1, 1, 2])) @ [1, -4, 4, -1] / (4 * step))
 
 
 def _difference_and_slope(G: SteadyFunction, mu: float) -> tuple[Array, Array]:

@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 
 from hpcnegf.arrays import dagger, largest
 from hpcnegf.errors import InputError
+from hpcnegf.greens.contour import ContourFunction
 from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.slice import distance
+from hpcnegf.greens.window import Window
 from hpcnegf.steady import SteadyFunction, SteadyGrid, distance_norm2
 
 GRID = SteadyGrid(256, 0.11)
@@ -100,6 +102,22 @@ def test_slices_there_and_back():
     assert distance(SteadyFunction.from_slice(grid, row), peaks(grid)) < 1e-13
     with pytest.raises(InputError, match=r"0\.07.*0\.11"):
         SteadyFunction.from_slice(GRID, row)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Window(Grid(0.07), 20, size=2, newest=3, whole_slices=2),
+        lambda: ContourFunction(Grid(0.07, beta=2.0, ntau=8), 20, size=2),
+    ],
+)
+def test_two_time_functions_are_filled_at_every_step(make):
+    target, expected = make(), peaks(SteadyGrid(64, 0.07))
+    peaks(GRID).write_to(target)
+    for step in (0, 3):
+        lags = len(target[step].lesser)
+        assert largest(target[step].lesser - expected.lesser[:lags]) < 1e-13
+        assert largest(target[step].retarded - expected.retarded[:lags]) < 1e-13
 
 
 def test_norm_counts_negative_times():

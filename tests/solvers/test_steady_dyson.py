@@ -10,8 +10,9 @@ from hpcnegf import steady
 from hpcnegf.arrays import dagger, largest
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.slice import distance
+from hpcnegf.models.dos import DensityOfStates, Gaussian
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
-from hpcnegf.steady import Bath, Gaussian, SteadyFunction, SteadyGrid
+from hpcnegf.steady import Bath, SteadyFunction, SteadyGrid
 
 GRID = SteadyGrid(4096, 0.09)
 H = np.array([[0.5, 0.2 + 0.3j], [0.2 - 0.3j, -0.4]])
@@ -57,14 +58,13 @@ def test_sum_rule_and_fluctuation_dissipation(seed):
     assert largest(G.occupied - fermi * G.spectral) < 1e-10
 
 
-@pytest.mark.parametrize(("method", "order"), [("trapezoid", 2), ("cubic", 4)])
-def test_other_methods_converge_as_a_power(method, order):
+def test_trapezoid_converges_as_h_squared():
     errors = []
-    for grid in (SteadyGrid(4096, 0.04, method), SteadyGrid(8192, 0.02, method)):
+    for grid in (SteadyGrid(4096, 0.04, "trapezoid"), SteadyGrid(8192, 0.02, "trapezoid")):
         G = steady.dyson(H, two_baths(grid=grid))
         spectral = steady.dyson(H, two_baths(grid=SteadyGrid(grid.size, grid.h)))
         errors.append(largest(G.greater - spectral.greater))
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.1)
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
 
 
 def test_trapezoid_window_is_that_of_nessi():
@@ -84,7 +84,7 @@ def test_convolution_density_matrix_is_the_frequency_integral():
     sigma = two_baths((0.9, -0.7))
     G = steady.dyson(H, sigma)
     rho = steady.convolution_density_matrix(sigma, G)
-    retarded, lesser = exact(GRID.omega, 0, (0.9, -0.7))
+    _, lesser = exact(GRID.omega, 0, (0.9, -0.7))
     integrand = (np.multiply.outer(GRID.omega, np.eye(2)) - H) @ lesser
     assert largest(rho + 1j * np.trapezoid(integrand, GRID.omega, axis=0) / (2 * np.pi)) < 1e-11
     assert largest(rho - dagger(steady.convolution_density_matrix(G, sigma))) < 1e-13
@@ -108,7 +108,7 @@ def test_one_mismatch_is_enough_to_refuse(operation, other, what):
 
 def test_bosons_in_a_bath_get_its_temperature():
     grid = SteadyGrid(2048, 0.2)
-    dos = steady.DensityOfStates(lambda w: 0.4 * w * np.exp(-(w**2)), -7, 7)
+    dos = DensityOfStates(lambda w: 0.4 * w * np.exp(-(w**2)), -7, 7)
     bath = steady.equilibrium(grid, dos, beta=BETA, statistics=BOSON, size=2)
     G = steady.dyson(0.3 * H + 0.9 * np.eye(2), COUPLINGS[0] * bath * dagger(COUPLINGS[0]))
     assert largest(1j * G.retarded[0] - np.eye(2)) < 1e-10

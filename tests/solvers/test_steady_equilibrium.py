@@ -6,8 +6,9 @@ from hpcnegf import steady
 from hpcnegf.arrays import largest
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.slice import distance
+from hpcnegf.models.dos import DensityOfStates, Gaussian, Ohmic, Semicircle
 from hpcnegf.numerics.distributions import BOSON, FERMION
-from hpcnegf.steady import DensityOfStates, Gaussian, Ohmic, Semicircle, SteadyFunction, SteadyGrid
+from hpcnegf.steady import SteadyFunction, SteadyGrid
 
 GRID = SteadyGrid(1024, 0.12)
 
@@ -28,11 +29,14 @@ def test_semicircle_by_quadrature_is_exact_up_to_the_last_time():
     t = GRID.times[1:]
     exact = -1j * special.j1(1.7 * t) / (0.85 * t) * np.exp(-0.4j * t)
     assert largest(G.retarded[1:, 0, 0] - exact) < 1e-13
+
+    def occupied(w, t):
+        return 2j / (np.pi * 1.7**2) * special.expit(8 * (0.9 - w)) * np.exp(-1j * w * t)
+
+    edges = {"weight": "alg", "wvar": (0.5, 0.5), "limit": 200, "epsabs": 1e-13}
     for index in (0, 37, 511):
-        expected = integrate.quad(
-            lambda w, t=GRID.times[index]: 2j / (np.pi * 1.7**2) * special.expit(8 * (0.9 - w)) * np.exp(-1j * w * t),
-            -1.3, 2.1, weight="alg", wvar=(0.5, 0.5), complex_func=True, limit=200, epsabs=1e-13,
-        )[0]  # fmt: skip
+        time = GRID.times[index]
+        expected, _ = integrate.quad(occupied, -1.3, 2.1, (time,), complex_func=True, **edges)
         assert G.lesser[index, 0, 0] == pytest.approx(expected, abs=1e-12)
 
 
