@@ -8,13 +8,14 @@ import numpy as np
 from numba import types
 
 from hpcnegf.kernels.cache import cache_directory
-from hpcnegf.kernels.lanes import PACKS
+from hpcnegf.kernels.lanes import PACK
 
 # No fastmath: the kernels are vectorised by hand, NaN has to survive, and sums keep their order.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 TILES = object()
 """In a signature: a tile store, of either precision."""
+DOUBLE_TILES = types.Array(numba.from_dtype(PACK), 6, "C")
 INT, REAL = types.int64, types.float64
 
 
@@ -48,10 +49,10 @@ class Kernel:
         Kernel.instances.append(self)
 
     def __call__(self, *arguments: Any) -> None:
-        pack = arguments[0].dtype if self._signature[0] is TILES else PACKS[np.complex128]
+        pack = arguments[0].dtype if self._signature[0] is TILES else PACK
         (self._compiled.get(pack.itemsize) or self.load(pack))(*arguments)
 
-    def load(self, pack: np.dtype[Any] = PACKS[np.complex128]) -> Any:
+    def load(self, pack: np.dtype[Any] = PACK) -> Any:
         if pack.itemsize not in self._compiled:
             self._compiled[pack.itemsize] = self._compile(pack)
         return self._compiled[pack.itemsize]

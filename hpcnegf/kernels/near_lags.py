@@ -9,7 +9,7 @@ from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import helper
 from hpcnegf.kernels.lanes import WIDTH, add_product, load, splat, sum_lanes
 from hpcnegf.kernels.linear import eliminate
-from hpcnegf.kernels.sweep import Sweep, read, write
+from hpcnegf.kernels.sweep import Sweep, gregory, read, write
 from hpcnegf.kernels.tiles import LESSER, RETARDED, packed_index
 
 
@@ -55,36 +55,22 @@ def set_lesser_lines(
     rate: Array,
     wide_derivative: Array,
     end_correction: Array,
-    start_weights: Array,
 ) -> None:
     """lines[lag j, component, m, j] is what multiplies G(0, ·) in the lesser equation of lag j."""
     size, order, last = len(rate), len(end_correction) - 1, plan.lags - 1
     for index in range((order + 1) * size * size):
         lag, m, j = index // size**2, index // size % size, index % size
-        # Backward differences; only just after the start-up would they reach before t = 0.
-        stencil = min(lag, last - order - 1)
         for node in range(plan.lags):
-            far = end_correction[last - node] if last - node <= order else 0.0
-            near = end_correction[node] if node <= order else 0.0
+            weight = -scale * (1 + gregory(end_correction, last - node))
             lesser = _conjugate_kernel(rows, conjugate_rows, plan.lags, LESSER, node, lag, m, j)
-            write(
-                lines[lag, RETARDED, m, j], plan.newest - node, -scale * (1 + near + far) * lesser
-            )
-
-            if last - lag < order:
-                weight = start_weights[last - lag, last - node] if last - node <= order else 0.0
-            elif node >= lag:
-                weight = 1 + far + (end_correction[node - lag] if node - lag <= order else 0.0)
-            else:
-                weight = 0.0
+            value = (weight - scale * gregory(end_correction, node)) * lesser
+            write(lines[lag, RETARDED, m, j], plan.newest - node, value)
             if node >= lag:
                 advanced = rows[RETARDED, packed_index(plan.lags, lag, node), j, m].conjugate()
-            else:
-                advanced = -conjugate_rows[RETARDED, packed_index(plan.lags, node, lag), m, j]
-            value = -scale * weight * advanced
-            if stencil <= node <= stencil + order + 1:
-                value += wide_derivative[lag - stencil, node - stencil] * rate[m, j]
-            write(lines[lag, LESSER, m, j], plan.newest - node, value)
+                value = (weight - scale * gregory(end_correction, node - lag)) * advanced
+                if node - lag <= order + 1:
+                    value += wide_derivative[0, node - lag] * rate[m, j]
+                write(lines[lag, LESSER, m, j], plan.newest - node, value)
 
 
 @helper

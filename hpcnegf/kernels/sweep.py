@@ -95,16 +95,37 @@ def write(line: Array, lane: int, value: complex) -> None:
 
 
 @helper
+def gregory(end_correction: Array, distance: int) -> float:
+    """What Gregory's rule adds to the weight 1 at this distance from an end."""
+    return end_correction[distance] if distance < len(end_correction) else 0.0
+
+
+@helper
+def clear_sums(plan: Sweep) -> None:
+    kinds, size, _, blocks = plan.sums.shape
+    for kind in range(kinds):
+        for i in range(size):
+            for j in range(size):
+                for block in range(blocks):
+                    store(plan.sums[kind, i, j, block], splat(0j))
+
+
+@helper
+def clear_dots(plan: Sweep) -> None:
+    for row in range(WIDTH):
+        store(plan.dots[row], splat(0j))
+
+
+@helper
 def set_coefficients(
     plan: Sweep, row: Array, first_lag: int, scale: float, end_correction: Array, local: Array
 ) -> None:
     """From the kernel's slice row[component, lag]. `local[lag]` is added as it is to ∫ K^R G."""
-    size, order = row.shape[2], len(end_correction) - 1
+    size = row.shape[2]
     for element in range(size * size):
         i, j = divmod(element, size)
         for lag in range(first_lag, plan.lags):
-            near = end_correction[lag] if lag <= order else 0.0
-            far = end_correction[plan.lags - 1 - lag] if plan.lags - 1 - lag <= order else 0.0
+            near, far = gregory(end_correction, lag), gregory(end_correction, plan.lags - 1 - lag)
             extra = local[lag, i, j] if lag < len(local) else 0j
             retarded, lesser = scale * row[RETARDED, lag, i, j], scale * row[LESSER, lag, i, j]
             block, lane = divmod(plan.newest - lag, WIDTH)
@@ -121,22 +142,17 @@ def set_coefficients(
 def sweep(plan: Sweep, tiles: Array, first_lag: int) -> None:
     """Set `plan.sums` from the rows `first_lag` and older of one function's tiles."""
     size, blocks = tiles.shape[0], plan.sums.shape[3]
-    zero = splat(0j)
-    for element in range(size * size):
-        i, j = divmod(element, size)
-        for block in range(blocks):
-            for kind in range(3):
-                store(plan.sums[kind, i, j, block], zero)
+    clear_sums(plan)
     for p in range(blocks):
         start = max(plan.newest - plan.lags + 1 - p * WIDTH, 0)
         stop = min(plan.newest - first_lag + 1 - p * WIDTH, WIDTH)
         for element in range(size * size):
             m, i = divmod(element, size)
-            for row in range(WIDTH):
-                store(plan.dots[row], zero)
+            clear_dots(plan)
             for j in range(size):
                 _sweep_strip(plan, tiles[m, j], p, start, stop, i, m, j)
                 _sweep_band(plan, tiles[m, j], p, start, stop, i, m, j)
+                take_back_diagonal(plan, tiles[m, j], p, start, stop, i, j)
             for row in range(start, stop):
                 put(plan.sums[ACROSS, i, m, p], row, sum_lanes(load(plan.dots[row])))
 
@@ -171,7 +187,7 @@ def _sweep_strip(
 def _sweep_band(
     plan: Sweep, tiles: Array, p: int, start: int, stop: int, i: int, m: int, j: int
 ) -> None:
-    """Gregory's correction at t̄ = t′. And G^<(t, t), which the strip has counted twice."""
+    """Gregory's correction at t̄ = t′."""
     coefficients, sums, dots = plan.coefficients, plan.sums, plan.dots
     along = coefficients[BAND_ALONG, i, m, p]
     for q in range(max(p - 1, 0), p + 1):
@@ -183,6 +199,14 @@ def _sweep_band(
             total = add_product(total, splat(get(along, row)), retarded)
             store(dots[row], add_product(load(dots[row]), across, conjugate(retarded)))
         store(sums[RETARDED, i, j, q], total)
+
+
+@helper
+def take_back_diagonal(
+    plan: Sweep, tiles: Array, p: int, start: int, stop: int, i: int, j: int
+) -> None:
+    """G^<(t, t) has been counted both along and across."""
+    coefficients, dots = plan.coefficients, plan.dots
     tile = tiles[plan.route[p * (p + 1) // 2 + p]]
     take_back = load(coefficients[ALONG_LESSER, i, j, p])
     for row in range(start, stop):

@@ -32,7 +32,7 @@ def allocate(functions: int, size: int, span: int, dtype: Any = np.complex128) -
 
 @helper
 def slot_count(tiles: Array) -> int:
-    return int(math.sqrt(2 * tiles.shape[3]))
+    return int(math.sqrt(2 * tiles.shape[-3]))
 
 
 @helper

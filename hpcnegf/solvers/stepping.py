@@ -4,107 +4,130 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
-from hpcnegf.kernels.step import solve_step
+from hpcnegf.kernels.contour_step import solve_contour_step
+from hpcnegf.kernels.lanes import PACK
+from hpcnegf.kernels.window_step import solve_window_step
 from hpcnegf.parallel import threads
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import Equation
 
 
 def solve_one_step(equation: Equation, step: int) -> None:
-    G, kernel, grid = equation.G, equation.kernel, equation.G.grid
-    rules, order, lags = grid._rules, grid.order, G._full_lags(step)
-    _require_inputs(equation, step, lags)
-    local = equation.local(step, order + 1)
+    G = equation.G
+    on_contour = G._starts_at_zero and step <= G._memory
+    shortest = 2 * G.grid.order + 1
+    if not on_contour and G._memory < shortest:
+        raise InputError(
+            f"memory = {G._memory} is too short for order {G.grid.order}. Give at least {shortest}."
+        )
+    G._require_writable(step)
+    for given in (equation.kernel, equation.source, G if step <= G._newest else None):
+        if given is not None:
+            given._require_holds(step, G._full_lags(step))
+    work = _ContourStep(equation, step) if on_contour else _WindowStep(equation, step)
     G._move_to(step)
-    rows = kernel._rows(step, lags, order + 1)
-    conjugate_rows = (
-        rows if kernel._partner is None else kernel._partner._rows(step, lags, order + 1)
-    )
-    if equation.source is not None:
-        source = equation.source._rows(step, lags, 1)
-    else:
-        source = np.empty((1, 2, 0, G.size, G.size), complex)
-    scale, rate, jump = equation.sign * grid.h, 1j / grid.h * equation.metric, -1j * equation.metric
+    if G._count > 0:
+        threads.share_out(G._count, work)
 
-    def solve(start: int, stop: int) -> None:
+
+class _Step:
+    """What the functions of a batch share. A call solves some of them, and releases the GIL."""
+
+    def __init__(self, equation: Equation, step: int) -> None:
+        G, rules = equation.G, equation.G.grid._rules
+        self.equation, self.step, self.lags = equation, step, G._full_lags(step)
+        self.rate = 1j / G.grid.h * equation.metric
+        self.factors = equation.sign * G.grid.h, self.rate, -1j * equation.metric
+        self.weights = rules.derivative, rules.wide_derivative, rules.end_correction, rules.start
+        if equation.source is None:
+            self.source = np.empty((1, 2, 0, G.size, G.size), complex)
+        else:
+            self.source = equation.source._rows(step, self.lags, 1)
+
+
+class _WindowStep(_Step):
+    def __init__(self, equation: Equation, step: int) -> None:
+        super().__init__(equation, step)
+        kernel, count = equation.kernel, equation.G.grid.order + 1
+        self.local = equation.local(step, count)
+        self.rows = self.conjugate_rows = kernel._rows(step, self.lags, count)
+        if kernel._partner is not None:
+            self.conjugate_rows = kernel._partner._rows(step, self.lags, count)
+
+    def __call__(self, start: int, stop: int) -> None:
         share = slice(start, stop)
-        given = _of(source, share)
-        if G._mixed is not None:
-            given = _solve_mixed(equation, step, share, _of(rows, share), _of(local, share), given)
-        solve_step(
-            G._tiles[share],
-            step,
-            lags,
-            _of(rows, share),
-            _of(conjugate_rows, share),
-            scale,
-            rate,
-            jump,
-            _of(local, share),
-            given,
-            rules.derivative,
-            rules.wide_derivative,
-            rules.end_correction,
-            rules.start,
+        solve_window_step(
+            self.equation.G._tiles[share],
+            self.step,
+            self.lags,
+            _of(self.rows, share),
+            _of(self.conjugate_rows, share),
+            *self.factors,
+            _of(self.local, share),
+            _of(self.source, share),
+            *self.weights,
         )
 
-    if G._count > 0:
-        threads.share_out(G._count, solve)
+
+class _ContourStep(_Step):
+    def __init__(self, equation: Equation, step: int) -> None:
+        super().__init__(equation, step)
+        self.local = equation.local(step, self.lags)
+        self.tiles = [_in_double(K._tiles) for K in (equation.kernel, equation.kernel._conjugate)]
+
+    def __call__(self, start: int, stop: int) -> None:
+        G, share = self.equation.G, slice(start, stop)
+        if G._mixed is None:
+            source, first_lesser = _of(self.source, share), np.empty((0, G.size, G.size), complex)
+        else:
+            row = self._solve_mixed(share)
+            source, first_lesser = self._with_mixed_term(row, share), row[:, :, 0].copy()
+        solve_contour_step(
+            G._tiles[share],
+            self.step,
+            *[_of(tiles, share) for tiles in self.tiles],
+            *self.factors,
+            _of(self.local, share),
+            source,
+            first_lesser,
+            *self.weights,
+        )
+
+    def _solve_mixed(self, share: slice) -> Array:
+        """Store and return the new mixed row, from the equation in the first time."""
+        equation, step = self.equation, self.step
+        G, rules = equation.G, equation.G.grid._rules
+        rows, kernel = mixed.mixed_rows(G, G)[share], mixed.mixed_rows(equation.kernel, G)
+        retarded = _of(equation.kernel._rows(step, self.lags, 1), share)[:, 0]
+        by_lag = (equation.sign * G.grid.h * rules.integral(step))[:, None, None] * retarded
+        by_lag[:, : rules.order + 2] += rules.wide_derivative[0, :, None, None] * self.rate
+        known = mixed.over_real_time(by_lag[:, :0:-1], rows[:, :step])
+        known += mixed.over_imaginary_time(equation.sign * _of(kernel, share)[:, step], G, share)
+        if equation.source is not None:
+            known += _of(mixed.mixed_rows(equation.source, G), share)[:, step]
+        diagonal = _of(self.local, share)[:, 0] - by_lag[:, 0]
+        if G.size == 1:
+            rows[:, step] = known * (1 / diagonal[:, None])
+        else:
+            flat = np.linalg.inv(diagonal) @ known.reshape(len(known), G.size, -1)
+            rows[:, step] = flat.reshape(known.shape)
+        return rows[:, step]
+
+    def _with_mixed_term(self, row: Array, share: slice) -> Array:
+        """The source, plus the imaginary branch's share of (G∗K‡)^<."""
+        equation, G = self.equation, self.equation.G
+        kernel = _of(mixed.mixed_rows(equation.kernel, G), share)[:, : self.lags]
+        source = np.zeros((len(row), 2, self.lags, G.size, G.size), complex)
+        sign = equation.sign * G.statistics
+        source[:, 1, ::-1] = mixed.lesser_term(G.grid._axis, sign, row, kernel)
+        if equation.source is not None:
+            source += _of(self.source, share)
+        return source
 
 
 def _of(values: Array, share: slice) -> Array:
     return values if len(values) == 1 else values[share]
 
 
-def _require_inputs(equation: Equation, step: int, lags: int) -> None:
-    G, order = equation.G, equation.G.grid.order
-    is_truncated = not G._starts_at_zero or step > G._memory
-    if is_truncated and G._memory < 2 * order + 1:
-        raise InputError(
-            f"memory = {G._memory} is too short for order {order}. Give at least {2 * order + 1}."
-        )
-    G._require_writable(step)
-    if step <= G._newest:
-        G._require_holds(step, lags)
-    equation.kernel._require_holds(step, lags)
-    if equation.source is not None:
-        equation.source._require_holds(step, lags)
-
-
-def _solve_mixed(
-    equation: Equation, step: int, share: slice, kernel_rows: Array, local: Array, source: Array
-) -> Array:
-    """Store the new mixed row. Return the source, with the imaginary branch's lesser terms."""
-    G, grid = equation.G, equation.G.grid
-    order, axis, sign = grid.order, grid._axis, equation.sign
-    own = mixed.mixed_rows(G, G)[share, : step + 1]
-    kernel = _of(mixed.mixed_rows(equation.kernel, G), share)
-    row = sign * kernel[:, step]
-
-    weights = sign * grid.h * grid._rules.integral(step)[:, None, None]
-    by_lag = weights * kernel_rows[:, 0, : step + 1]
-    by_lag[:, : order + 2] += (
-        1j / grid.h * grid._rules.wide_derivative[0, :, None, None] * equation.metric
-    )
-    known = mixed.over_real_time(by_lag[:, :0:-1], own[:, :step])
-    known += mixed.over_imaginary_time(row, G, share)
-    if equation.source is not None:
-        known += _of(mixed.mixed_rows(equation.source, G), share)[:, step]
-    diagonal = local[:, 0] - by_lag[:, 0]
-    if G.size == 1:
-        own[:, step] = known / diagonal[:, None]
-    else:
-        flat = np.linalg.inv(diagonal) @ known.reshape(len(own), G.size, -1)
-        own[:, step] = flat.reshape(known.shape)
-
-    # The lags up to k obey the conjugate equation, so there G and the kernel change places.
-    near = step - order
-    terms = np.zeros((len(own), 2, step + 1, G.size, G.size), complex)
-    by_time = terms[:, 1, ::-1]
-    by_time[:, :near] = mixed.lesser_term(axis, G.statistics, row, own[:, :near])
-    by_time[:, near:] = mixed.lesser_term(
-        axis, sign * G.statistics, own[:, step], kernel[:, near : step + 1]
-    )
-    if equation.source is not None:
-        terms += source
-    return terms
+def _in_double(tiles: Array) -> Array:
+    return tiles if tiles.dtype.itemsize == PACK.itemsize else tiles.astype(PACK)

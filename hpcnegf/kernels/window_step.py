@@ -1,4 +1,4 @@
-"""One time step of iη ∂G + D(t) G − K∗G = Q, for a batch of functions.
+"""One time step in the window of iη ∂G + D(t) G − K∗G = Q, for a batch of functions.
 
 This is the Dyson equation for η = 1, D = μ − H and K = Σ, and the Volterra equation for η = 0,
 D = 1 and K = −F. Lags above the order k come from backward differences in the first time and
@@ -35,7 +35,7 @@ from hpcnegf.kernels.tiles import LESSER, RETARDED
     *(complexes(5), complexes(5), REAL, complexes(2), complexes(2), complexes(4), complexes(5)),
     *(reals(2), reals(2), reals(1), reals(2)),
 )
-def solve_step(
+def solve_window_step(
     tiles: Array,
     step: int,
     lags: int,
@@ -51,7 +51,7 @@ def solve_step(
     end_correction: Array,
     start_weights: Array,
 ) -> None:
-    """Write the slice at `step`, of at least k+2 lags, from the older ones.
+    """Write the slice at `step`, of at least 2k+2 lags, from the older ones.
 
     The rows are the newest k+1 of K and K‡, up to the factor scale/h. `rate` is iη/h and `jump`
     is −iη. `local[function, lag]` is D, and `source[function, component, lag]` is Q, or has no
@@ -80,15 +80,7 @@ def solve_step(
                 retarded_system, K, K_conjugate, lags, scale, rate, derivative, start_weights
             )
             set_lesser_lines(
-                plan,
-                lesser_lines,
-                K,
-                K_conjugate,
-                scale,
-                rate,
-                wide_derivative,
-                end_correction,
-                start_weights,
+                plan, lesser_lines, K, K_conjugate, scale, rate, wide_derivative, end_correction
             )
         sweep(plan, G, 1)
         correct_oldest_lags(plan, G, G, K, scale, end_correction, start_weights, order + 1)
