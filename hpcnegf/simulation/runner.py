@@ -33,12 +33,14 @@ from hpcnegf.storage.slices import write_slices
 class Runner:
     """One job of a run. Whatever can be refused is refused on construction. Collective."""
 
-    def __init__(self, problem: Problem, plan: Plan, walltime: str | float | None) -> None:
+    def __init__(
+        self, problem: Problem, plan: Plan, walltime: str | float | None, has_past: bool = False
+    ) -> None:
         self._problem, self._plan = problem, plan
         plan.check(problem)
         self._schedule = Schedule(walltime, plan.checkpoint_every)
         self._probes = _make_probes(problem, plan)
-        require_fit(problem, plan.steps)
+        require_fit(problem, plan.steps, has_past=has_past)
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
             problem.lattice.check_step(problem.h, plan.steps * problem.h, problem.mu)
         self._step = -1  # the newest one that is recorded
@@ -84,7 +86,8 @@ class Runner:
 
     def _proceed(self, *, is_new: bool) -> None:
         for probe in self._probes:
-            probe.attach(self._propagator)
+            if hasattr(probe, "attach"):
+                probe.attach(self._propagator)
         try:
             self._catch_up()
             if is_new and self._step < self._plan.steps:
@@ -246,7 +249,7 @@ class Runner:
 
 
 def _make_probes(problem: Problem, plan: Plan) -> list[Probe]:
-    probes: list[Probe] = [Observables(plan.every, plan.occupation_every or plan.every), Trust()]
+    probes: list[Probe] = [Observables(plan.every, plan.occupation_every), Trust(plan.every)]
     if plan.spectra is not None:
         spectra = Spectra(**plan.spectra)
         spectra.check(problem, plan.steps)

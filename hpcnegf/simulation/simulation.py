@@ -34,8 +34,8 @@ class Simulation:
 
     `self_energy` is "second-born", "ipt", "rpa", a function f(G, U) of one time slice, or a
     SelfEnergy. `U` may be a function of time. The other arguments are the keys of an input
-    file, with `iteration_tolerance`, `iteration_limit` and `mixing` for its [iteration]. `start_from`
-    is a run directory whose last state becomes step 0.
+    file, with `iteration_tolerance`, `iteration_limit` and `mixing` for its [iteration].
+    `start_from` is a run directory whose last state becomes step 0.
 
     A script needs no change to run under mpiexec or srun, as long as all ranks make the same calls.
     """
@@ -111,7 +111,7 @@ class Simulation:
                 return self._resume(
                     path, lambda stored: _agreed(stored, plan, path), walltime, quiet
                 )
-            runner = Runner(self._problem, plan, walltime)
+            runner = Runner(self._problem, plan, walltime, has_past=self._start_from is not None)
             self._check_start(path)
             with RunDirectory.create(
                 path, task=TASK, input=self._stored_input(), force=force, quiet=quiet
