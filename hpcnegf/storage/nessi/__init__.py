@@ -1,0 +1,6 @@
+"""NESSi's files. A `Record` stands between the two file formats and the library's functions."""
+
+from hpcnegf.storage.nessi.description import describe
+from hpcnegf.storage.nessi.writing import write_two_time
+
+__all__ = ["describe", "write_two_time"]
