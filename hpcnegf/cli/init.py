@@ -1,4 +1,4 @@
-"""List the example inputs, or write one as NAME.toml."""
+"""`hpcnegf init`"""
 
 from argparse import ArgumentParser, Namespace
 from difflib import get_close_matches

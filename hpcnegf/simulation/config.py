@@ -1,6 +1,7 @@
 """A validated input, and the objects that its sections describe."""
 
 import json
+import math
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, Self
@@ -57,6 +58,19 @@ class Config:
         if section.kind == "bethe":
             return Lattice.bethe(section.points, section.hopping)
         return getattr(Lattice, section.kind)(section.points, section.hopping, self._make_field())
+
+    def make_coarse_lattice(self, count: int) -> Lattice:
+        """The lattice with roughly `count` points at most, for a rehearsal."""
+        section, tables = dict(self.document["lattice"]), dict(self.document["tables"])
+        if section["kind"] == "table":
+            rows = [row for row in tables["lattice"] if row[1] > 0]
+            tables["lattice"] = rows[:: math.ceil(len(rows) / count)]
+        elif section["closure"] == "closed-form":
+            section["energies"] = section["energies"][:count]
+        else:
+            side = math.ceil(count ** (1 / DIMENSIONS.get(section["kind"], 1)))
+            section["points"] = min(section["points"], side)
+        return Config({**self.document, "lattice": section, "tables": tables}).make_lattice()
 
     def _make_field(self) -> Field | None:
         if not self.document.get("field"):

@@ -1,7 +1,6 @@
 """How much memory and disk a propagation needs, from the sizes of its arrays."""
 
 import math
-from dataclasses import dataclass
 
 from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.window import Window
@@ -9,32 +8,16 @@ from hpcnegf.kernels.lanes import PACK, WIDTH
 from hpcnegf.models.self_energy import System
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import require_room
+from hpcnegf.simulation.config import DIMENSIONS, Config
+from hpcnegf.simulation.estimate_model import Footprint
 from hpcnegf.simulation.plan import Plan
 from hpcnegf.simulation.problem import Problem
-from hpcnegf.storage.series import BUFFER_BYTES
 
 _PROGRAM = 175e6  # Python with numpy, numba, HDF5 and the kernels loaded
 _COMPLEX, _REAL = 16, 8
 _SLICES_IN_FLIGHT = 6  # arrays as long as a slice that a pass makes for each G_k
 _OBSERVABLES = 16
-
-
-@dataclass(frozen=True)
-class Footprint:
-    """Bytes that a run needs. `shared` is on every rank, and `each_point` for each G_k."""
-
-    points: int
-    shared: float
-    each_point: float
-    series_each_point: tuple[float, ...]
-    checkpoint: float
-    results: float
-
-    def of_rank(self, ranks: int) -> float:
-        """The peak on the rank with the largest share."""
-        share = math.ceil(self.points / ranks)
-        buffered = sum(min(share * series, BUFFER_BYTES) for series in self.series_each_point)
-        return self.shared + share * self.each_point + buffered
+_QUICKLY_MERGED = 10_000
 
 
 def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footprint:
@@ -69,6 +52,20 @@ def require_fit(problem: Problem, steps: int, *, has_past: bool = False) -> None
     with world().together():
         need = footprint(problem, plan, has_past=has_past)
         require_footprint(need, problem, plan, world().size, world().node_size)
+
+
+def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:
+    """Refuse at once what is far too large: merging a huge grid would itself take minutes."""
+    if (points := config.lattice.points) is None:
+        return
+    dimensions = DIMENSIONS.get(config.lattice.kind, 1)
+    symmetries = 2**dimensions * math.factorial(dimensions)
+    memory = min(config.time.memory or config.time.steps, config.time.steps)
+    share = points**dimensions // symmetries // ranks
+    if share > _QUICKLY_MERGED:
+        what = f"A run with lattice.points = {points} and a memory of {memory} steps"
+        remedy = "That is a lower bound. Take fewer points, a shorter memory or more nodes."
+        require_room(share * _tile_bytes(memory), what, remedy, ranks_on_node)
 
 
 def require_footprint(

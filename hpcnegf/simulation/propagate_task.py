@@ -5,6 +5,7 @@ from pathlib import Path
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
 from hpcnegf.simulation.config import Config
+from hpcnegf.simulation.estimate import require_fit_unbuilt
 from hpcnegf.simulation.plan import Plan
 from hpcnegf.simulation.simulation import Simulation
 from hpcnegf.simulation.spectra import Spectra
@@ -28,6 +29,8 @@ def check(config: Config) -> tuple[Simulation, Plan]:
 def run(
     config: Config, directory: str | Path, *, walltime: float | None = None, force: bool = False
 ) -> None:
+    with world().together():
+        require_fit_unbuilt(config, world().size, world().node_size)
     _simulation(config).run(
         directory=directory, walltime=walltime, force=force, **vars(_plan(config))
     )

@@ -70,7 +70,8 @@ class Spectra(Probe):
             key = "memory" if problem.memory else "steps"
             raise InputError(
                 f"A probe with spectra.probe_width = {self._width:g} is longer than the memory: "
-                f"{key} = {history} spans a time of {history * h:g}. {self._remedy(h, key, history)}"
+                f"{key} = {history} spans a time of {history * h:g}. "
+                + self._remedy(h, key, history)
             )
 
     def attach(self, propagator: "Propagator") -> None:

@@ -32,6 +32,10 @@ def task_module(config: Config) -> ModuleType:
 def run_task(
     config: Config, directory: str | Path, *, walltime: float | None = None, force: bool = False
 ) -> None:
+    if config.task != "propagate":  # a Simulation looks after itself
+        from hpcnegf.simulation.estimate_steady import require_fit
+
+        require_fit(config)
     task_module(config).run(config, directory, walltime=walltime, force=force)
 
 
