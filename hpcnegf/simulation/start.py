@@ -43,7 +43,7 @@ def begin_from(propagator: Propagator, directory: Path) -> None:
     for state in loop.state().values():
         if isinstance(state, Window):
             state._forget_start(0)
-    for step in range(propagator.sigma._oldest, 1):
+    for step in range(-propagator.sigma.memory, 1):
         loop.open_step(step)
     with _opened(directory, verify=True) as source:
         with world().together():
@@ -59,8 +59,8 @@ def begin_from(propagator: Propagator, directory: Path) -> None:
     if not _close(problem.interaction(0.0), source.U):
         loop.update_self_energy(propagator.local[0])
         doubts.append(
-            f"U jumps from {source.U:g} to {problem.interaction(0.0):g} at t = 0, which is accurate "
-            "only to first order in h. A ramp_time of a few dozen steps avoids that."
+            f"U jumps from {source.U:g} to {problem.interaction(0.0):g} at t = 0, which is "
+            "accurate only to first order in h. A ramp_time of a few dozen steps avoids that."
         )
     propagator.step = 0
     for doubt in doubts:

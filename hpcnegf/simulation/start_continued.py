@@ -113,7 +113,7 @@ class Continuation:
             tail = max(largest(kernel.retarded[last]), largest(kernel.lesser[last]))
             if (tail := tail / largest(kernel.retarded)) > _DOUBTFUL_TAIL:
                 doubts.append(
-                    f"The run in {self._directory} holds a past of only {held * self._problem.h:g}, "
+                    f"The run in {self._directory} holds a past of only {held} of our steps, "
                     f"where the self-energy still has {tail:.1g} of its size. What came before is "
                     "taken as zero. Give that run more steps and memory."
                 )

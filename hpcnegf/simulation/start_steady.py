@@ -34,8 +34,9 @@ def fill_from_steady_state(loop: Loop, reader: Reader, described: dict[str, Any]
         lags = system.G.memory + 1
         rows = [function.to_slice(system.grid, 0, lags) for function in (G, sigma)]
         write_at_all_steps(rows[0], system.G)
-        for step in range(system.G._oldest, 1):
-            loop.store(*(_at(step, row) for row in rows))
+        write_at_all_steps(rows[1], system.sigma)
+        for step in range(-system.G.memory, 1):
+            loop.closure.set_kernels(*(_at(step, row) for row in rows))
             system.mean_field[step] = mean_field
         _fill_self_energy(loop, G, sigma, weiss)
         error = _fill_points(loop, sigma, mean_field)

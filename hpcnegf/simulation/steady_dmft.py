@@ -18,7 +18,8 @@ from hpcnegf.simulation import steady_output as output
 from hpcnegf.simulation.changes import require_unchanged
 from hpcnegf.simulation.config import Config
 from hpcnegf.simulation.durations import format_duration
-from hpcnegf.simulation.steady_dmft_loop import Loop, SteadyProblem
+from hpcnegf.simulation.steady_dmft_loop import Loop
+from hpcnegf.simulation.steady_dmft_problem import SteadyProblem
 from hpcnegf.simulation.steady_model import SteadyState
 from hpcnegf.simulation.stopping import Schedule, stoppable
 from hpcnegf.storage.directory import PathLike, RunDirectory

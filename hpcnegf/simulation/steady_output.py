@@ -1,12 +1,10 @@
 """Between the steady-state tasks and their files: input sections in, results.h5 out."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.errors import AccuracyWarning
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.baths import Bath
 from hpcnegf.models.reservoir import Reservoir
@@ -79,9 +77,7 @@ def report_accuracy(directory: RunDirectory, assessment: Assessment) -> None:
         f"spectral weight lost {assessment.lost_weight:.1e}, "
         f"tail at the end of the grid {assessment.tail:.1e}"
     )
-    if assessment.message:
-        directory.log(f"warning: {assessment.message}")
-        warnings.warn(assessment.message, AccuracyWarning, stacklevel=2)
+    assessment.warn()
 
 
 def _trace(matrices: Array) -> Array:

@@ -84,12 +84,22 @@ class Assessment:
 
 
 def assess(
-    G: SteadyFunction, sigma: SteadyFunction, *, reach: float, bath: Regulator | None = None
+    G: SteadyFunction,
+    sigma: SteadyFunction,
+    *,
+    reach: float,
+    bath: Regulator | None = None,
+    longer: SteadyFunction | None = None,
 ) -> Assessment:
-    """Judge a Green's function by its sum rule and its tail. `reach` bounds its bare levels."""
+    """Judge a Green's function by its sum rule and its tail.
+
+    `reach` bounds its bare levels. `longer` is the same function, solved on a longer grid.
+    """
     grid = G.grid
     lost = largest(1j * G.retarded[0] - np.eye(G.size))
     found = replace(assess_decay(G), lost_weight=lost)
+    if longer is not None and not found.complaints:
+        found = _with_revival(found, longer)
     if lost <= tolerance(grid):
         return found
     if bath is not None and lost <= 2 * bath._weight_change(grid) + tolerance(grid):
@@ -162,6 +172,21 @@ def halvings_to_reach(grid: SteadyGrid, frequency: float) -> int:
 
 def _with(found: Assessment, complaint: str) -> Assessment:
     return replace(found, complaints=(*found.complaints, complaint))
+
+
+def _with_revival(found: Assessment, longer: SteadyFunction) -> Assessment:
+    count = found.grid.size // 2
+    late = np.abs(_smoothed(longer.retarded[count:], found.grid)).max(axis=(1, 2))
+    if late.max() <= tolerance(found.grid):
+        return found
+    complaint = (
+        f"The grid is too short: beyond its end, near t = {(count + late.argmax()) * found.grid.h:.4g}, "
+        f"the function revives to {late.max():.2g}."
+    )
+    doublings = (
+        (longer.grid.size // found.grid.size).bit_length() - 1 + assess_decay(longer).doublings
+    )
+    return replace(_with(found, complaint), tail=float(late.max()), doublings=doublings)
 
 
 def _smoothed(values: Array, grid: SteadyGrid) -> Array:

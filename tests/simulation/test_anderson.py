@@ -11,6 +11,7 @@ from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.greens.slice import distance
 from hpcnegf.simulation.tasks import load_input, run_task
 from hpcnegf.steady import SteadyGrid
+from tests.launching import assert_same_run, hpcnegf
 
 GRID = SteadyGrid(2048, 0.05)
 CURRENTS = {
@@ -135,3 +136,11 @@ def test_bad_input_leaves_no_directory(run, tmp_path, override, message):
     with pytest.raises(InputError, match=message):
         run(override)
     assert not (tmp_path / "out").exists()
+
+
+def test_more_ranks_than_biases(run, data, tmp_path):
+    run("leads.bias=[0.5, 2]").close()
+    job = ["run", data / "inputs/anderson.toml", "--set", "leads.bias=[0.5, 2]"]
+    printed = hpcnegf(*job, "-o", tmp_path / "three", ranks=3).stdout
+    assert printed.count("0.473385377196") == 1
+    assert_same_run(tmp_path / "three", tmp_path / "out")

@@ -16,6 +16,7 @@ from hpcnegf.numerics.distributions import occupation
 from hpcnegf.simulation.stopping import Stopped
 from hpcnegf.simulation.tasks import load_input, resume_task, run_task
 from hpcnegf.steady import Bath, SteadyGrid
+from tests.launching import hpcnegf
 
 GRID = SteadyGrid(1024, 0.07)
 MODEL = {"U": 2.3, "beta": 1.7}
@@ -194,7 +195,7 @@ def test_a_users_self_energy_from_a_module(run, tmp_path, monkeypatch):
 
 def test_a_failed_loop_keeps_its_iterate_and_resumes_to_the_same_bits(run, tmp_path):
     whole = run(*SMALL, "model.filling=0.8", name="whole")
-    with pytest.raises(ConvergenceError, match="(?s)after 5 iterations.*marked as not converged"):
+    with pytest.raises(ConvergenceError, match=r"(?s)after 5 iterations.*marked as not converged"):
         run(*SMALL, "model.filling=0.8", "iteration.limit=5")
     kept = read(tmp_path / "out")
     assert kept["status"] == "failed" and not kept["iteration/converged"]
@@ -245,6 +246,13 @@ class WithState(SelfEnergy):
         self.phonon = system.window("phonon")
 
 
+@pytest.mark.parametrize("points", [120, 150])
+def test_a_revival_that_wraps_around_the_grid_is_reported(points):
+    options = {"U": 4, "beta": 10, "filling": 0.8, "self_energy": "ipt"}
+    with pytest.warns(AccuracyWarning, match="revives.*too few k-points"):
+        steady.dmft(Lattice.bethe(points), SteadyGrid(2048, 0.1), **options)
+
+
 def test_too_few_points_are_reported():
     with pytest.warns(AccuracyWarning, match="too few k-points"):
         steady.dmft(Lattice.chain(6), GRID, U=0.7, beta=1.7)
@@ -267,3 +275,18 @@ def test_too_few_points_are_reported():
 def test_bad_input(lattice, options, message):
     with pytest.raises(InputError, match=message):
         steady.dmft(lattice, GRID, **{**MODEL, **options})
+
+
+def test_a_k_sum_fails_on_three_ranks_and_resumes_on_one(run, data, tmp_path):
+    keys = [
+        *SMALL,
+        "lattice.closure=k-sum",
+        "lattice.points=80",
+        "model.beta=2",
+        "model.filling=0.8",
+    ]
+    options = [word for key in [*keys, "iteration.limit=4"] for word in ("--set", key)]
+    job = ["run", data / "inputs/steady-ipt.toml", "-o", tmp_path / "three", *options]
+    assert hpcnegf(*job, ranks=3, status=1).stderr.count("has not converged") == 1
+    resume_task(tmp_path / "three", steps=100)
+    assert largest(read(tmp_path / "three")["green/lesser"] - run(*keys)["green/lesser"]) < 1e-11
