@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from hpcnegf.errors import InputError
 from hpcnegf.storage.nessi import hdf5, records, text
 from hpcnegf.storage.nessi.decoding import sound_rows
 from hpcnegf.storage.nessi.hdf5 import Node
 from hpcnegf.storage.nessi.input_file import InputFile
 from hpcnegf.storage.nessi.reading import average_times, functions_in
-from hpcnegf.storage.nessi.records import Record
+from hpcnegf.storage.nessi.records import NotNessiError, Record
 
 _MOST_LISTED = 30
 _MEANINGS = {
@@ -35,7 +34,7 @@ def describe(path: Path) -> str:
 
 def _members(root: Node) -> dict[str, str]:
     if not (functions := functions_in(root)):
-        raise InputError(f"{root.where} is an HDF5 file with none of NESSi's functions.")
+        raise NotNessiError(f"{root.where} is an HDF5 file with none of NESSi's functions.")
     beside = {} if functions[0] is root else root.members()
     numbers = {name: f"{node.number():.12g}" for name, node in beside.items() if node.is_number}
     functions.sort(key=lambda node: node.name.count("/"))

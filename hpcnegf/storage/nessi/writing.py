@@ -72,7 +72,7 @@ def write(
 
 def write_two_time(path: Path, G: TwoTimeFunction, sigma: TwoTimeFunction) -> None:
     """The functions of a run that has not been truncated, as the groups G and S."""
-    scalars = {"nt": G._newest, "h": float(G.grid.h), "beta": G.grid._axis.beta * 1.0}
+    scalars = {"nt": G._newest, "h": float(G.grid.h), "beta": float(G.grid._axis.beta)}
     write(path, {"G": G, "S": sigma, **scalars}, layout=records.CONTOUR)
 
 

@@ -1,0 +1,1 @@
+"""NESSi's six example programs, with their input files and their output."""
