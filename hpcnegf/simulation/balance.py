@@ -15,6 +15,7 @@ from hpcnegf.parallel import world
 
 if TYPE_CHECKING:
     from hpcnegf.greens.archive import Reader, Writer
+    from hpcnegf.simulation.problem import Problem
     from hpcnegf.simulation.propagator import Propagator
 
 _RAMP, _HEAT, _INFLOW, _FIELD = range(4)
@@ -40,13 +41,17 @@ class Balance:
         """The work of the field, and of any other change of the H_k."""
         return float(self._put_in[_FIELD])
 
+    @staticmethod
+    def is_driven(problem: Problem) -> bool:
+        has_ramp = callable(problem.U) or problem.ramp_time > 0
+        return has_ramp or problem.reservoir is not None or not problem.lattice.is_static
+
     def update(self, propagator: Propagator, step: int) -> None:
         """Call this for every step, in order. Collective."""
         values = propagator.measure(step)
         energy = values["total_energy"] + values.get("reservoir_energy", 0.0)
         present = np.array([energy, values["density"]])
-        problem = propagator.problem
-        if callable(problem.U) or problem.ramp_time or problem.reservoir or _moves(propagator):
+        if self.is_driven(propagator.problem):
             self._integrate(propagator, values, step)
         if step == 0:
             self.initial = present
@@ -91,10 +96,6 @@ class Balance:
             return rules(MAX_ORDER).extrapolation @ self._history[::-1, 0, _RAMP]
         excess = propagator.local[step].density_matrix().diagonal().real - 0.5
         return float(excess @ excess) if propagator.problem.hartree else 0.0
-
-
-def _moves(propagator: Propagator) -> bool:
-    return not propagator.problem.lattice.is_static
 
 
 def _is_general(propagator: Propagator) -> bool:
