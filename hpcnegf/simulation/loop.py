@@ -28,8 +28,7 @@ class Loop:
     def __init__(self, problem: Problem, grid: Grid, memory: int, stopwatch: Stopwatch) -> None:
         self.problem, self._stopwatch = problem, stopwatch
         self.system = system = System(problem.lattice, grid, memory, problem.mu)
-        interaction = problem.U if problem.is_interaction_constant else problem.interaction
-        self.U = TimeFunction(grid, interaction, initial=problem.initial_interaction)
+        self.set_past_interaction(np.empty(0))
         self.reservoir = problem.reservoir and ReservoirContact(problem.reservoir, system)
         closure = ClosedForm if problem.lattice.is_closed_form else MomentumSum
         self.closure = closure(system, stopwatch)
@@ -48,6 +47,19 @@ class Loop:
             **(self.reservoir.windows if self.reservoir else {}),
             **{f"self_energy/{name}": state for name, state in system._state.items()},
         }
+
+    def set_past_interaction(self, values: Array) -> None:
+        """U at the steps −1, −2, …, of a run that goes on from another; the last holds earlier."""
+        problem, self.past_interaction = self.problem, values
+
+        def interaction(t: float) -> float:
+            if t < 0 and len(values):
+                return float(values[min(round(-t / problem.h), len(values)) - 1])
+            return problem.interaction(t)
+
+        is_constant = problem.is_interaction_constant and bool(np.all(values == problem.U))
+        U = problem.U if is_constant else interaction
+        self.U = TimeFunction(self.system.grid, U, initial=problem.initial_interaction)
 
     def open_step(self, step: Step) -> None:
         """Enter what does not depend on G."""
@@ -77,7 +89,7 @@ class Loop:
         return self.call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))
 
     def call(self, method: Callable[..., Any], G: Slice, check: Callable[[Any], Any]) -> Any:
-        """Call the user's code, and say whose fault it is if it or the `check` of its result fails."""
+        """Call the user's code, and name it if it fails or its result fails the `check`."""
         try:
             return check(method(G, self.U))
         except ConvergenceError:

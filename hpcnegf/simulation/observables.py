@@ -48,17 +48,17 @@ def measure(loop: Loop, step: int) -> dict[str, Any]:
 class Observables(Probe):
     def __init__(self, every: int = 1, occupation_every: int | None = None) -> None:
         self._every, self._occupation_every = every, occupation_every or every
-        self._propagator: Propagator | None = None
+
+    def attach(self, propagator: Propagator) -> None:
+        self._propagator = propagator
 
     def sample(self, propagator: Propagator, step: int) -> dict[str, ArrayLike | ByK]:
-        self._propagator, loop = propagator, propagator.loop
+        loop = propagator.loop
         row: dict[str, Any] = {}
         if step % self._every == 0:
             row |= propagator.measure(step)
-            diagrams = loop.problem.diagrams
-            row |= loop.call(
-                diagrams.observables, propagator.local[step], lambda own: _new(own, row)
-            )
+            own = loop.problem.diagrams.observables
+            row |= loop.call(own, propagator.local[step], lambda values: _new(values, row))
         if step % self._occupation_every == 0:
             occupation = loop.closure.occupations(step)
             row["occupation"] = ByK(occupation[:, 0] if occupation.shape[1] == 1 else occupation)
@@ -66,16 +66,15 @@ class Observables(Probe):
         return {f"observables/{name}": value for name, value in row.items()}
 
     def constants(self) -> dict[str, ArrayLike]:
-        return {} if self._propagator is None else {"mu": self._propagator.mu}
+        return {"mu": self._propagator.mu}
 
     def warnings(self) -> list[str]:
         propagator = self._propagator
-        if propagator is None or propagator.problem.passes is None:
-            return []
-        if propagator.largest_change <= _DOUBTFUL_CHANGE:
+        passes = propagator.problem.passes
+        if passes is None or propagator.largest_change <= _DOUBTFUL_CHANGE:
             return []
         return [
-            f"With passes = {propagator.problem.passes}, the last pass of a step still changed G by "
+            f"With passes = {passes}, the last pass of a step still changed G by "
             f"{propagator.largest_change:.1g}. Give more passes, or leave them to the tolerance."
         ]
 

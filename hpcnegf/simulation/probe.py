@@ -24,6 +24,9 @@ class ByK:
 class Probe:
     """All ranks call each method together."""
 
+    def attach(self, propagator: Propagator) -> None:
+        """Called once the propagator has begun or been loaded, before any sample."""
+
     def sample(self, propagator: Propagator, step: int) -> dict[str, ArrayLike | ByK]:
         """The next row of each dataset that is due. It is called for every step, in order."""
         return {}

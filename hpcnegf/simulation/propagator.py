@@ -25,6 +25,7 @@ _MOST_STARTUP_PASSES = 200
 _STARTUP_TOLERANCE = 1e-12
 _CUTOFF_TOLERANCE = 1e-9
 _MOST_CUTOFF_DOUBLINGS = 4
+_HOPELESS = 1e3
 _DIVERGED = 1.5
 """No entry of a fermionic function exceeds 1 in modulus."""
 
@@ -116,6 +117,11 @@ class Propagator:
         writer.put("mu", self.mu)
         writer.put("largest_change", self.largest_change)
         writer.put("cutoff", grid.cutoff)
+        writer.put("past_U", self.loop.past_interaction)
+        # These two are for runs that start from this one.
+        writer.put("U_by_lag", self.loop.U.by_lag(self.step, self._memory + 1).real.ravel())
+        if (field := self.problem.lattice.field) is not None:
+            writer.put("vector_potential", field.vector_potential(self.step * grid.h))
         if isinstance(grid._axis, LehmannAxis):
             writer.put("lehmann_nodes", grid._axis.first_half)
         for name, state in self.loop.state().items():
@@ -128,6 +134,7 @@ class Propagator:
         self._build(self.problem.grid(float(reader.get("cutoff"))), nodes)
         self.step = int(reader.get("step"))
         self.loop.system.mu = float(reader.get("mu"))
+        self.loop.set_past_interaction(reader.get("past_U"))
         self.largest_change = float(reader.get("largest_change"))
         for name, state in self.loop.state().items():
             state._load(reader, name)
@@ -153,7 +160,7 @@ class Propagator:
                 return
         warnings.warn(
             f"The thermal state is resolved only to {error:.1g}, even with energies up to "
-            f"{self.local.grid.cutoff:.3g}. Is Σ(τ) smooth? A uniform grid, ntau, may suit it better.",
+            f"{self.local.grid.cutoff:.3g}. If Σ(τ) is not smooth, give ntau.",
             AccuracyWarning,
             stacklevel=2,
         )
@@ -163,8 +170,9 @@ class Propagator:
         kernel = self.loop.closure.kernels.get("points", self.sigma)
         if kernel[MATSUBARA].matsubara.any():
             return
-        self.points._mixed = None if self.problem.lattice.is_closed_form else self.points._mixed
-        if not (self.problem.lattice.is_closed_form or self._keep_mixed):
+        if self.problem.lattice.is_closed_form:
+            self.points._mixed = None
+        elif not self._keep_mixed:
             for state in self.loop.state().values():
                 if isinstance(state, Window):
                     state._mixed = None
@@ -176,18 +184,17 @@ class Propagator:
             loop.open_step(step)
             loop.system.mean_field[step] = loop.system.mean_field[MATSUBARA]
         loop.closure.solve(order)
-        for _ in range(_MOST_STARTUP_PASSES):
-            before = [self.local[step] for step in steps] + [self.sigma[step] for step in steps]
+        passes = 0
+        while change > _STARTUP_TOLERANCE and passes < _MOST_STARTUP_PASSES:
+            before = [function[step] for function in (self.local, self.sigma) for step in steps]
             asymmetry = [loop.update_self_energy(G)._asymmetry() for G in before[: order + 1]]
             loop.closure.solve(order)
-            after = [self.local[step] for step in steps] + [self.sigma[step] for step in steps]
-            change = float(
-                np.max([_relative_change(*pair) for pair in zip(before, after, strict=True)])
-            )
-            if change <= _STARTUP_TOLERANCE or not _size(self.local[order]) < 1e3:
+            after = [function[step] for function in (self.local, self.sigma) for step in steps]
+            change, passes = float(np.max(list(map(_relative_change, before, after)))), passes + 1
+            if not _size(self.local[order]) < _HOPELESS:
                 break
         if not change <= _STARTUP_TOLERANCE:
-            raise self._not_converged(f"The start-up, steps 0 to {order},", change, _ + 1)
+            raise self._not_converged(f"The start-up, steps 0 to {order},", change, passes)
         if max(asymmetry) > 1e-2:
             raise SelfEnergyError(
                 f"The self-energy {self.problem.diagrams._name} is not Hermitian in the steps 0 to "
@@ -210,6 +217,8 @@ class Propagator:
                 f"memory = {self._memory} is probably too short for the kernel to decay: try "
                 f"{2 * self._memory}. If that does not help, halve h = {problem.h:g}."
             )
+        if problem.passes is not None and problem.passes < 3:
+            remedy = f"passes = {problem.passes} may be unstable: leave it out. Or else {remedy}"
         return ConvergenceError(
             f"The run diverged at step {step} (t = {step * problem.h:g}): |G| reached {size:.3g}, "
             f"where it cannot exceed 1. {remedy}"

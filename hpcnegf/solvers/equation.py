@@ -52,9 +52,16 @@ class Equation:
         return np.ascontiguousarray(local)
 
 
+def share_of(values: Array, share: slice) -> Array:
+    """Some functions of a batch, unless a single one serves them all."""
+    return values if len(values) == 1 else values[share]
+
+
 def require_hermitian(H: Array, where: str) -> None:
-    error = largest(H.imag if H.shape[-1] == 1 else H - dagger(H))
+    error = largest(H - dagger(H))
     if not error <= _HERMITIAN_WITHIN and not error <= _HERMITIAN_WITHIN * largest(H):
+        if not np.isfinite(H).all():
+            raise InputError(f"H holds {H[~np.isfinite(H)][0]} {where}. It has to be finite.")
         raise InputError(
             f"H is not Hermitian {where}: H and H† differ by {error:.3g}, and H is as large as "
             f"{largest(H):.3g}. Damping belongs in the self-energy."

@@ -6,22 +6,32 @@ from hpcnegf.arrays import Array, dagger, largest, product
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import Grid
 from hpcnegf.numerics.distributions import BOSON, thermal_weight
-from hpcnegf.solvers.equation import Equation
+from hpcnegf.parallel import threads
+from hpcnegf.solvers.equation import Equation, share_of
+
+_SLAB = 8
+"""Functions solved at once. Each needs a few matrices of nodes², as much as a short window."""
 
 
 def solve_matsubara(equation: Equation) -> None:
     G, axis = equation.G, equation.G.grid._axis
     target = G._require_matsubara()
     kernel = equation.sign * equation.kernel._require_matsubara()
-    if equation.source is not None:
-        target[...] = axis.solve(-kernel, equation.source._require_matsubara(), G.statistics)
-        return
-    free, remainder = _reference(equation)
-    if not (kernel.any() or remainder.any()):
-        target[...] = free
-        return
-    F = -axis.convolve(free, kernel, G.statistics) - product(free, remainder[:, None])
-    target[...] = axis.solve(F, free, G.statistics)
+    if equation.source is None:
+        source, remainder = _reference(equation)
+    else:
+        source = equation.source._require_matsubara()
+
+    def solve(start: int, stop: int) -> None:
+        for first in range(start, stop, _SLAB):
+            slab = slice(first, min(first + _SLAB, stop))
+            K, Q = share_of(kernel, slab), share_of(source, slab)
+            if equation.source is None:  # G = g + g∗(Σ + remainder)∗G
+                left_out = product(Q, share_of(remainder, slab)[:, None])
+                K = axis.convolve(Q, K, G.statistics) + left_out if K.any() else left_out
+            target[slab] = axis.solve(-K, Q, G.statistics) if K.any() else Q
+
+    threads.share_out(G._count, solve)
 
 
 def _reference(equation: Equation) -> tuple[Array, Array]:

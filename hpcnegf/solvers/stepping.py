@@ -9,7 +9,7 @@ from hpcnegf.kernels.lanes import PACK
 from hpcnegf.kernels.window_step import solve_window_step
 from hpcnegf.parallel import threads
 from hpcnegf.solvers import mixed
-from hpcnegf.solvers.equation import Equation
+from hpcnegf.solvers.equation import Equation, share_of
 
 
 def solve_one_step(equation: Equation, step: int) -> None:
@@ -60,11 +60,11 @@ class _WindowStep(_Step):
             self.equation.G._tiles[share],
             self.step,
             self.lags,
-            _of(self.rows, share),
-            _of(self.conjugate_rows, share),
+            share_of(self.rows, share),
+            share_of(self.conjugate_rows, share),
             *self.factors,
-            _of(self.local, share),
-            _of(self.source, share),
+            share_of(self.local, share),
+            share_of(self.source, share),
             *self.weights,
         )
 
@@ -78,16 +78,19 @@ class _ContourStep(_Step):
     def __call__(self, start: int, stop: int) -> None:
         G, share = self.equation.G, slice(start, stop)
         if G._mixed is None:
-            source, first_lesser = _of(self.source, share), np.empty((0, G.size, G.size), complex)
+            source, first_lesser = (
+                share_of(self.source, share),
+                np.empty((0, G.size, G.size), complex),
+            )
         else:
             row = self._solve_mixed(share)
             source, first_lesser = self._with_mixed_term(row, share), row[:, :, 0].copy()
         solve_contour_step(
             G._tiles[share],
             self.step,
-            *[_of(tiles, share) for tiles in self.tiles],
+            *[share_of(tiles, share) for tiles in self.tiles],
             *self.factors,
-            _of(self.local, share),
+            share_of(self.local, share),
             source,
             first_lesser,
             *self.weights,
@@ -98,14 +101,16 @@ class _ContourStep(_Step):
         equation, step = self.equation, self.step
         G, rules = equation.G, equation.G.grid._rules
         rows, kernel = mixed.mixed_rows(G, G)[share], mixed.mixed_rows(equation.kernel, G)
-        retarded = _of(equation.kernel._rows(step, self.lags, 1), share)[:, 0]
+        retarded = share_of(equation.kernel._rows(step, self.lags, 1), share)[:, 0]
         by_lag = (equation.sign * G.grid.h * rules.integral(step))[:, None, None] * retarded
         by_lag[:, : rules.order + 2] += rules.wide_derivative[0, :, None, None] * self.rate
         known = mixed.over_real_time(by_lag[:, :0:-1], rows[:, :step])
-        known += mixed.over_imaginary_time(equation.sign * _of(kernel, share)[:, step], G, share)
+        known += mixed.over_imaginary_time(
+            equation.sign * share_of(kernel, share)[:, step], G, share
+        )
         if equation.source is not None:
-            known += _of(mixed.mixed_rows(equation.source, G), share)[:, step]
-        diagonal = _of(self.local, share)[:, 0] - by_lag[:, 0]
+            known += share_of(mixed.mixed_rows(equation.source, G), share)[:, step]
+        diagonal = share_of(self.local, share)[:, 0] - by_lag[:, 0]
         if G.size == 1:
             rows[:, step] = known * (1 / diagonal[:, None])
         else:
@@ -116,17 +121,13 @@ class _ContourStep(_Step):
     def _with_mixed_term(self, row: Array, share: slice) -> Array:
         """The source, plus the imaginary branch's share of (G∗K‡)^<."""
         equation, G = self.equation, self.equation.G
-        kernel = _of(mixed.mixed_rows(equation.kernel, G), share)[:, : self.lags]
+        kernel = share_of(mixed.mixed_rows(equation.kernel, G), share)[:, : self.lags]
         source = np.zeros((len(row), 2, self.lags, G.size, G.size), complex)
         sign = equation.sign * G.statistics
         source[:, 1, ::-1] = mixed.lesser_term(G.grid._axis, sign, row, kernel)
         if equation.source is not None:
-            source += _of(self.source, share)
+            source += share_of(self.source, share)
         return source
-
-
-def _of(values: Array, share: slice) -> Array:
-    return values if len(values) == 1 else values[share]
 
 
 def _in_double(tiles: Array) -> Array:
