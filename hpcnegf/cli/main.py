@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         return _fail(error, _worded(error), 2)
     except RunError as error:
-        return _fail(error, _worded(error), 1)
+        return _fail(error, _origin(error) + _worded(error), 1)
     except MemoryError as error:
         return _fail(
             error, f"error: out of memory. {error}\nUse more nodes or a shorter memory.", 1
@@ -111,6 +111,14 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module.add_arguments(command)
             command.set_defaults(main=module.main)
     return parser
+
+
+def _origin(error: RunError) -> str:
+    """The traceback of the user's own code, if the fault is there."""
+    cause = error.__cause__
+    while isinstance(cause, RunError):
+        cause = cause.__cause__
+    return "".join(traceback.format_exception(cause)) if cause else ""
 
 
 def _worded(error: Exception) -> str:

@@ -1,6 +1,7 @@
 """`hpcnegf run`"""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -53,10 +54,12 @@ def main(args: argparse.Namespace) -> int:
 
 def _resume(config: "Config", directory: Path, walltime: float | None) -> None:
     from hpcnegf.simulation.changes import require_unchanged
-    from hpcnegf.simulation.tasks import resume_task
+    from hpcnegf.simulation.tasks import task_module
     from hpcnegf.storage.recovery import stored_input
 
+    with warnings.catch_warnings(action="ignore"):  # the run itself will warn
+        task_module(config).check(config)  # fills in the model's defaults, as they were stored
     _, stored = stored_input(directory)
-    require_unchanged(stored, config.to_json(), directory, free=("time.steps",))
+    require_unchanged(stored, config.to_json(), directory, free=("time.steps", "folder"))
     steps = config.time.steps if config.task == "propagate" else None
-    resume_task(directory, steps=steps, walltime=walltime)
+    task_module(config).resume(config, directory, steps=steps, walltime=walltime)

@@ -35,7 +35,10 @@ class MpiCommunicator(Communicator):
         users = Counter(cpu for cpus in node.allgather(allowed_cpus()) for cpu in cpus)
         node.Free()
         self.cpus = sum(1 / users[cpu] for cpu in allowed_cpus())
-        self._crowded = self.mpi.allreduce(self.cpus < 0.999, op=MPI.LOR)
+        # A single node may be a laptop with other work to do. Across nodes, the blocking call is
+        # the one that MPI libraries tune.
+        is_crowded = self.mpi.allreduce(self.cpus < 0.999, op=MPI.LOR)
+        self._yields = is_crowded or self.node_size == self.size
 
     def broadcast(self, value: T) -> T:
         self.barrier()
@@ -58,7 +61,7 @@ class MpiCommunicator(Communicator):
         MPI.COMM_WORLD.Abort(status)
 
     def _reduce(self, array: Array, operation: str) -> Array:
-        if self._crowded:
+        if self._yields:
             _wait(self.mpi.Iallreduce(MPI.IN_PLACE, array, getattr(MPI, operation)))
         else:
             self.mpi.Allreduce(MPI.IN_PLACE, array, getattr(MPI, operation))

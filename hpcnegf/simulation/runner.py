@@ -222,7 +222,7 @@ class Runner:
         return (
             f"Propagating {problem.lattice.count} G_k to step {self._plan.steps} "
             f"(h = {problem.h:g}, memory {problem.memory or 'unlimited'}) "
-            f"on {ranks} × {threads.budget()} ranks × threads"
+            f"on {_counted(ranks, 'rank')} of {_counted(threads.budget(), 'thread')}"
             + (f", for at most {format_duration(max(budget, 0))}." if budget < 1e9 else ".")
         )
 
@@ -246,6 +246,10 @@ class Runner:
         start = time.perf_counter()
         yield
         self._seconds[name] += time.perf_counter() - start
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _make_probes(problem: Problem, plan: Plan) -> list[Probe]:

@@ -18,6 +18,7 @@ from hpcnegf.simulation.durations import as_seconds, parse_duration
 
 STOPPED_STATUS = 75  # EX_TEMPFAIL of sysexits.h
 
+_SLURM_SLACK_SECONDS = 5.0  # it counts whole seconds, and the job script has to end too
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
@@ -92,9 +93,9 @@ class Schedule:
         self._job = _jobs[0]
         self._last_step_at = self._last_checkpoint_at = now = time.monotonic()
         own = math.inf if walltime is None else as_seconds(walltime) - job_seconds()
-        self.budget = min(own, world().on_root(slurm_time_left))
+        self.budget = min(own, world().on_root(slurm_time_left) - _SLURM_SLACK_SECONDS)
         # Time for the closing lines and the launcher's own end.
-        self._deadline = now + self.budget - min(30.0, 0.5 + 0.02 * abs(self.budget))
+        self._deadline = now + self.budget - min(30.0, 1 + 0.02 * abs(self.budget))
         self._step_seconds = 0.0
         self._seconds_per_size: float | None = None
 

@@ -36,7 +36,7 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         remedy = _REMEDIES.get(error.errno or 0, "")
-        raise RunError(f"Could not write {path}: {error.strerror or error}.{remedy}") from error
+        raise RunError(f"Could not write {path}: {error.strerror or error}.{remedy}") from None
 
 
 @contextmanager

@@ -55,7 +55,7 @@ def test_slurms_limit_holds_without_an_option(job, monkeypatch):
     monkeypatch.setattr(stopping, "slurm_time_left", lambda: 100.0)
     with pytest.raises(Stopped):
         job.run(Schedule(None), 1000)
-    assert 90 < job.now - job.start < 100
+    assert 85 < job.now - job.start < 95
 
 
 def test_without_squeue_the_limit_comes_from_the_environment(monkeypatch):

@@ -1,0 +1,81 @@
+"""SIGKILL at random moments of a run that does little else than write."""
+
+import random
+import time
+from contextlib import closing
+
+import psutil
+import pytest
+
+from hpcnegf.storage.checkpoint import Checkpoint
+from tests.launching import (
+    assert_same_run,
+    datasets,
+    finished,
+    kill,
+    processes,
+    ranks_of,
+    started,
+    wait_until,
+)
+
+WITH_SEGMENTS = """
+import sys
+from hpcnegf.cli.main import main
+from hpcnegf.storage import series
+series.INLINE_BYTES = 200
+sys.exit(main())
+"""
+
+
+def kill_at_random(small, directory, ranks, seed):
+    chance, log = random.Random(seed), directory / "run.log"
+    checkpoints, delay = chance.randrange(-2, 45), chance.uniform(0, 0.04)
+    arguments = ["run", small, "-o", directory, "--set", "output.checkpoint_every=1"]
+    with started("-c", WITH_SEGMENTS, *arguments, ranks=ranks) as job:
+        wait_until(lambda: log.exists() and log.read_text().count("checkpoint of") >= checkpoints)
+        everyone, all_ranks = processes(job), ranks_of(job)
+        time.sleep(delay)
+        kill(chance.choice([everyone[::-1], [chance.choice(all_ranks)]]))
+        finished(job, status=None)
+        wait_until(lambda: not any(map(is_alive, everyone)))
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def assert_whole(directory):
+    for path in directory.rglob("*.h5"):
+        assert datasets(path)
+        if path.name.startswith("checkpoint"):
+            with closing(Checkpoint(path)) as checkpoint:
+                checkpoint.verify()
+
+
+@pytest.mark.parametrize(
+    ("ranks", "seeds"),
+    [
+        (2, range(2)),
+        pytest.param(1, range(100, 125), marks=pytest.mark.slow, id="alone"),
+        pytest.param(2, range(200, 225), marks=pytest.mark.slow, id="ranks"),
+    ],
+)
+def test_a_killed_run_resumes_to_the_same_result(small, unbroken, tmp_path, command, ranks, seeds):
+    inside_a_write = 0
+    for seed in seeds:
+        directory = tmp_path / str(seed)
+        kill_at_random(small, directory, ranks, seed)
+        inside_a_write += any(directory.rglob("*.partial"))
+        assert_whole(directory)
+        if (directory / "checkpoint.h5").exists():
+            assert "previous" not in command("resume", directory).err
+        else:
+            command("run", small, "-o", directory)
+        assert_same_run(directory, unbroken)
+        assert not list(directory.rglob(".*"))
+    print(f"{inside_a_write} of {len(seeds)} kills came inside a write")
+    assert inside_a_write >= len(seeds) // 4

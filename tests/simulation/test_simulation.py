@@ -1,0 +1,157 @@
+import dataclasses
+import inspect
+import signal
+
+import numpy as np
+import pytest
+
+from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.greens.diagrams import particle_hole, particle_particle
+from hpcnegf.models.fields import GaussianPulse
+from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.simulation.problem import Problem
+from hpcnegf.simulation.simulation import Simulation
+from hpcnegf.simulation.stopping import Stopped
+from hpcnegf.storage import series
+from tests.launching import assert_same_run, datasets, python, shared
+
+# These runs are far too short and coarse to be accurate, which is beside the point here.
+pytestmark = pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")
+
+H, STEPS = 0.05, 40
+PULSE = GaussianPulse(amplitude=0.4, frequency=2.5, center=0.8, width=0.4)
+OUTPUT = {
+    "every": 3,
+    "occupation_every": 2,
+    "slices_every": 8,
+    "spectra": {"every": 4, "omega": (-4, 5, 10), "probe_width": 0.12},
+    "quiet": True,
+}
+
+
+def born(G, U):
+    return -particle_particle(G, U * particle_hole(G, G) * U)
+
+
+MODELS = {
+    "own": lambda: {"lattice": Lattice.bethe(5), "self_energy": born, "U_initial": 0},
+    "ipt": lambda: {"lattice": Lattice.bethe_closed_form([-0.4, 0.9]), "self_energy": "ipt"},
+    "rpa": lambda: {"lattice": Lattice.chain(4, field=PULSE), "self_energy": "rpa"},
+    "bath": lambda: {"lattice": Lattice.bethe(3), "reservoir": Reservoir(0.5, 6.0), "memory": None},
+}
+
+
+def simulation(model="own", stop_at=(), **changes):
+    """A signal comes during each of the steps `stop_at`."""
+    pending = list(stop_at)
+
+    def U(t):
+        if pending and round(t / H) == pending[0]:
+            pending.pop(0)
+            signal.raise_signal(signal.SIGUSR1)
+        return 0.9 + 0.2 * t
+
+    settings = {"U": U, "beta": 2.5, "h": H, "mu": 0.2, "memory": 20}
+    return Simulation(**settings | MODELS[model]() | changes)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("model", MODELS)
+def test_stops_on_the_contour_and_in_the_window_change_no_bit(tmp_path, model):
+    whole, chain, stops = (
+        shared(tmp_path) / "whole",
+        shared(tmp_path) / "chain",
+        [6, 19, 20, 21, 32],
+    )
+    simulation(model).run(STEPS, whole, **OUTPUT)
+    for step in stops:
+        with pytest.raises(Stopped) as stop:
+            simulation(model, [step]).run(STEPS, chain, resume=True, **OUTPUT)
+        assert (stop.value.step, stop.value.reason) == (step, "SIGUSR1")
+    simulation(model).resume(chain, quiet=True)
+    assert_same_run(chain, whole)
+
+
+@pytest.mark.parametrize("model", ["own", "bath"])
+def test_extending_a_finished_run_changes_no_bit(tmp_path, model):
+    simulation(model).run(STEPS, tmp_path / "whole", **OUTPUT)
+    simulation(model).run(2, tmp_path / "parts", **OUTPUT | {"spectra": None})
+    assert len(datasets(tmp_path / "parts/results.h5")["observables/time"]) == 1
+    simulation(model).resume(tmp_path / "parts", steps=STEPS, quiet=True)
+    parts, whole = datasets(tmp_path / "parts/results.h5"), datasets(tmp_path / "whole/results.h5")
+    assert all(np.array_equal(parts[name], whole[name]) for name in parts)
+
+
+@pytest.mark.mpi
+def test_segments_give_the_same_results(tmp_path, monkeypatch):
+    inline, joined = shared(tmp_path) / "inline", shared(tmp_path) / "joined"
+    simulation().run(STEPS, inline, **OUTPUT)
+    monkeypatch.setattr(series, "INLINE_BYTES", 500)
+    with pytest.raises(Stopped):
+        simulation(stop_at=[29]).run(STEPS, joined, checkpoint_every=7, **OUTPUT)
+    simulation().resume(joined, quiet=True)
+    assert not (inline / "segments").exists()
+    assert len(list(joined.glob("segments/spectra-photoemission-*"))) > 1
+    assert_same_run(joined, inline)
+
+
+def test_a_missing_segment_is_not_passed_over_in_silence(tmp_path, monkeypatch):
+    monkeypatch.setattr(series, "INLINE_BYTES", 100)
+    simulation().run(10, tmp_path, quiet=True)
+    next(tmp_path.glob("segments/*")).unlink()
+    with pytest.warns(AccuracyWarning, match="Missing segment files: 1"):
+        simulation().resume(tmp_path, steps=12, quiet=True)
+
+
+def test_resuming_with_other_settings_is_refused(tmp_path):
+    simulation().run(10, tmp_path, quiet=True)
+    with pytest.raises(InputError, match=r"beta was 2\.5 and is now 3"):
+        simulation(beta=3).resume(tmp_path, steps=12)
+    with pytest.raises(InputError, match="self_energy was"):
+        simulation(self_energy="rpa").resume(tmp_path, steps=12)
+    with pytest.raises(InputError, match="every was 1 and is now 2"):
+        simulation().run(12, tmp_path, every=2, resume=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"steps": 0}, "steps = 0"),
+        ({"steps": 1e3}, "steps = 1000.0"),
+        ({"every": -1}, "every = -1"),
+        ({"slices_every": 0}, "slices_every = 0"),
+        ({"checkpoint_every": "often"}, "checkpoint_every = 'often'"),
+        ({"walltime": -3}, "walltime = -3"),
+        ({"two_time": True}, "two_time needs the whole history"),
+        ({"spectra": {"evry": 3}}, "spectra = "),
+        ({"force": True, "resume": True}, "Give one"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, words):
+    with pytest.raises(InputError, match=words):
+        simulation().run(**{"steps": STEPS, "directory": tmp_path / "run"} | options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_arguments_are_those_of_the_problem():
+    parameters = dict(inspect.signature(Simulation).parameters)
+    del parameters["start_from"]
+    for field in dataclasses.fields(Problem):
+        default = parameters.pop(field.name).default
+        is_required = field.default is dataclasses.MISSING
+        assert default == (inspect.Parameter.empty if is_required else field.default)
+    assert not parameters
+
+
+def test_a_script_needs_no_directory_and_ends_with_75_when_stopped(tmp_path):
+    script = (
+        "import hpcnegf as negf\n"
+        "simulation = negf.Simulation(negf.Lattice.bethe(4), U=0.5, beta=2.0, h=0.05)\n"
+        "print(len(simulation.run(8, quiet=True)['observables/time']))\n"
+        "simulation.run(100, 'kept', walltime=0.01, quiet=True)\n"
+        "print('not reached')"
+    )
+    job = python("-c", script, ranks=2, cwd=tmp_path, env={"TMPDIR": str(tmp_path)}, status=75)
+    assert job.stdout.replace("\n", "") == "99"
+    assert not list(tmp_path.glob("hpcnegf-*"))
