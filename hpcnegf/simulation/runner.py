@@ -86,8 +86,7 @@ class Runner:
 
     def _proceed(self, *, is_new: bool) -> None:
         for probe in self._probes:
-            if hasattr(probe, "attach"):
-                probe.attach(self._propagator)
+            probe.attach(self._propagator)
         try:
             self._catch_up()
             if is_new and self._step < self._plan.steps:
