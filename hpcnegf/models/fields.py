@@ -178,12 +178,15 @@ class TabulatedField(Field):
     def _slope(self, t: float) -> Array:
         return self._spline(t, 1)
 
-    def _sample(self, times: Array) -> Array:
-        if times[-1] > self._times[-1] * (1 + 1e-9):
+    def _rate(self, h: float, duration: float) -> float:
+        if duration > self._times[-1] * (1 + 1e-9):
             raise InputError(
                 f"The field table ends at t = {self._times[-1]:g}, but the run goes on to "
-                f"t = {times[-1]:g}. Extend the table, or take fewer steps."
+                f"t = {duration:g}. Extend the table, or take fewer steps."
             )
+        return super()._rate(h, duration)
+
+    def _sample(self, times: Array) -> Array:
         return self._as_vector(self._spline(times).reshape(len(times), -1))
 
     def _parameters(self) -> dict[str, Any]:

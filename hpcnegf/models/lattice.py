@@ -215,6 +215,8 @@ class Lattice:
             f"h = {h:g} is too large for {cause}, {rate:.3g}: a phase turns by {h * rate:.2g} "
             f"radians in one step. Take h = {0.25 / rate:.2g} or less."
         )
+        if "field" in cause:
+            message += " If A(t) has a jump or noise, smooth it."
         if h * rate > _UNUSABLE_PHASE:
             raise InputError(message)
         warnings.warn(message, AccuracyWarning, stacklevel=2)

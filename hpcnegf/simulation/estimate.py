@@ -13,7 +13,7 @@ from hpcnegf.simulation.estimate_model import Footprint
 from hpcnegf.simulation.plan import Plan
 from hpcnegf.simulation.problem import Problem
 
-_PROGRAM = 175e6  # Python with numpy, numba, HDF5 and the kernels loaded
+_PROGRAM = 212e6  # Python with numpy, numba, HDF5 and the kernels loaded
 _COMPLEX, _REAL = 16, 8
 _SLICES_IN_FLIGHT = 6  # arrays as long as a slice that a pass makes for each G_k
 _OBSERVABLES = 16

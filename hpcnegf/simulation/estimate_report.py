@@ -134,8 +134,8 @@ def scaling_table(model: TimeModel, need: Footprint, chosen: int = 1) -> list[st
     most = min(need.points, _MOST_RANKS)
     counts = sorted({chosen, most, *(4**n for n in range(7) if 4**n < most)})
     lines = [
-        "Scaling is a model: cores as fast as this one, one thread a rank, no start of the program",
-        f"or writing, and a network with {LATENCY * 1e6:g} µs latency and {BANDWIDTH / 1e9:g} GB/s.",
+        "Scaling is a model: one thread a rank, cores as fast as this one, no set-up or writing,",
+        f"and a network with {LATENCY * 1e6:g} µs latency and {BANDWIDTH / 1e9:g} GB/s.",
         f"{'ranks':>7}{'memory per rank':>17}{'time':>15}{'efficiency':>12}",
     ]
     for ranks in counts:

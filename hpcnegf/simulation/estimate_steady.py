@@ -70,7 +70,7 @@ def _iteration(config: Config, problem: Any) -> Cost:
         return len(world().share(lattice.count)), cpu_time(loop.advance)
 
     few, base = timed(4)
-    many, more = timed(100)
+    many, more = timed(400)
     if problem.lattice.is_closed_form or many <= few:
         return Cost(more, 0)
     each = max(more - base, 0) / (many - few)

@@ -11,6 +11,7 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.window import Window
+from hpcnegf.kernels.diagonals import add_probed_lesser
 from hpcnegf.parallel import threads
 from hpcnegf.simulation.probe import ByK, Probe
 from hpcnegf.simulation.spectra_transform import LagTransform
@@ -148,14 +149,14 @@ class Spectra(Probe):
 
 def photoemission(points: Window, step: int, envelope: Array, transform: LagTransform) -> Array:
     """I(k, ω) of a batch of G_k, for a probe that ends at `step`."""
-    by_lag = np.empty((points.batch or 0, len(envelope)), complex)
+    points._require_holds(step, len(envelope))
+    by_lag = np.zeros((points.batch or 0, len(envelope)), complex)
 
     def add_up(start: int, stop: int) -> None:
-        sums = points._sum_along_diagonals(step, "lesser", envelope, slice(start, stop))
-        by_lag[start:stop] = _mean_diagonal(sums) * (-1j / (2 * np.pi * envelope @ envelope))
+        add_probed_lesser(points._tiles[start:stop], step, envelope, by_lag[start:stop])
 
     threads.share_out(len(by_lag), add_up)
-    return transform.two_sided(by_lag)
+    return transform.two_sided(by_lag * (-1j / (2 * np.pi * points.size * envelope @ envelope)))
 
 
 def _mean_diagonal(matrices: Array) -> Array:

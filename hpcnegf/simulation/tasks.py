@@ -48,7 +48,7 @@ def resume_task(
     if "tables" not in document:
         raise InputError(
             f"{directory} was written by a Python script, not from an input file. "
-            "Go on from that script, with Simulation.resume."
+            "Go on from that script, with resume=True."
         )
     config = Config(document)
     task_module(config).resume(config, directory, steps=steps, walltime=walltime)

@@ -1,5 +1,6 @@
 import math
 import shutil
+from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +8,8 @@ from numpy.testing import assert_allclose
 from hpcnegf.errors import InputError
 from hpcnegf.simulation.config import Config
 from hpcnegf.simulation.input_file import read_input
+from hpcnegf.simulation.schema import TASKS
+from hpcnegf.simulation.schema_errors import _paths
 
 TABLE = ["lattice.kind=table", "lattice.points=", "lattice.file=dos.csv"]
 
@@ -26,6 +29,14 @@ def test_defaults_are_filled_in(read):
     config = read("anderson", "bath.kind=gauss", "bath.eta=0.1", "leads.bias=2")
     assert (config.model.hartree, config.leads.bias) == (False, [2])
     assert config.bath.cutoff == pytest.approx(math.pi / 0.3)
+
+
+def test_the_manual_has_every_key_under_its_section():
+    manual = (Path(__file__).parents[2] / "docs/input.md").read_text("utf-8")
+    sections = dict(part.split("\n", 1) for part in manual.split("\n## "))
+    for path in {path for task in TASKS for path in _paths(task) if "." in path}:
+        section, key = path.split(".")
+        assert f"`{key}`" in sections[section], path
 
 
 def test_overrides_are_toml_or_bare_words(read):

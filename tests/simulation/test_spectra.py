@@ -11,6 +11,8 @@ from tests.launching import shared
 pytestmark = pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")
 
 FREE = {"U": 0, "beta": 2.5, "mu": 0.3, "h": 0.04}
+# All frequencies that the step resolves, so that the sum rule is exact.
+WHOLE_BAND = Spectra(10, (-np.pi / 0.04, np.pi / 0.04, 401), 0.4)
 
 
 def gaussian_line(omega, energies, beta, width):
@@ -73,7 +75,7 @@ def pumped():
 
 @pytest.fixture(scope="module")
 def probed(pumped):
-    return pumped.run(130, spectra=Spectra(10, (-16, 16, 161), 0.4), quiet=True)
+    return pumped.run(130, spectra=WHOLE_BAND, quiet=True)
 
 
 def test_photoemission_is_positive_and_sums_to_the_probed_occupation(probed):
@@ -81,11 +83,11 @@ def test_photoemission_is_positive_and_sums_to_the_probed_occupation(probed):
     assert spectra.photoemission.min() > -1e-6
     intensity = np.exp(-(((probed.time - spectra.time[:, None]) / 0.4) ** 2))
     occupation = intensity @ probed.occupation / intensity.sum(axis=1)[:, None]
-    assert_allclose(np.trapezoid(spectra.photoemission, spectra.omega), occupation, 0, 1e-6)
+    assert_allclose(np.trapezoid(spectra.photoemission, spectra.omega), occupation, 0, 1e-9)
 
 
 def test_a_run_that_is_extended_in_mid_probe_records_the_same_rows(pumped, probed, tmp_path):
-    pumped.run(103, tmp_path, spectra=Spectra(10, (-16, 16, 161), 0.4), quiet=True)
+    pumped.run(103, tmp_path, spectra=WHOLE_BAND, quiet=True)
     resumed = pumped.resume(tmp_path, steps=130, quiet=True)
     for name in "time", "spectral", "occupied", "photoemission":
         assert_array_equal(resumed[f"spectra/{name}"], probed[f"spectra/{name}"])
