@@ -1,6 +1,8 @@
 """The frame of the command line: choosing a command, and turning errors into exit statuses."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -33,12 +35,11 @@ Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped early with a checkpoi
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else list(arguments)
-    # Before numpy loads: a thread for each core in each rank can exceed a node's process limit.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _tune_process()
     try:
-        return _dispatch(arguments)
+        return _dispatch(list(arguments))
     except InputError as error:
         return _fail(error, _worded(error), 2)
     except RunError as error:
@@ -54,6 +55,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except Exception as error:
         return _fail(error, traceback.format_exc(), 1)
+
+
+def _tune_process() -> None:
+    # Before numpy loads: a thread for each core in each rank can exceed a node's process limit.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # Full garbage collections, over all that numba imports, would take a third of a short run.
+    gc.set_threshold(*gc.get_threshold()[:2], 200)
+    atexit.register(gc.freeze)
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -92,9 +92,14 @@ class Runner:
             if is_new and self._step < self._plan.steps:
                 self._schedule.checkpoint(self._save, self._size())
             self._loop()
+            self._save("finished")
         except Stopped as stop:
             self._summarise(f"Stopped ({stop.reason})")
             raise
+        except SystemExit as end:
+            if world().have_all_failed():
+                raise
+            raise RunError("sys.exit was called during a step, but not on all ranks.") from end
         except Exception as error:
             if world().have_all_failed():
                 self._keep_results(error)
@@ -178,7 +183,6 @@ class Runner:
         self._directory.write_results(fill, status=status)
 
     def _finish(self) -> None:
-        self._save("finished")
         if self._plan.two_time:
             from hpcnegf.storage.nessi import write_two_time
 

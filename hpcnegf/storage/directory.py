@@ -89,15 +89,16 @@ class RunDirectory:
         """Add to run.log. A full disk must not end the run here, with nothing saved."""
         if world().is_root:
             stamp = time.strftime("%Y-%m-%d %H:%M:%S")
-            with suppress(OSError), (self.path / LOG).open("a", encoding="utf-8") as log:
-                log.writelines(f"{stamp}  {line}\n" for line in text.splitlines())
+            lines = "".join(f"{stamp}  {line}\n" for line in text.splitlines())
+            with suppress(OSError), (self.path / LOG).open("ab") as log:
+                log.write(lines.encode(errors="backslashreplace"))
 
     def say(self, text: str, *, warning: bool = False) -> None:
         """Print from rank 0, and log."""
         text = f"warning: {text}" if warning else text
         self.log(text)
         if world().is_root and (warning or not self.quiet):
-            with suppress(OSError):  # nor must a closed pipe
+            with suppress(OSError, UnicodeError):  # nor must a closed pipe, or a Latin-1 one
                 print(text, file=sys.stderr if warning else sys.stdout, flush=True)
 
     @contextmanager

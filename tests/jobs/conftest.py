@@ -1,19 +1,26 @@
 """Whole jobs, as a user starts them."""
 
 import shutil
+import warnings
 
 import pytest
 
 from hpcnegf.cli.main import main
+from hpcnegf.errors import AccuracyWarning
 
 INPUT = """\
 task = "propagate"
 lattice = { kind = "bethe", points = 5 }
 model = { U_initial = 0.7, U = 1.3, beta = 3.0, mu = 0.2 }
-reservoir = { coupling = 0.8, bandwidth = 12.0 }
 time = { h = 0.05, steps = 60, memory = 40 }
 output = { slices_every = 15, occupation_every = 2, checkpoint_every = 25 }
 """
+
+
+def call_main(*arguments):
+    """Runs this short are not accurate, and say so; that is a message here, not an error."""
+    with warnings.catch_warnings(action="default", category=AccuracyWarning):
+        return main([str(argument) for argument in arguments])
 
 
 @pytest.fixture(scope="session")
@@ -25,10 +32,19 @@ def small(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def endless(small):
+    """One that goes on until it is stopped. The reservoir keeps it from diverging."""
+    text = INPUT.replace("steps = 60", "steps = 100_000_000").partition("output")[0]
+    path = small.with_name("endless.toml")
+    path.write_text(text + "reservoir = { coupling = 0.8, bandwidth = 12.0 }")
+    return path
+
+
+@pytest.fixture(scope="session")
 def unbroken(small):
     """Its run on one rank, which no test may change."""
     directory = small.with_name("unbroken")
-    assert main(["run", str(small), "-o", str(directory)]) == 0
+    assert call_main("run", small, "-o", directory) == 0
     return directory
 
 
@@ -44,7 +60,7 @@ def command(capsys):
 
     def call(*arguments, status=0):
         capsys.readouterr()
-        actual = main([str(argument) for argument in arguments])
+        actual = call_main(*arguments)
         output = capsys.readouterr()
         assert actual == status, output
         return output

@@ -21,6 +21,11 @@ def on_one_rank(G, U):
         raise LookupError("lost the " + "table")
     return born(G, U)
 
+def leaving(G, U):
+    if G.step == 30 and world().rank == 1:
+        raise SystemExit
+    return born(G, U)
+
 def explosive(G, U):
     return born(G, U) * (1e6 if G.step == 30 else 1)
 """
@@ -48,6 +53,11 @@ def test_an_exception_on_one_rank_ends_the_whole_job(small, faulty):
     assert "Rank 1 of 2 failed" in job.stderr
     assert "lost the table" in job.stderr
     assert Path("out/checkpoint.h5").exists()
+
+
+@pytest.mark.slow
+def test_an_exit_on_one_rank_ends_the_whole_job(small, faulty):
+    assert "sys.exit" in hpcnegf("run", small, *faulty("leaving"), ranks=2, status=1).stderr
 
 
 def test_a_divergence_stops_all_ranks_and_keeps_the_results(small, faulty):

@@ -8,8 +8,6 @@ import pytest
 
 from tests.launching import assert_same_run, finished, hpcnegf, ranks_of, started, wait_until
 
-ENDLESS = ["--set", "time.steps=1000000", "--set", "output.slices_every="]
-
 
 def last_step(directory):
     with h5py.File(directory / "results.h5", locking=False) as results:
@@ -43,8 +41,8 @@ def test_a_chain_on_the_same_ranks_is_identical_to_the_bit(small, tmp_path):
     ("name", "ranks", "victims"),
     [("SIGINT", 1, slice(None)), ("SIGUSR1", 2, slice(1)), ("SIGTERM", 3, slice(None))],
 )
-def test_a_signal_ends_a_job_with_a_checkpoint(small, tmp_path, command, name, ranks, victims):
-    with started("-m", "hpcnegf", "run", small, "-o", tmp_path, *ENDLESS, ranks=ranks) as job:
+def test_a_signal_ends_a_job_with_a_checkpoint(endless, tmp_path, command, name, ranks, victims):
+    with started("-m", "hpcnegf", "run", endless, "-o", tmp_path, ranks=ranks) as job:
         wait_until((tmp_path / "results.h5").exists)
         for rank in ranks_of(job)[victims]:
             rank.send_signal(getattr(signal, name))
@@ -55,12 +53,12 @@ def test_a_signal_ends_a_job_with_a_checkpoint(small, tmp_path, command, name, r
     assert f"Resuming from step {step}." in resumed.out
 
 
-def test_a_second_job_on_a_directory_is_refused(small, tmp_path, command):
-    with started("-m", "hpcnegf", "run", small, "-o", tmp_path, *ENDLESS) as first:
+def test_a_second_job_on_a_directory_is_refused(endless, tmp_path, command):
+    with started("-m", "hpcnegf", "run", endless, "-o", tmp_path) as first:
         wait_until((tmp_path / "results.h5").exists)
         first.send_signal(signal.SIGSTOP)  # it holds the directory, and leaves us the CPU
         assert f"in use by process {first.pid}" in command("resume", tmp_path, status=2).err
-        assert "in use" in command("run", small, "-o", tmp_path, "--force", status=2).err
+        assert "in use" in command("run", endless, "-o", tmp_path, "--force", status=2).err
         first.send_signal(signal.SIGTERM)
         first.send_signal(signal.SIGCONT)
         finished(first, 75)

@@ -22,7 +22,6 @@ from tests.launching import (
 )
 
 pytestmark = [pytest.mark.slow, pytest.mark.site]
-ENDLESS = ["--set", "time.steps=100000000", "--set", "output.slices_every="]
 
 
 @dataclass
@@ -127,9 +126,9 @@ def test_the_sweep(small):
         assert datasets(f"out/U={U}/results.h5")["observables/U"].tolist() == [U] * 61
 
 
-def test_a_job_stops_before_slurms_limit(small):
+def test_a_job_stops_before_slurms_limit(endless):
     """A minute is the shortest limit there is, so the job sleeps through most of it."""
-    run = f"srun --mpi=pmix {SITE.hpcnegf} run {small} -o out {' '.join(ENDLESS)}"
+    run = f"srun --mpi=pmix {SITE.hpcnegf} run {endless} -o out"
     job = shell("sbatch", "--parsable", "-n", 2, "--time=1", f"--wrap=sleep 35; {run}").stdout
     (output,) = outputs_when_done()
     assert "(wall time)" in output
@@ -140,8 +139,8 @@ def test_a_job_stops_before_slurms_limit(small):
 
 @both_stacks
 @pytest.mark.parametrize("how", [["--signal=USR1"], []], ids=["warned", "cancelled"])
-def test_scancel_leaves_a_checkpoint(stack, how, small, command):
-    job = submit("mpi.sbatch" if how else "chain.sbatch", stack, small, "out", *ENDLESS)
+def test_scancel_leaves_a_checkpoint(stack, how, endless, command):
+    job = submit("mpi.sbatch" if how else "chain.sbatch", stack, endless, "out")
     wait_until(Path("out/results.h5").exists)
     shell("scancel", *how, job)
     (output,) = outputs_when_done()
