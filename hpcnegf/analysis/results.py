@@ -3,7 +3,7 @@
 import difflib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,18 +69,19 @@ class Results:
         self,
         *others: "Results | str | os.PathLike[str]",
         file: str | os.PathLike[str] | None = None,
-        panels: str | list[str] | None = None,
-        labels: list[str] | None = None,
+        panels: str | Sequence[str] | None = None,
+        labels: Sequence[str] | None = None,
+        times: Sequence[float] | None = None,
     ) -> "Figure":
         """Draw this run and `others` on shared axes, save the figure, and return it.
 
         `file` ends in .png, .pdf or .svg, and is plot.png in the run directory unless given.
-        `panels` names those to draw, and `labels` the runs.
+        `panels` names those to draw, `labels` the runs, and `times` the tr-ARPES frames.
         """
         from hpcnegf.analysis.plot import plot
 
         runs = [self, *(run if isinstance(run, Results) else Results(run) for run in others)]
-        return plot(runs, file, panels, labels)
+        return plot(runs, file, panels, labels, times)
 
     def __getitem__(self, key: str | tuple[Any, ...]) -> Any:
         name, *index = key if isinstance(key, tuple) else (key,)

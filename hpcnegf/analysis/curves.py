@@ -1,0 +1,199 @@
+"""The panels that are made of curves, which several runs can share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcnegf.analysis.pen import Pen
+from hpcnegf.analysis.results import Results
+from hpcnegf.arrays import Array
+
+TIME, OMEGA, ENERGY = "$t$", r"$\omega$", r"$\varepsilon_k$"
+
+
+@dataclass(frozen=True)
+class Curves:
+    draw: Callable[[Pen, Results], None]
+    applies: Callable[[Results], bool]
+
+
+def occupation(pen: Pen, run: Results) -> None:
+    pen.label("Occupation", TIME, "$n_k$")
+    if "density_matrix" in run:
+        by_orbital = np.einsum("tii->it", run.density_matrix).real
+        pen.curves(run.time, {f"orbital {i}": n for i, n in enumerate(by_orbital)})
+        pen.axes.set_ylabel("$n$")
+        return
+    energies = run.lattice.energies
+    points = pen.choose(energies)
+    named = {_named(ENERGY, energies[k]): run["occupation", :, k] for k in points}
+    pen.curves(run.occupation_time, named, ordered=True)
+
+
+def distribution(pen: Pen, run: Results) -> None:
+    if run.task != "propagate":
+        pen.label("Distribution", OMEGA, r"$F(\omega)$")
+        omega, inside = run.spectra.omega, _support(run)
+        pen.curves(omega[inside], _by_bias(pen, run, "distribution", inside), ordered=True)
+        return
+    pen.label("Distribution", ENERGY, "$n_k$")
+    energies, level = np.unique(np.round(run.lattice.energies, 9), return_inverse=True)
+    weights = run.lattice.weights + 1e-300 if "lattice/weights" in run else np.ones(len(level))
+    times, named = run.occupation_time, {}
+    for n in pen.choose(times, 4):
+        filled = np.bincount(level, weights * run["occupation", n])
+        named[_named(TIME, times[n])] = filled / np.bincount(level, weights)
+    marker = "o" if len(energies) < 40 else None
+    pen.curves(energies, named, ordered=True, marker=marker, markersize=4, lw=1.6)
+    pen.axes.set_xmargin(0.03)
+
+
+def energy(pen: Pen, run: Results) -> None:
+    pen.label("Energy", TIME, "$E(t) - E(0)$")
+    series = {name: run[f"{name}_energy"] for name in ("total", "kinetic", "interaction")}
+    pen.curves(run.time, {name: values - values[0] for name, values in series.items()})
+
+
+def current(pen: Pen, run: Results) -> None:
+    if run.task == "anderson":
+        pen.label("Current", "bias", "$I$")
+        order = np.argsort(run.bias)
+        pen.curves(run.bias[order], {"": run.current[order]}, marker="o")
+        pen.axes.set_xmargin(0.03)
+        return
+    pen.label("Current", TIME, "$j$")
+    components = _distinct_components(run.current)
+    pen.curves(run.time, {f"${'='.join(names)}$": j for names, j in components})
+    if pen.colour is None:
+        field = run.electric_field
+        field = field[:, np.abs(field).max(axis=0).argmax()]
+        scale = np.abs(run.current).max() / (np.abs(field).max() or 1)
+        pen.axes.fill_between(run.time, scale * field, color="0.85", lw=0, label="field, scaled")
+
+
+def decay(pen: Pen, run: Results) -> None:
+    pen.label("Decay", "$t - t'$")
+    is_steady = run.task != "propagate"
+    lag = run.green.time if is_steady else run.trust.lag
+    named = {}
+    for symbol, group in (("G", "green"), (r"\Sigma", "self_energy")):
+        for mark, part in (("R", "retarded"), ("<", "lesser")):
+            values = run[f"{group}/{part}"] if is_steady else run[f"trust/{group}_{part}"]
+            named[f"$|{symbol}^{{{mark}}}|$"] = _largest_at_each_lag(values, run.task)
+    visible = np.flatnonzero(np.max(list(named.values()), axis=0) > 1e-10)
+    end = visible[-1] + 1 if is_steady and len(visible) else None
+    pen.magnitudes(lag[:end], {name: values[:end] for name, values in named.items()}, lw=1.6)
+
+
+def drift(pen: Pen, run: Results) -> None:
+    pen.label("Errors", TIME)
+    names = ("energy_drift", "density_drift", "kernel_tail")
+    pen.magnitudes(run.time, {name.replace("_", " "): run.trust[name] for name in names}, lw=1.6)
+
+
+def spectrum(pen: Pen, run: Results) -> None:
+    pen.label("Spectrum and occupied part", OMEGA, r"$A(\omega)$")
+    if run.task == "propagate":
+        inside, times = slice(None), run.spectra.time
+        rows = {_named(TIME, times[n]): n for n in telling_rows(run)}
+        spectral, occupied = (
+            {name: run[f"spectra/{part}", n] for name, n in rows.items()}
+            for part in ("spectral", "occupied")
+        )
+    else:
+        inside = _support(run)
+        spectral, occupied = (_by_bias(pen, run, part, inside) for part in ("spectral", "occupied"))
+    omega = run.spectra.omega[inside]
+    lines = pen.curves(omega, spectral, ordered=run.task == "anderson")
+    for line, filled in zip(lines, occupied.values(), strict=True):
+        pen.axes.fill_between(omega, filled, color=line.get_color(), alpha=0.18, lw=0)
+
+
+def iteration(pen: Pen, run: Results) -> None:
+    pen.label("Convergence", "iteration", r"$\max|\Delta G|$")
+    errors = run.iteration.error
+    pen.curves(np.arange(1, len(errors) + 1), {"": errors}, marker="o", markersize=4)
+    pen.axes.set(yscale="log", xmargin=0.03)
+    pen.axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+
+
+def observable(name: str) -> Curves:
+    """Any observable against time or bias, such as one of the user's own."""
+
+    def axis(run: Results) -> str:
+        return "bias" if run.task == "anderson" else "time"
+
+    def draw(pen: Pen, run: Results) -> None:
+        pen.label(name.replace("_", " ").capitalize(), "bias" if axis(run) == "bias" else TIME)
+        x, values = run[axis(run)], run[name]
+        order, named = np.argsort(x), {}
+        for index in np.ndindex(values.shape[1:]):
+            column, entry = values[order, *index], ",".join(map(str, index))
+            is_complex = np.iscomplexobj(column)
+            parts = {"Re ": column.real, "Im ": column.imag} if is_complex else {"": column}
+            named |= {part + entry: y for part, y in parts.items()}
+        pen.curves(x[order], named)
+
+    return Curves(draw, lambda run: f"observables/{name}" in run and axis(run) in run)
+
+
+def telling_rows(run: Results) -> list[int]:
+    """Of the time-resolved spectra: the first, the most excited and the last."""
+    excited = run.spectra.occupied @ np.maximum(run.spectra.omega, 0)
+    peak, last = int(np.argmax(excited)), len(excited) - 1
+    return sorted({0, peak if 0 < peak < last else last // 2, last})
+
+
+def _support(run: Results) -> slice:
+    """The frequencies of a steady state at which there is spectral weight to see."""
+    weight = np.atleast_2d(run.spectra.spectral).max(axis=0)
+    seen = np.flatnonzero(weight > 3e-3 * weight.max())
+    return slice(max(seen[0] - 5, 0), seen[-1] + 6) if len(seen) else slice(None)
+
+
+def _by_bias(pen: Pen, run: Results, name: str, inside: slice) -> dict[str, Array]:
+    if run.task != "anderson":
+        return {"": run[f"spectra/{name}", inside]}
+    bias = run.bias
+    return {_named("bias", bias[n]): run[f"spectra/{name}", n, inside] for n in pen.choose(bias, 4)}
+
+
+def _largest_at_each_lag(values: Array, task: str) -> Array:
+    by_lag = np.abs(values.T if task == "anderson" else values)
+    return by_lag.reshape(len(by_lag), -1).max(axis=1)
+
+
+def _distinct_components(vectors: Array) -> list[tuple[list[str], Array]]:
+    """Equal components would hide each other."""
+    found: list[tuple[list[str], Array]] = []
+    for axis, values in enumerate(vectors.T):
+        name = f"j_{'xyz'[axis]}" if axis < 3 else f"j_{{{axis}}}"
+        if found and np.allclose(values, found[-1][1], 0, 1e-9):
+            found[-1][0].append(name)
+        else:
+            found.append(([name], values))
+    return found
+
+
+def _named(symbol: str, value: float) -> str:
+    short = round(value, 2 if abs(value) >= 0.1 else 4) + 0.0  # no −0
+    return f"{symbol} = ${short:g}$"
+
+
+def _levels(run: Results) -> int:
+    """The number of single-orbital points whose occupation was recorded."""
+    has_levels = "occupation" in run and "density_matrix" not in run
+    return len(run.lattice.energies) if has_levels else 0
+
+
+CURVES = {
+    "occupation": Curves(occupation, lambda run: _levels(run) > 0 or "density_matrix" in run),
+    "energy": Curves(energy, lambda run: "total_energy" in run),
+    "current": Curves(current, lambda run: "electric_field" in run or "bias" in run),
+    "spectrum": Curves(spectrum, lambda run: "spectra/spectral" in run),
+    "distribution": Curves(distribution, lambda run: _levels(run) > 2 or "green" in run),
+    "decay": Curves(decay, lambda run: "trust/lag" in run or "green" in run),
+    "drift": Curves(drift, lambda run: "trust/energy_drift" in run),
+    "iteration": Curves(iteration, lambda run: "iteration/error" in run),
+}

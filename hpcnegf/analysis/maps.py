@@ -1,0 +1,120 @@
+"""The panels that are coloured maps, of which each run has its own."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from hpcnegf.analysis.curves import ENERGY, OMEGA, TIME, telling_rows
+from hpcnegf.analysis.results import Results
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
+
+Drawing = Callable[[Axes], None]
+
+# The corners of the path through the zone, in units of π.
+_CORNERS = {
+    1: [(r"$-\pi$", [-1]), ("0", [0]), (r"$\pi$", [1])],
+    2: [("Γ", [0, 0]), ("X", [1, 0]), ("M", [1, 1]), ("Γ", [0, 0])],
+    3: [("Γ", [0, 0, 0]), ("X", [1, 0, 0]), ("M", [1, 1, 0]), ("Γ", [0, 0, 0]), ("R", [1, 1, 1])],
+}
+
+
+@dataclass(frozen=True)
+class Path:
+    """Propagated points, and where each stands along the axis of a figure."""
+
+    points: Array
+    positions: Array
+    label: str
+    corners: list[tuple[float, str]] = field(default_factory=list)
+
+
+def maps(name: str, run: Results, times: Sequence[float] | None) -> list[Drawing]:
+    """The drawings of the panel `name`; none if the run lacks the data."""
+    if "spectra/time" not in run or f"spectra/{name}" not in run:
+        return []
+    if name != "photoemission":
+        return [partial(_against_time, run=run, name=name)] if len(run.spectra.time) > 1 else []
+    if not len(run.lattice.energies):
+        return []
+    path = zone_path(run)
+    rows = telling_rows(run) if times is None else [_nearest_row(run, t) for t in times]
+    frames = [run["spectra/photoemission", row][path.points] for row in rows]
+    common = {"path": path, "omega": run.spectra.omega, "top": np.nanmax(frames)}
+    return [
+        partial(_photoemission, frame=frame, time=run["spectra/time", row], **common)
+        for row, frame in zip(rows, frames, strict=True)
+    ]
+
+
+def zone_path(run: Results) -> Path:
+    """Along the lines of high symmetry if the momenta are a whole grid, else in a natural order."""
+    if "lattice/momenta" not in run:
+        energies, points = np.unique(run.lattice.energies, return_index=True)
+        return Path(points, energies, ENERGY)
+    momenta, index = run.lattice.momenta, run.lattice.index
+    count, dimensions = momenta.shape
+    shape = (round(count ** (1 / dimensions)),) * dimensions
+    grid = 2 * np.pi / shape[0] * np.indices(shape).reshape(dimensions, -1).T
+    if dimensions in _CORNERS and grid.shape == momenta.shape and np.allclose(grid, momenta):
+        return _through_corners(index.reshape(shape))
+    if dimensions == 1:
+        positions, order = np.unique(momenta, return_index=True)
+        return Path(index[order], positions, "$k$")
+    return Path(index, np.arange(count), "index of $k$")
+
+
+def _through_corners(index: Array) -> Path:
+    """On a grid of odd size the path turns at the point nearest to the edge of the zone."""
+    half = len(index) // 2
+    names, corners = zip(*_CORNERS[index.ndim], strict=True)
+    moves = np.repeat([np.subtract(b, a) for a, b in itertools.pairwise(corners)], half, axis=0)
+    nodes = np.cumsum([half * np.array(corners[0]), *moves], axis=0)
+    positions = np.cumsum([0, *np.linalg.norm(moves, axis=1)])
+    ticks = [(positions[n * half], name) for n, name in enumerate(names)]
+    return Path(index[*nodes.T], positions, "$k$", ticks)
+
+
+def _nearest_row(run: Results, time: float) -> int:
+    times = run.spectra.time
+    slack = np.diff(times).max(initial=1e-9)
+    if not times[0] - slack <= time <= times[-1] + slack:
+        raise InputError(
+            f"{run.directory} has no spectrum near t = {time:g}. "
+            f"Give a time from {times[0]:g} to {times[-1]:g}."
+        )
+    return int(np.abs(times - time).argmin())
+
+
+def _against_time(axes: Axes, run: Results, name: str) -> None:
+    values = run.spectra[name]
+    gamma = 1.0 if name == "spectral" else 0.5
+    _colour(axes, run.spectra.time, run.spectra.omega, values, np.nanmax(values), gamma)
+    title = r"Spectrum $A(\omega, t)$" if name == "spectral" else r"Occupied part $N(\omega, t)$"
+    axes.set(title=title, xlabel=TIME)
+
+
+def _photoemission(
+    axes: Axes, frame: Array, time: float, path: Path, omega: Array, top: float
+) -> None:
+    _colour(axes, path.positions, omega, frame, top, 0.5)
+    axes.set(title=f"tr-ARPES, $t={time:g}$", xlabel=path.label)
+    if len(path.positions) > 1 and path.corners:
+        axes.set_xticks(*zip(*path.corners, strict=True))
+        axes.set_xlim(path.positions[0], path.positions[-1])
+
+
+def _colour(axes: Axes, x: Array, omega: Array, values: Array, top: float, gamma: float) -> None:
+    """A `gamma` below 1 brings out the few particles above the Fermi level."""
+    norm = PowerNorm(gamma, 0, top if top > 0 else 1)
+    mesh = axes.pcolormesh(
+        x, omega, np.maximum(values.T, 0), norm=norm, cmap="magma", rasterized=True
+    )
+    axes.axhline(0, color="white", lw=0.8, ls="--", alpha=0.7)
+    axes.set_ylabel(OMEGA)
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1))).ax.tick_params(labelsize=11)

@@ -1,0 +1,121 @@
+"""One figure of one or more runs: which panels it has, and how the runs share them."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from hpcnegf.analysis.canvas import canvas, colours
+from hpcnegf.analysis.curves import CURVES, Curves, observable
+from hpcnegf.analysis.maps import Drawing, maps
+from hpcnegf.analysis.pen import Pen, add_legends
+from hpcnegf.analysis.results import Results
+from hpcnegf.errors import InputError
+
+MAPS = ("spectral", "occupied", "photoemission")
+
+
+def plot(
+    runs: list[Results],
+    file: str | os.PathLike[str] | None,
+    panels: str | Sequence[str] | None,
+    labels: Sequence[str] | None,
+    times: Sequence[float] | None,
+) -> Figure:
+    with ExitStack() as stack:
+        for run in runs:
+            stack.enter_context(run._open())
+        names = _labels(runs, labels)
+        if panels is None:
+            # Maps cannot be shared, and would crowd a comparison.
+            panels = [*CURVES, *(MAPS if len(runs) == 1 else MAPS[-1:] if times else ())]
+            drawings = [d for panel in panels for d in _drawings(panel, runs, names, times)]
+        else:
+            drawings = _chosen([panels] if isinstance(panels, str) else panels, runs, names, times)
+        if not drawings:
+            raise InputError(f"There is nothing to draw of {runs[0].directory}.")
+        with canvas(len(drawings), Path(file or default_file(runs))) as (figure, grid):
+            for draw, axes in zip(drawings, grid, strict=True):
+                draw(axes)
+            _name_runs(figure, runs, names, shows_colours=any(p not in MAPS for p in panels))
+            add_legends(grid)
+    return figure
+
+
+def default_file(runs: list[Results]) -> Path:
+    return runs[0].directory / ("plot.png" if len(runs) == 1 else "comparison.png")
+
+
+def _chosen(
+    panels: Sequence[str], runs: list[Results], names: list[str], times: Sequence[float] | None
+) -> list[Drawing]:
+    drawings = []
+    for panel in panels:
+        if not (found := _drawings(panel, runs, names, times)):
+            known = [p for p in (*CURVES, *MAPS) if _drawings(p, runs, names, None)]
+            raise InputError(
+                f"There is no panel {panel!r} of {' or '.join(names)}. "
+                f"Choose from {', '.join(known)}, or name an observable."
+            )
+        drawings += found
+    return drawings
+
+
+def _drawings(
+    panel: str, runs: list[Results], names: list[str], times: Sequence[float] | None
+) -> list[Drawing]:
+    if panel in MAPS:
+        return [
+            draw if len(runs) == 1 else partial(_named, draw, name)
+            for run, name in zip(runs, names, strict=True)
+            for draw in maps(panel, run, times)
+        ]
+    curves = CURVES.get(panel) or observable(panel)
+    inks = [None] if len(runs) == 1 else colours(len(runs))
+    sharing: dict[str, list[tuple[Results, Any]]] = {}
+    for run, ink in zip(runs, inks, strict=True):
+        if curves.applies(run):
+            # Only these two have the same axes in every task.
+            axes = "" if panel in ("decay", "spectrum") else run.task
+            sharing.setdefault(axes, []).append((run, ink))
+    return [partial(_shared, curves, members) for members in sharing.values()]
+
+
+def _shared(curves: Curves, runs: list[tuple[Results, Any]], axes: Axes) -> None:
+    for run, ink in runs:
+        curves.draw(Pen(axes, ink), run)
+
+
+def _named(draw: Drawing, name: str, axes: Axes) -> None:
+    draw(axes)
+    axes.text(0.03, 0.96, name, color="white", va="top", transform=axes.transAxes)
+
+
+def _labels(runs: list[Results], given: Sequence[str] | None) -> list[str]:
+    if given is not None and len(given) != len(runs):
+        raise InputError(f"There are {len(given)} labels for {len(runs)} runs. Give one for each.")
+    if given is None:
+        paths = [run.directory.resolve() for run in runs]
+        above = os.path.commonpath([path.parent for path in paths])
+        given = [str(path.relative_to(above)).replace("$", r"\$") for path in paths]
+    return [
+        name if run.status == "finished" else f"{name} ({run.status})"
+        for run, name in zip(runs, given, strict=True)
+    ]
+
+
+def _name_runs(figure: Figure, runs: list[Results], names: list[str], shows_colours: bool) -> None:
+    if len(runs) > 1 and shows_colours:
+        handles = [Line2D([], [], color=colour, lw=3) for colour in colours(len(runs))]
+        fitting = int(figure.get_figwidth() / (0.7 + 0.11 * max(map(len, names))))
+        figure.legend(
+            handles, names, loc="outside upper center", ncols=max(fitting, 1), fontsize=14
+        )
+    elif len(runs) == 1 and runs[0].status != "finished":
+        figure.suptitle(names[0])

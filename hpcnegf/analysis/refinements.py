@@ -1,0 +1,77 @@
+"""The finer versions of an input, each with one numerical setting twice as good."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from hpcnegf.simulation.config import Config
+
+Document = dict[str, Any]
+Changes = dict[tuple[str, str], Any]
+
+
+@dataclass(frozen=True)
+class Refinement:
+    name: str
+    config: Config
+    change: str
+    """In words, as in "memory 200 → 400"."""
+
+
+def refinements(config: Config) -> list[Refinement]:
+    """Those that mean something for this input."""
+    found = []
+    for name, rule in (_PROPAGATE if config.task == "propagate" else _STEADY).items():
+        if not (changes := rule(config.document)):
+            continue
+        document = copy.deepcopy(config.document)
+        if config.task == "propagate":  # nothing reads these, and they are large
+            document["output"].update(two_time=False, slices_every=None)
+        for (section, key), value in changes.items():
+            document[section][key] = value
+        section, key = next(iter(changes))
+        change = f"{name} {config.document[section][key]} → {document[section][key]}"
+        found.append(Refinement(name, Config(document), change))
+    return found
+
+
+def _doubled(document: Document, *keys: tuple[str, str]) -> Changes:
+    present = {(s, k): (document.get(s) or {}).get(k) for s, k in keys}
+    return {key: 2 * value for key, value in present.items() if value is not None}
+
+
+def _memory(document: Document) -> Changes:
+    time = document["time"]
+    is_truncated = time["memory"] and (time["memory"] < time["steps"] or document["start"])
+    return _doubled(document, ("time", "memory")) if is_truncated else {}
+
+
+def _time_step(document: Document) -> Changes:
+    """The same times, and the same length of memory."""
+    counts = [("time", "steps"), ("time", "memory"), ("spectra", "every")]
+    counts += [("output", "every"), ("output", "occupation_every")]
+    return {("time", "h"): document["time"]["h"] / 2, **_doubled(document, *counts)}
+
+
+def _points(document: Document) -> Changes:
+    """A grid that holds the old points, so that their occupations can be compared."""
+    changes = _doubled(document, ("lattice", "points"))
+    return {key: n + (document["lattice"]["kind"] == "bethe") for key, n in changes.items()}
+
+
+def _grid_step(document: Document) -> Changes:
+    return {("grid", "h"): document["grid"]["h"] / 2, **_doubled(document, ("grid", "size"))}
+
+
+_PROPAGATE: dict[str, Callable[[Document], Changes]] = {
+    "memory": _memory,
+    "h": _time_step,
+    "points": _points,
+    "ntau": lambda document: _doubled(document, ("time", "ntau")),
+}
+_STEADY: dict[str, Callable[[Document], Changes]] = {
+    "size": lambda document: _doubled(document, ("grid", "size")),
+    "h": _grid_step,
+    "points": _points,
+}

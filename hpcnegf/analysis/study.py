@@ -1,0 +1,115 @@
+"""A convergence study: an input and its refinements, each run in a directory of its own."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from hpcnegf.analysis.refinements import Refinement, refinements
+from hpcnegf.analysis.results import Results
+from hpcnegf.errors import ConvergenceError, InputError
+from hpcnegf.parallel import world
+from hpcnegf.simulation import estimate, estimate_steady
+from hpcnegf.simulation.changes import require_unchanged
+from hpcnegf.simulation.config import Config
+from hpcnegf.simulation.tasks import run_task, task_module
+from hpcnegf.storage.layout import RESULTS
+from hpcnegf.storage.recovery import has_checkpoint
+
+BASE = "base"
+
+
+class Study:
+    """Whatever can be refused is refused on construction. Collective."""
+
+    def __init__(self, config: Config, directory: Path, vary: Sequence[str] | None) -> None:
+        self.directory = directory
+        self.notes: list[str] = []
+        """Why a refinement is missing from the table."""
+        self.has_failures = False
+        # They are made first: checking an input fills in defaults that depend on h.
+        wanted = _wanted(refinements(config), vary)
+        self._base = Refinement(BASE, config, "the input as it is")
+        _check(config)
+        self.refinements = [one for one in wanted if self._is_possible(one, is_asked=bool(vary))]
+        if not self.refinements:
+            raise InputError(" ".join(["No setting can be refined.", *self.notes]))
+
+    def run(self, *, walltime: float | None, force: bool, resume: bool) -> None:
+        """Raises `Stopped` if time runs out. A refinement that fails does not end the study."""
+        members = [self._base, *self.refinements]
+        if not force:
+            world().on_root(lambda: [self._require_usable(one, resume) for one in members])
+        for count, one in enumerate(members, 1):
+            if world().is_root:
+                print(f"\nRun {count} of {len(members)}: {one.change}", flush=True)
+            try:
+                _run(one.config, self.directory / one.name, walltime, force)
+            except ConvergenceError as error:
+                if one is self._base:
+                    raise
+                self.refinements.remove(one)
+                self.notes.append(f"The run with {one.change} failed: {error}")
+                self.has_failures = True
+
+    def _is_possible(self, one: Refinement, is_asked: bool) -> bool:
+        try:
+            _check(one.config)
+        except InputError as error:
+            if is_asked:
+                raise InputError(f"{one.change} is not possible: {error}") from None
+            self.notes.append(f"{one.change} is left out: {error}")
+            return False
+        return True
+
+    def _require_usable(self, one: Refinement, resume: bool) -> None:
+        path = self.directory / one.name
+        if self.directory.is_file():
+            raise InputError(f"{self.directory} is a file. Name a directory for the runs.")
+        if not ((path / RESULTS).exists() or has_checkpoint(path)):
+            return
+        if not resume:
+            raise InputError(
+                f"{path} already holds results. Choose another directory, go on with --resume, "
+                "or overwrite them with --force."
+            )
+        if (path / RESULTS).exists():
+            stored = Config(Results(path).input).to_json()
+            require_unchanged(stored, one.config.to_json(), path, free=("folder",))
+
+
+def _wanted(offered: list[Refinement], vary: Sequence[str] | None) -> list[Refinement]:
+    names = [one.name for one in offered]
+    for name in vary or ():
+        if name not in names:
+            raise InputError(
+                f"--vary {name} has no effect on this input. Choose from {', '.join(names)}."
+            )
+    return [one for one in offered if not vary or one.name in vary]
+
+
+def _check(config: Config) -> None:
+    """Refuse now what the run would refuse hours later."""
+    ranks, check = world(), task_module(config).check
+    with warnings.catch_warnings(action="ignore"):  # the run itself will warn
+        if config.task != "propagate":
+            estimate_steady.require_fit(config)
+            check(config)
+            return
+        ranks.on_root(lambda: estimate.require_fit_unbuilt(config, ranks.size, ranks.node_size))
+        simulation, plan = check(config)
+        estimate.require_fit(simulation._problem, plan.steps, has_past=bool(config.start_from))
+
+
+def _run(config: Config, path: Path, walltime: float | None, force: bool) -> None:
+    def progress() -> str:
+        if (path / RESULTS).exists() and Results(path).status == "finished":
+            return "finished"
+        return "begun" if has_checkpoint(path) else "new"
+
+    state = "new" if force else world().on_root(progress)
+    if state == "new":
+        run_task(config, path, walltime=walltime, force=force)
+    elif state == "begun":
+        task_module(config).resume(config, path, walltime=walltime)
+    elif world().is_root:
+        print(f"{path} is finished already.")

@@ -1,0 +1,50 @@
+"""`hpcnegf plot`"""
+
+import argparse
+import sys
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "directories", metavar="DIR", type=Path, nargs="+", help="runs; several share the axes"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        type=Path,
+        help="a .png, .pdf or .svg (default: plot.png or comparison.png in the first DIR)",
+    )
+    parser.add_argument(
+        "--panels",
+        metavar="NAME",
+        nargs="+",
+        help="draw only these: occupation, distribution, energy, current, decay, drift, "
+        "iteration, spectrum, spectral, occupied, photoemission, or any observable",
+    )
+    parser.add_argument("--labels", metavar="TEXT", nargs="+", help="a name for each run")
+    parser.add_argument(
+        "--times", metavar="T", type=float, nargs="+", help="the times of the tr-ARPES frames"
+    )
+
+
+def main(args: argparse.Namespace) -> int:
+    from hpcnegf.parallel import world
+
+    world().on_root(lambda: _draw(args))
+    return 0
+
+
+def _draw(args: argparse.Namespace) -> None:
+    from hpcnegf.analysis.plot import default_file, plot
+    from hpcnegf.analysis.results import Results
+
+    runs = [Results(directory) for directory in args.directories]
+    plot(runs, args.output, args.panels, args.labels, args.times)
+    for directory, run in zip(args.directories, runs, strict=True):
+        if run.status == "unfinished":
+            print(f"{directory} is unfinished, and is drawn as of its last checkpoint.")
+        for doubt in run.warnings:
+            print(f"warning: {directory}: {doubt}", file=sys.stderr)
+    print(f"Wrote {args.output or default_file(runs)}")
