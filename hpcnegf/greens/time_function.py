@@ -17,6 +17,8 @@ from hpcnegf.greens.grid import MATSUBARA, Grid, Step, require_same
 if TYPE_CHECKING:
     from hpcnegf.greens.archive import Reader, Writer
 
+_ANY_COUNT = 2**24
+
 
 class TimeFunction:
     """A number or a d×d matrix f(t), with a value of its own on the imaginary branch.
@@ -43,6 +45,7 @@ class TimeFunction:
         self._formula = value if callable(value) else None
         self._default = as_matrices(value(0.0) if callable(value) else value)
         self._initial = self._default if initial is None else self._conform(initial)
+        self._repeated = np.broadcast_to(self._default, (_ANY_COUNT, *self._default.shape))
         self._memory = memory
         self._first = 0  # the step of _values[0]
         self._values = np.empty((0, *self._default.shape), complex)
@@ -60,10 +63,10 @@ class TimeFunction:
 
     def by_lag(self, step: int, count: int) -> Array:
         """The values at step, step − 1, …, as an array (..., count, d, d)."""
-        oldest = step - count + 1
-        if oldest < self._first or step >= self._first + len(self._values):
-            self._cover(oldest, step)
-        values = self._values[oldest - self._first : step - self._first + 1][::-1]
+        if self._formula is None and not len(self._values):  # a constant needs no storage
+            values = self._repeated[:count]
+        else:
+            values = self._stored(step - count + 1, step)[::-1]
         return values if values.ndim == 3 else values.swapaxes(0, 1)
 
     def __getitem__(self, step: Step) -> Array:
@@ -79,7 +82,7 @@ class TimeFunction:
         if step is MATSUBARA:
             self._initial = self._conform(value)
         else:
-            self.by_lag(step, 1)[..., 0, :, :] = self._conform(value)
+            self._stored(step, step)[0] = self._conform(value)
 
     def __add__(self, other: TimeFunction | ArrayLike) -> TimeFunction:
         return self._combine(_add, other)
@@ -125,6 +128,11 @@ class TimeFunction:
                 f"{self._default.shape}. Give every time a matrix of the same size."
             )
         return np.broadcast_to(matrices, self._default.shape)
+
+    def _stored(self, oldest: int, newest: int) -> Array:
+        if oldest < self._first or newest >= self._first + len(self._values):
+            self._cover(oldest, newest)
+        return self._values[oldest - self._first : newest - self._first + 1]
 
     def _cover(self, oldest: int, newest: int) -> None:
         """Extend the stored values over these steps, and drop those that are not needed."""

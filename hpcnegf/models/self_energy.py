@@ -24,7 +24,7 @@ class SelfEnergy:
     """
 
     seed: ArrayLike = 0.0
-    """The time-local part from which the search for the thermal state starts, to break a symmetry."""
+    """The first guess for the thermal state's time-local part, to break a symmetry."""
 
     is_conserving: bool = False
     """Whether `total_energy` is conserved in theory, so that a drift is a numerical error."""
@@ -38,6 +38,10 @@ class SelfEnergy:
 
     def time_local(self, G: Slice, U: TimeFunction) -> ArrayLike:
         """A Hermitian matrix that is added to every H_k at this step, as is the Hartree term."""
+        return 0.0
+
+    def extra_energy(self, G: Slice, U: TimeFunction) -> float:
+        """What `interaction_energy` needs besides Re tr ρ_ΣG and the Hartree term, at this step."""
         return 0.0
 
     def observables(self, G: Slice, U: TimeFunction) -> Mapping[str, ArrayLike]:
@@ -113,8 +117,6 @@ class System:
 
     def _declare(self, name: str, state: Any) -> Any:
         if not name.isidentifier() or not name.isascii() or name in self._state:
-            raise InputError(
-                f"{name!r} cannot name state: give a new name of letters, digits or _."
-            )
+            raise InputError(f"{name!r} cannot name state: give a new, plain identifier.")
         self._state[name] = state
         return state

@@ -23,10 +23,12 @@ def measure(loop: Loop, step: int) -> dict[str, Any]:
     """Per site and for both spins, summed over orbitals; the double occupancy is their mean."""
     system, problem = loop.system, loop.problem
     time = step * problem.h
-    U, rho = problem.interaction(time), -1j * system.G._rows(step, 1, 1)[0, 1, 0]
+    G = system.G[step]
+    U, rho = problem.interaction(time), G.density_matrix()
     n = rho.diagonal().real
     correlation = convolution_density_matrix(system.sigma, system.G, step).trace().real
     interaction = correlation + (U * ((n - 0.5) ** 2).sum() if problem.hartree else 0.0)
+    interaction += loop.call(problem.diagrams.extra_energy, G, float)
     values = loop.closure.band_observables(step) | {
         "time": time,
         "U": U,
