@@ -1,0 +1,68 @@
+"""NESSi's times, from programs that the user has built with `-O3 -march=native -ffast-math`.
+
+`--nessi` takes the example `test_truncation_bethe_quench` of its branch `truncation`. That prints
+the passes and the time of each step, from which follow the costs of the window phase.
+
+`--nessi-timer` takes a program of the user's own on NESSi's library, for any row of the tables:
+
+    PROGRAM JOB SIZE MEMORY FUNCTIONS NTAU BETA U_INITIAL U STEPS
+
+It does the job at h = 0.04 and order 5, with 4 passes a step, and prints the seconds last.
+
+    closed-form, k-sum          STEPS window steps of the Bethe lattice with FUNCTIONS G_k
+    start                       closed form from the thermal state to step MEMORY, and the G_k
+    window                      STEPS Dyson steps of one function in the window
+    dyson, vie2, convolution    on the full contour, up to step MEMORY
+"""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+PROGRAMS: dict[str, Path | None] = {"example": None, "timer": None}
+PASSES = 4
+
+
+def seconds(
+    job: str,
+    *,
+    memory: int,
+    size: int = 1,
+    functions: int = 0,
+    ntau: int = 10,
+    beta: float = 5.0,
+    U_initial: float = 0.0,
+    U: float = 1.0,
+    steps: int = 0,
+) -> float | None:
+    """None if no program can tell."""
+    if timer := PROGRAMS["timer"]:
+        arguments = job, size, memory, functions, ntau, beta, U_initial, U, steps
+        return float(_output([timer.absolute(), *arguments]).split()[-1])
+    if not PROGRAMS["example"] or job not in ("closed-form", "k-sum"):
+        return None
+    alone, passes = _example_step(memory, 0)
+    one_pass = alone / passes
+    with_points, passes = _example_step(memory, functions)
+    points = with_points - passes * one_pass
+    return steps * (PASSES * one_pass + points if job == "closed-form" else PASSES * points)
+
+
+def _example_step(memory: int, functions: int) -> tuple[float, float]:
+    """The mean seconds and passes of a window step."""
+    steps = 20
+    keys = {"u0": 0, "u1": 1, "neps": functions, "min_energy": -2, "max_energy": 2, "h": 0.04}
+    keys |= {"nt": memory, "tc": memory, "tmax": memory + steps, "beta": 5, "ntau": 50}
+    with tempfile.TemporaryDirectory() as directory:
+        path = Path(directory, "input")
+        path.write_text("".join(f"__{key}= {value}\n" for key, value in keys.items()))
+        output = _output([PROGRAMS["example"].absolute(), path, f"{directory}/"], directory)
+    window = output.partition("Truncated time propagation")[2]
+    microseconds = sum(map(int, re.findall(r"Time difference = (\d+)", window)))
+    return 1e-6 * microseconds / steps, window.count("iteration :") / steps
+
+
+def _output(command: list, directory: str | None = None) -> str:
+    words = [str(word) for word in command]
+    return subprocess.run(words, cwd=directory, capture_output=True, text=True, check=True).stdout

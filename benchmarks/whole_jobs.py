@@ -1,0 +1,107 @@
+"""Whole commands and their start: time, memory and the gain from a second core."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+from benchmarks import nessi
+from benchmarks.figures import Figure, best_time
+from benchmarks.jobs import run_example
+from benchmarks.machine import matvec
+from hpcnegf import Lattice
+from hpcnegf.simulation.problem import Problem
+from hpcnegf.simulation.propagator import Propagator
+
+ENERGIES = [0.05, 0.1, 0.2, 0.5, 1.0, 1.5, 2.0]
+
+
+def measure(quick: bool) -> list[Figure]:
+    with tempfile.TemporaryDirectory() as name:
+        directory = Path(name)
+        figures = _latency(directory)
+        figures += _paper(directory, 2000 if quick else 30_000)
+        return figures + _memory(directory) + _two_cores(directory, 500 if quick else 1000)
+
+
+def _latency(directory: Path) -> list[Figure]:
+    def ten_steps() -> float:
+        return run_example("bethe-ksum", ["time.steps=10"], directory / "short").seconds
+
+    with mock.patch.dict(os.environ, HPCNEGF_CACHE_DIR=str(directory / "cache")):
+        cold, warm = ten_steps(), min(ten_steps(), ten_steps())
+    ten_steps()  # fills the usual cache, for the runs that follow
+    command = [sys.executable, "-m", "hpcnegf", "--help"]
+    helping = best_time(lambda: subprocess.run(command, capture_output=True, check=True))
+    return [
+        Figure("hpcnegf --help", helping, "s", at_most=0.5),
+        Figure("A run of ten steps", warm, "s", at_most=3),
+        Figure("  more, with an empty kernel cache", cold - warm, "s", at_most=30),
+    ]
+
+
+def _paper(directory: Path, steps: int) -> list[Figure]:
+    figures, starts = [], []
+    for U_initial in (0.0, 1.0):
+        ours = best_time(lambda U_initial=U_initial: _start(U_initial), 2)
+        figures.append(Figure(f"The paper's start to step 600, from U = {U_initial:g}", ours, "s"))
+        options = {"ntau": 2000, "beta": 100.0, "U_initial": U_initial}
+        starts.append(nessi.seconds("start", memory=600, functions=7, **options))
+        if starts[-1]:
+            figures.append(Figure("  against NESSi", starts[-1] / ours, "times", at_least=10))
+    ours = run_example("paper-quench", [f"time.steps={steps}"], directory / "paper").seconds
+    figures.append(Figure(f"paper-quench, {steps} steps, the whole command", ours, "s"))
+    figures.append(Figure("  a step", ours / steps / matvec(600), "matvecs", at_most=29))
+    # NESSi's window steps all cost the same, so 300 of them stand for the rest.
+    if window := nessi.seconds("closed-form", memory=600, functions=7, steps=300):
+        theirs = (starts[0] or 0.0) + window / 300 * (steps - 600)
+        name = "  against NESSi" if starts[0] else "  against NESSi's window phase alone"
+        figures.append(Figure(name, theirs / ours, "times", at_least=8))
+    return figures
+
+
+def _start(U_initial: float) -> None:
+    lattice = Lattice.bethe_closed_form(ENERGIES)
+    propagator = Propagator(Problem(lattice, U=1.0, U_initial=U_initial, beta=100.0, h=0.04), 600)
+    propagator.begin()
+    while propagator.step < 600:
+        propagator.advance()
+        propagator.measure(propagator.step)
+
+
+def _memory(directory: Path) -> list[Figure]:
+    figures = []
+    for memory, U_initial in ((200, 0), (200, 1), (400, 0), (400, 1)):
+        settings = [f"time.memory={memory}", f"time.steps={memory + 20}", "time.passes="]
+        settings.append(f"model.U_initial={U_initial}")
+        counts = [n * 200**2 // memory**2 for n in (64, 320)]
+        few, many = (
+            run_example("bethe-ksum", [*settings, f"lattice.points={n}"], directory / "memory")
+            for n in counts
+        )
+        each = (many.peak_bytes - few.peak_bytes) / (counts[1] - counts[0]) / (memory + 1) ** 2
+        name = f"Peak memory of a further G_k, memory {memory}, from U = {U_initial}"
+        figures.append(Figure(name, each, "(memory+1)² B", at_most=20))
+    return figures
+
+
+def _two_cores(directory: Path, steps: int) -> list[Figure]:
+    def run(name: str, points: int, **options: int) -> float:
+        settings = [f"lattice.points={points}", "time.memory=400", f"time.steps={steps}"]
+        settings.append("time.passes=")
+        return run_example("bethe-ksum", settings, directory / name, **options).seconds
+
+    with ThreadPoolExecutor(2) as pool:
+        halves = max(pool.map(run, ["first", "second"], [32, 32]))
+    return [
+        Figure(
+            f"64 G_k on two {kind}, against two runs of 32 at once",
+            run(kind, 64, **{kind: 2}) / halves,
+            "times the time",
+            at_most=1.1,
+        )
+        for kind in ("ranks", "threads")
+    ]
