@@ -12,13 +12,14 @@ from hpcnegf.errors import AccuracyWarning, ConvergenceError
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.slice import Slice, distance
 from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.window import Window
 from hpcnegf.models.self_energy_hubbard import second_born
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.solvers.dyson import dyson
 from hpcnegf.solvers.extrapolation import extrapolate
 
 _DIVERGED = 1.5  # no entry of a fermionic function exceeds 1
-_UNSETTLED = 1e-3
+_DOUBTFUL = 1e-3
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Bethe:
     U: TimeFunction | float
     mu: float
     _largest_change: float = 0.0
+    _largest_asymmetry: float = 0.0
 
     @classmethod
     def of(
@@ -63,26 +65,37 @@ class Bethe:
             self.iterate(step)
         require_bounded(after := self.G[step])
         self._largest_change = max(self._largest_change, distance(before, after))
+        self._largest_asymmetry = max(self._largest_asymmetry, largest(after.lesser[0].real))
 
-    def warn_if_unsettled(self) -> None:
-        if self._largest_change > _UNSETTLED:
-            warnings.warn(
+    def warn_of_doubts(self) -> None:
+        if self._largest_change > _DOUBTFUL:
+            _warn(
                 f"The last pass of a step still changed G by {self._largest_change:.2g}. Raise "
-                "CorrectorSteps, or take a smaller h.",
-                AccuracyWarning,
-                stacklevel=2,
+                "CorrectorSteps, or take a smaller h."
+            )
+        if self._largest_asymmetry > _DOUBTFUL:
+            _warn(
+                f"The density gained an imaginary part of {self._largest_asymmetry:.2g}, and its "
+                f"real part is no more accurate. {_remedy(isinstance(self.G, Window))}."
             )
 
 
 def require_bounded(G: Slice) -> None:
     if not (size := np.max([largest(G.retarded), largest(G.lesser)])) < _DIVERGED:
-        remedy = "Take a smaller h" if G.mixed is not None else "Raise tc, or take a smaller h"
         raise ConvergenceError(
             f"The run diverged at step {G.step}: |G| reached {size:.3g}, where it cannot exceed 1. "
-            f"{remedy}; or raise CorrectorSteps."
+            f"{_remedy(G.mixed is None)}; or raise CorrectorSteps."
         )
 
 
 def require_room_for(functions: int, name: str, steps: int, ranks: int | None = None) -> None:
     """Each function has two triangles of complex numbers."""
     require_room(functions * 16.0 * steps**2, f"{name} = {steps}", f"Lower {name}.", ranks)
+
+
+def _remedy(is_truncated: bool) -> str:
+    return "Raise tc, or take a smaller h" if is_truncated else "Take a smaller h"
+
+
+def _warn(doubt: str) -> None:
+    warnings.warn(doubt, AccuracyWarning, stacklevel=3)

@@ -16,6 +16,7 @@ from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.dos import Semicircle
 from hpcnegf.models.lattice import Lattice
+from hpcnegf.parallel.memory import require_room
 from hpcnegf.simulation.nessi_programs import job
 from hpcnegf.simulation.nessi_programs.bethe import Bethe, require_bounded, require_room_for
 from hpcnegf.solvers.dyson import dyson
@@ -25,7 +26,8 @@ from hpcnegf.storage.nessi.encoding import Encoder
 from hpcnegf.storage.nessi.writing import write
 
 _SHARED_KEYS = "beta h nt ntau BootstrapMaxIter BootstrapMaxErr CorrectorSteps"
-_CUTOFF_IN_BANDWIDTHS = 20
+_CUTOFF_OVER_LARGEST_ENERGY = 20
+_BYTES_A_NODE = 4e3  # for each imaginary time of the output, while the basis is evaluated
 
 
 def trunc_bethe_start(input_file: Path, output: Path, *energies: float) -> None:
@@ -60,8 +62,9 @@ def _grid(p: SimpleNamespace, U: float, mu: float, energies: Sequence[float] = (
     lattice = Lattice.bethe_closed_form(energies)
     lattice.check_step(p.h, 0.0, mu)
     require_room_for(4, "nt", p.nt, ranks=1)
+    require_room(_BYTES_A_NODE * p.ntau, f"ntau = {p.ntau}", "Lower ntau.", ranks=1)
     scale = lattice.energy_scale + abs(U) + abs(mu)
-    return Grid(p.h, p.beta, job.ORDER, cutoff=_CUTOFF_IN_BANDWIDTHS * scale)
+    return Grid(p.h, p.beta, job.ORDER, cutoff=_CUTOFF_OVER_LARGEST_ENERGY * scale)
 
 
 def _uncorrelated(
@@ -79,7 +82,7 @@ def _propagate(bethe: Bethe, p: SimpleNamespace) -> None:
     _converge(bethe, p, "The bootstrap", range(job.ORDER + 1))
     for step in job.with_progress(range(job.ORDER + 1, p.nt + 1)):
         bethe.advance(step, p.CorrectorSteps)
-    bethe.warn_if_unsettled()
+    bethe.warn_of_doubts()
 
 
 def _converge(bethe: Bethe, p: SimpleNamespace, what: str, steps: Sequence[Step]) -> list[float]:

@@ -74,7 +74,7 @@ def ness2_bethe_trunc(input_file: Path, start: Path, output: Path) -> None:
                 G = SteadyFunction.from_slice(grid, bethe.G[step])
                 group = file.create_group(f"t{step}/G")
                 hdf5.put_record(group, steady_record(G, with_spectra=False))
-    bethe.warn_if_unsettled()
+    bethe.warn_of_doubts()
 
 
 class _Quench:
@@ -89,7 +89,8 @@ class _Quench:
             )
         with hdf5.opened(start) as root:
             self._grid = grid = Grid(_real(root["h"]), order=job.ORDER)
-            points = [root["lattice_functions"][str(k)] for k in range(root["nk"].integer())]
+            count = arguments.whole(root["nk"].where, root["nk"].integer(), 0)
+            points = [root["lattice_functions"][str(k)] for k in range(count)]
             self.energies = np.array([_real(point["epsk"]) for point in points])
             Lattice.bethe_closed_form(self.energies).check_step(grid.h, 0.0)
             share = world().share(len(points))
@@ -113,7 +114,7 @@ class _Quench:
             yield _occupations(points)
             if (step - p.tc) % p.out_every == 0 or step == p.tmax:
                 self._write_slices(step)
-        bethe.warn_if_unsettled()
+        bethe.warn_of_doubts()
 
     def _contour(self, node: hdf5.Node) -> records.Record:
         record = _scalar_fermion(node, records.CONTOUR)

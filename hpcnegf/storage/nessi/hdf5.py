@@ -27,7 +27,7 @@ _TELLTALES = (
     (records.TIMESTEP, {"tstp", "size1"}),
     (records.CONTOUR, {"nt", "mat"}),
     (records.FUNCTION, {"nt", "data"}),
-    (records.CONTOUR, {"nt", "ntau", "sig"}),
+    (records.CONTOUR, {"nt", "ntau", "sig", "element_size"}),
     (records.STEADY, {"Nft", "les"}),
 )
 
@@ -162,7 +162,10 @@ class Node:
 
 
 def put_record(group: h5py.Group, record: Record) -> None:
-    """NESSi copies raw bytes, so the types are fixed, and the storage is contiguous."""
+    """NESSi copies raw bytes, so the types are fixed and the storage is contiguous.
+
+    No array is oversized, as NESSi's own moving ones can be: its readers crash on those.
+    """
     if record.layout == records.WINDOW_FUNCTION:
         raise InputError(f"NESSi has no HDF5 format for a {record.layout}. Write a text file.")
     size, is_old_window = record.size, "t0" in record.integers
@@ -178,13 +181,12 @@ def put_record(group: h5py.Group, record: Record) -> None:
         integers[record.layout] = 1
     put_numbers(group, integers)
     group.attrs.update(record.notes)
-    spacing = size**2 if is_old_window else 1
     for name, component in record.components.items():
-        data = group.create_dataset(name, (spacing * component.length, size, size), complex)
+        data = group.create_dataset(name, (component.length, size, size), complex)
         start = 0
         for row in record.arrays[name]:
             data[start : start + len(row)] = row
-            start += spacing * len(row)
+            start += len(row)
 
 
 def put_numbers(group: h5py.Group, numbers: Mapping[str, Any]) -> None:
