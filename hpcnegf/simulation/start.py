@@ -56,10 +56,11 @@ def begin_from(propagator: Propagator, directory: Path) -> None:
         else:
             with world().together():
                 doubts = Continuation(problem, source.checkpoint, source.problem).fill(loop)
-    if not _close(problem.interaction(0.0), source.U):
+    before, after = problem.initial_interaction, problem.interaction(0.0)
+    if not _close(before, after):
         loop.update_self_energy(propagator.local[0])
         doubts.append(
-            f"U jumps from {source.U:g} to {problem.interaction(0.0):g} at t = 0, which is "
+            f"U jumps from {before:g} to {after:g} at t = 0, which is "
             "accurate only to first order in h. A ramp_time of a few dozen steps avoids that."
         )
     propagator.step = 0

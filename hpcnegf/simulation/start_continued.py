@@ -22,7 +22,7 @@ from hpcnegf.storage.layout import RESULTS
 
 # A jump of the vector potential is a kick that the scheme follows to first order only.
 _DOUBTFUL_KICK, _UNUSABLE_KICK = 1e-3, 0.1
-_DOUBTFUL_TAIL = 1e-2
+_DOUBTFUL_TAIL, _UNUSABLE_TAIL = 1e-2, 0.1
 
 
 class Continuation:
@@ -31,15 +31,10 @@ class Continuation:
     def __init__(self, problem: Problem, checkpoint: Checkpoint, described: dict[str, Any]) -> None:
         self._problem, self._checkpoint = problem, checkpoint
         self._directory = checkpoint.path.parent
-        self._step, self._old_h = int(checkpoint.get("step")), described["h"]
-        self._stride = problem.h / self._old_h
-        _, reach, longest, _ = map(int, checkpoint.get("local/extent"))
-        self._old_lags = min(reach + 1, longest)
-        if (self._old_lags - 1) / self._stride < 2 * problem.order + 1:
-            raise InputError(
-                f"The run in {self._directory} holds a past of only {self._old_lags - 1} steps, "
-                "which is too short to start from. Give it more steps and memory."
-            )
+        self._step, self._stride = int(checkpoint.get("step")), problem.h / described["h"]
+        self._held, self._tail = self._edge_of_the_past()
+        if self._tail > _UNUSABLE_TAIL:
+            raise InputError(self._short_past_in_words())
         self._kick = self._jump_of_potential()
         if self._kick > _UNUSABLE_KICK:
             raise InputError(f"{self._kick_in_words()} Let this field begin where that one ends.")
@@ -58,7 +53,7 @@ class Continuation:
                     state._load(_Recut(file, name, state, indices, self._stride), name)
         past = self._resampled(self._checkpoint.get("U_by_lag"), loop.system.G.memory + 1)
         loop.set_past_interaction(past[1:])
-        return self._doubts(loop)
+        return self._doubts()
 
     def _fill_function(self, function: TimeFunction, name: str, memory: int) -> None:
         first = int(self._checkpoint.get(f"{name}/first_step"))
@@ -102,21 +97,30 @@ class Continuation:
             )
         return matched
 
-    def _doubts(self, loop: Loop) -> list[str]:
+    def _edge_of_the_past(self) -> tuple[int, float]:
+        """How many of our steps the old run holds and, if we need more, what is left there."""
+        _, reach, longest, _ = map(int, self._checkpoint.get("local/extent"))
+        last = min(reach, longest - 1)
+        held = int(last / self._stride + 1e-9)
+        if held >= (self._problem.memory or 0):
+            return held, 0.0
+        kernels = ("sigma", "local") if self._problem.lattice.is_closed_form else ("sigma",)
+        rows = [self._checkpoint.get(f"{name}/rows")[0, :, : last + 1] for name in kernels]
+        return held, max(largest(row[:, last * 9 // 10 :]) / (largest(row) or 1) for row in rows)
+
+    def _short_past_in_words(self) -> str:
+        return (
+            f"The run in {self._directory} holds a past of only {self._held} of our steps, where "
+            f"the kernel still has {self._tail:.1g} of its size. Give that run more steps and memory, "
+            "or this one less memory."
+        )
+
+    def _doubts(self) -> list[str]:
         doubts = []
         if self._kick > _DOUBTFUL_KICK:
             doubts.append(f"{self._kick_in_words()} That is a kick; let the pulse come later.")
-        held = int((self._old_lags - 1) / self._stride + 1e-9)
-        kernel = loop.closure.kernels.get("points", loop.system.sigma)[0]
-        if held < loop.system.G.memory and largest(kernel.retarded) > 0:
-            last = slice(held * 9 // 10, held + 1)
-            tail = max(largest(kernel.retarded[last]), largest(kernel.lesser[last]))
-            if (tail := tail / largest(kernel.retarded)) > _DOUBTFUL_TAIL:
-                doubts.append(
-                    f"The run in {self._directory} holds a past of only {held} of our steps, "
-                    f"where the self-energy still has {tail:.1g} of its size. What came before is "
-                    "taken as zero. Give that run more steps and memory."
-                )
+        if self._tail > _DOUBTFUL_TAIL:
+            doubts.append(self._short_past_in_words())
         return doubts
 
 
@@ -151,11 +155,10 @@ class _Recut:
         return self._interpolated(rows, mirror)[None]
 
     def _picked(self, rows: Array, ages: Array, lags: Array) -> Array:
-        """The stored values at these places, and zero where there are none."""
+        """The stored values at these places."""
+        ages, lags, factors = _nearest_held(ages, lags, self._reach, self._longest)
         lengths = _row_lengths(self._reach, self._longest)
-        is_held = (lags < self._longest) & (ages + lags <= self._reach)
-        starts = (lengths.cumsum() - lengths)[np.minimum(ages, self._reach)]
-        return rows[:, np.where(is_held, starts + lags, 0)] * is_held[:, None, None]
+        return rows[:, (lengths.cumsum() - lengths)[ages] + lags] * factors[:, None, None]
 
     def _interpolated(self, rows: Array, mirror: Array) -> Array:
         """G^< and G^> − G^< are smooth across t = t′, so the square is interpolated by axis."""
@@ -167,9 +170,23 @@ class _Recut:
         ages = self._stride * np.arange(self._extent[1] + 1)
         ages = ages[ages <= count - 1 + 1e-9]
         square = polynomial(polynomial(square, ages, axis=1), ages, axis=2)
-        is_held = self._ages + self._lags < len(ages)
-        first, second = self._ages * is_held, (self._ages + self._lags) * is_held
-        return square[:, first, second] * is_held[:, None, None]
+        first, lags, factors = _nearest_held(self._ages, self._lags, len(ages) - 1, len(ages))
+        return square[:, first, first + lags] * factors[:, None, None]
+
+
+def _nearest_held(ages: Array, lags: Array, reach: int, longest: int) -> tuple[Array, Array, Array]:
+    """The stored place, and a factor, that stand in for each of these places.
+
+    Before the oldest time, each lag keeps its oldest value. Lags that were never held fade out
+    from the last one: a jump to zero would throw the predictor off.
+    """
+    last = min(reach, longest - 1)
+    held_lags = np.minimum(lags, last)
+    return (
+        np.minimum(ages, reach - held_lags),
+        held_lags,
+        np.exp(10 * (held_lags - lags) / (last + 1)),
+    )
 
 
 def _row_lengths(reach: int, longest: int) -> Array:

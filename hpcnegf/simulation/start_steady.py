@@ -31,12 +31,12 @@ def fill_from_steady_state(loop: Loop, reader: Reader, described: dict[str, Any]
     with world().together():
         G, sigma, weiss = stored_functions(reader, SteadyGrid(**described["grid"]))
         mean_field = reader.get("steady/mean_field")
-        lags = system.G.memory + 1
-        rows = [function.to_slice(system.grid, 0, lags) for function in (G, sigma)]
-        write_at_all_steps(rows[0], system.G)
-        write_at_all_steps(rows[1], system.sigma)
+        G.write_to(system.G)
+        sigma.write_to(system.sigma)
+        loop.closure.set_kernels(system.G[0], system.sigma[0])
+        for kernel in loop.closure.kernels.values():
+            write_at_all_steps(kernel[0], kernel)
         for step in range(-system.G.memory, 1):
-            loop.closure.set_kernels(*(_at(step, row) for row in rows))
             system.mean_field[step] = mean_field
         _fill_self_energy(loop, G, sigma, weiss)
         error = _fill_points(loop, sigma, mean_field)
@@ -55,12 +55,12 @@ def _fill_self_energy(
     loop: Loop, G: SteadyFunction, sigma: SteadyFunction, weiss: SteadyFunction
 ) -> None:
     """The state of the built-in self-energies. No other with state has a steady form."""
-    problem, system, windows = loop.problem, loop.system, loop.system._state
+    problem, system = loop.problem, loop.system
+    windows: dict[str, Any] = system._state
     if isinstance(problem.diagrams, IteratedPerturbation):
         weiss.write_to(windows["weiss"])
         if problem.lattice.is_closed_form:
-            for step in range(windows["kernel"]._oldest, 1):
-                windows["kernel"][step] = system.hybridisation(_at(step, system.G[0]))
+            write_at_all_steps(system.hybridisation(system.G[0]), windows["kernel"])
         else:
             convolve(G, sigma).write_to(windows["kernel"])
     if isinstance(problem.diagrams, RandomPhase):
@@ -109,10 +109,6 @@ def _solve_on_a_long_grid(
         if error <= target or 2 * sigma.grid.size > _LONGEST_GRID:
             return G, error
         sigma = sigma.resample(replace(sigma.grid, size=2 * sigma.grid.size))
-
-
-def _at(step: int, row: Slice) -> Slice:
-    return Slice._of(row.grid, step, row.statistics, row._parts)
 
 
 def _free(level: Array, beta: float, times: Array) -> tuple[Array, Array]:

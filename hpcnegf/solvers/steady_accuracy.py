@@ -179,9 +179,10 @@ def _with_revival(found: Assessment, longer: SteadyFunction) -> Assessment:
     late = np.abs(_smoothed(longer.retarded[count:], found.grid)).max(axis=(1, 2))
     if late.max() <= tolerance(found.grid):
         return found
+    time = (count + late.argmax()) * found.grid.h
     complaint = (
-        f"The grid is too short: beyond its end, near t = {(count + late.argmax()) * found.grid.h:.4g}, "
-        f"the function revives to {late.max():.2g}."
+        f"The grid is too short: beyond its end, near t = {time:.4g}, the function revives to "
+        f"{late.max():.2g}."
     )
     doublings = (
         (longer.grid.size // found.grid.size).bit_length() - 1 + assess_decay(longer).doublings
