@@ -71,15 +71,17 @@ def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:
 def require_footprint(
     need: Footprint, problem: Problem, plan: Plan, ranks: int, ranks_on_node: int
 ) -> None:
-    memory = problem.window_memory(plan.steps)
     history = f"memory = {problem.memory}"
     if problem.memory is None:
         history = f"steps = {plan.steps} and no `memory`"
-    remedy = f"It grows as the square of the memory, so take one below {memory}"
-    if need.of_rank(ranks) > 2 * need.shared:
-        remedy += ", fewer lattice points, or more nodes"
+    remedy = (
+        "The need grows with a rank's G_k and the square of the memory: take fewer lattice "
+        "points, more nodes or a shorter `memory`."
+    )
+    if problem.ntau:
+        remedy += f" Leaving out ntau = {problem.ntau} also saves room."
     what = f"A run of {need.points} G_k with {history}"
-    require_room(need.of_rank(ranks), what, f"{remedy}.", ranks_on_node)
+    require_room(need.of_rank(ranks), what, remedy, ranks_on_node)
 
 
 def window_memory(problem: Problem, steps: int, has_past: bool) -> int:

@@ -1,6 +1,7 @@
 """How the memory and the time of any task depend on the ranks that share its points."""
 
 import math
+import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -69,10 +70,11 @@ def _allreduce(size: float, ranks: int) -> float:
     return 2 * math.ceil(math.log2(ranks)) * LATENCY + 2 * (1 - 1 / ranks) * size / BANDWIDTH
 
 
-def cpu_time(work: Callable[[], object], repeats: int = 3) -> float:
+def cpu_time(work: Callable[[], object], repeats: int = 7) -> float:
+    """The median, as a long run will not have the luck of the best repeat."""
     times = []
     for _ in range(repeats):
         start = time.process_time()
         work()
         times.append(time.process_time() - start)
-    return min(times)
+    return statistics.median(times)

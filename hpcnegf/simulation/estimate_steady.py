@@ -53,7 +53,7 @@ def calibrate(config: Config, model: Any) -> TimeModel:
     with threads.serial_libraries():
         if config.task == "anderson":
             bias = config.leads.bias[0]
-            each = cpu_time(lambda: model.solve(bias), 2)
+            each = cpu_time(lambda: model.solve(bias), 3)
             return TimeModel(Cost(0, scale * each), Cost(0, 0), 1, 1, 0, 0)
         iteration = scale * _iteration(config, model)
     steps = min(TYPICAL_ITERATIONS[model.method], model.limit)
@@ -67,7 +67,7 @@ def _iteration(config: Config, problem: Any) -> Cost:
     def timed(count: int) -> tuple[int, float]:
         lattice = config.make_coarse_lattice(count * world().size)
         loop = Loop(replace(problem, lattice=lattice))
-        return len(world().share(lattice.count)), cpu_time(loop.advance)
+        return len(world().share(lattice.count)), cpu_time(loop.advance, 5)
 
     few, base = timed(4)
     many, more = timed(400)

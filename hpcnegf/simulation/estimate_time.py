@@ -25,6 +25,7 @@ from hpcnegf.simulation.problem import Problem
 from hpcnegf.simulation.propagator import Propagator
 from hpcnegf.simulation.spectra import photoemission
 from hpcnegf.simulation.spectra_transform import LagTransform
+from hpcnegf.simulation.trust import Trust
 from hpcnegf.solvers.dyson import dyson
 
 _REHEARSAL_MEMORY, _REHEARSAL_STEPS = 16, 40
@@ -60,18 +61,22 @@ def _rehearse(problem: Problem, plan: Plan) -> TimeModel:
         warnings.simplefilter("ignore", AccuracyWarning)
         propagator = Propagator(replace(problem, memory=_REHEARSAL_MEMORY), _REHEARSAL_STEPS)
         start = _time_start(propagator)
-        observables = Observables(plan.every, plan.occupation_every)
+        probes = [Observables(plan.every, plan.occupation_every), Trust(plan.every)]
+        for probe in probes:
+            probe.attach(propagator)
+            for step in range(propagator.step + 1):
+                probe.sample(propagator, step)
 
         def advance() -> None:
             propagator.advance()
-            observables.sample(propagator, propagator.step)
-            propagator.measure(propagator.step)
+            for probe in probes:
+                probe.sample(propagator, propagator.step)
 
         while propagator.step < _REHEARSAL_MEMORY:
             advance()
         steps = _REHEARSAL_STEPS - propagator.step
         passes, messages = propagator.passes_made, world().messages
-        serial = float(np.median([cpu_time(advance, 1) for _ in range(steps)]))
+        serial = cpu_time(advance, steps)
     passes, messages = propagator.passes_made - passes, world().messages - messages
     return TimeModel(start, Cost(serial, 0), plan.steps, passes / steps, messages / steps, 0)
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # by a fraction of 1e-5, 1e-3 and 5e-3.
 _FULL_REACH, _DOUBTFUL_REACH, _LEAST_REACH = 4.5, 3.5, 3.0
 _DOUBTFUL_TAIL = 0.1
+_MOST_FREQUENCIES = 100_000
 
 
 class Spectra(Probe):
@@ -169,4 +170,9 @@ def _frequencies(omega: Sequence[float]) -> Array:
     low, high = real("spectra.omega's min", omega[0]), real("spectra.omega's max", omega[1])
     if low >= high:
         raise InputError(f"spectra.omega = {omega!r} must be (min, max, count), with min < max.")
-    return np.linspace(low, high, whole("spectra.omega's count", omega[2], at_least=2))
+    if whole("spectra.omega's count", omega[2], at_least=2) > _MOST_FREQUENCIES:
+        raise InputError(
+            f"spectra.omega asks for {omega[2]} frequencies, more than a window resolves. "
+            f"Take at most {_MOST_FREQUENCIES}."
+        )
+    return np.linspace(low, high, int(omega[2]))

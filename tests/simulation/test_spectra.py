@@ -114,6 +114,7 @@ def test_doubtful_spectra_are_warned_of(steps, spectra, message):
         ((10, (-3, 3, 7), 0.05), "too short for h"),
         ((10, (-90, 3, 7)), "reaches 90"),
         ((10, (3, -3, 7)), "min < max"),
+        ((10, (-3, 3, 10**11)), "more than a window resolves"),
         ((10, (-3, 3)), "min, max, count"),
         ((0, (-3, 3, 7)), "spectra.every = 0"),
     ],
