@@ -65,15 +65,16 @@ def _file(path: Path) -> list[str]:
         from hpcnegf.simulation.input_file import read_input
 
         return [f"{path}: input file, with its defaults", *_settings(read_input(path).document)]
-    is_ours = "hpcnegf_version" in _attributes(path) and path.name != TWO_TIME
-    if is_ours or path.name == RESULTS:
-        return [f"{path}: written by hpcnegf, {_size(path)}", *_own_file(path)]
-    from hpcnegf.storage import nessi
+    attributes = _attributes(path)
+    if path.name != RESULTS and not {"task", "step"} & set(attributes):
+        from hpcnegf.storage import nessi
 
-    try:
-        return [nessi.describe(path)]
-    except InputError as refusal:
-        return [_table(path, refusal)]
+        try:
+            return [nessi.describe(path)]
+        except nessi.NotNessiError as refusal:
+            if "hpcnegf_version" not in attributes:
+                return [_table(path, refusal)]
+    return [f"{path}: written by hpcnegf, {_size(path)}", *_own_file(path)]
 
 
 def _table(path: Path, otherwise: InputError) -> str:

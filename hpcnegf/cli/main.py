@@ -71,7 +71,7 @@ def _dispatch(arguments: list[str]) -> int:
 
     args = _parse(arguments)
     with ExitStack() as stack:
-        if args.command in ("run", "resume"):
+        if args.command in ("run", "resume", "converge"):
             from hpcnegf.simulation.stopping import stoppable
 
             stack.enter_context(stoppable())  # start-up counts as wall time, and survives a signal

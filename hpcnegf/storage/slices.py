@@ -4,11 +4,10 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
-import h5py
-import numpy as np
-
 from hpcnegf.greens.slice import Slice
 from hpcnegf.storage.collective import write_shared
+from hpcnegf.storage.nessi.encoding import moving_timestep_record
+from hpcnegf.storage.nessi.hdf5 import put_record
 
 
 def write_slices(
@@ -19,24 +18,8 @@ def write_slices(
     with write_shared(path) as file:
         if file.hdf5 is not None:
             file.hdf5.attrs.update(attributes)
-            put_moving_timestep(file.hdf5.create_group("G"), G)
-            put_moving_timestep(file.hdf5.create_group("S"), sigma)
+            put_record(file.hdf5.create_group("G"), moving_timestep_record(G))
+            put_record(file.hdf5.create_group("S"), moving_timestep_record(sigma))
         shape = (count, *G.retarded.shape)
         file.put_by_k("Gk/ret", shape, complex, lambda start, stop: mine().retarded[start:stop])
         file.put_by_k("Gk/les", shape, complex, lambda start, stop: mine().lesser[start:stop])
-
-
-def put_moving_timestep(group: h5py.Group, function: Slice) -> None:
-    """NESSi reads raw bytes, so its integers must be 32-bit datasets of shape (1,)."""
-    integers = {
-        "herm_matrix_timestep_moving": 1,
-        "tc": len(function.retarded) - 1,
-        "size1": function.size,
-        "size2": function.size,
-        "element_size": function.size**2,
-        "sig": function.statistics,
-    }
-    for name, value in integers.items():
-        group[name] = np.array([value], np.int32)
-    group["ret"] = function.retarded
-    group["les"] = function.lesser

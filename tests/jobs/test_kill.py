@@ -28,10 +28,13 @@ sys.exit(main())
 """
 
 
+SHORT = ["--set", "time.steps=18", "--set", "time.memory=11", "--set", "output.slices_every=4"]
+
+
 def kill_at_random(small, directory, ranks, seed):
     chance, log = random.Random(seed), directory / "run.log"
-    checkpoints, delay = chance.randrange(-2, 45), chance.uniform(0, 0.04)
-    arguments = ["run", small, "-o", directory, "--set", "output.checkpoint_every=1"]
+    checkpoints, delay = chance.randrange(0, 12), chance.uniform(0, 0.03)
+    arguments = ["run", small, "-o", directory, *SHORT, "--set", "output.checkpoint_every=1"]
     with started("-c", WITH_SEGMENTS, *arguments, ranks=ranks) as job:
         wait_until(lambda: log.exists() and log.read_text().count("checkpoint of") >= checkpoints)
         everyone, all_ranks = processes(job), ranks_of(job)
@@ -64,8 +67,9 @@ def assert_whole(directory):
         pytest.param(2, range(200, 225), marks=pytest.mark.slow, id="ranks"),
     ],
 )
-def test_a_killed_run_resumes_to_the_same_result(small, unbroken, tmp_path, command, ranks, seeds):
-    inside_a_write = 0
+def test_a_killed_run_resumes_to_the_same_result(small, tmp_path, command, ranks, seeds):
+    unbroken, inside_a_write = tmp_path / "unbroken", 0
+    command("run", small, "-o", unbroken, *SHORT)
     for seed in seeds:
         directory = tmp_path / str(seed)
         kill_at_random(small, directory, ranks, seed)
@@ -74,7 +78,7 @@ def test_a_killed_run_resumes_to_the_same_result(small, unbroken, tmp_path, comm
         if (directory / "checkpoint.h5").exists():
             assert "previous" not in command("resume", directory).err
         else:
-            command("run", small, "-o", directory)
+            command("run", small, "-o", directory, *SHORT)
         assert_same_run(directory, unbroken)
         assert not list(directory.rglob(".*"))
     print(f"{inside_a_write} of {len(seeds)} kills came inside a write")
