@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +16,14 @@ from hpcnegf.models.dos import Box
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy_hubbard import SelfEnergyLike
 from hpcnegf.parallel import world
+from hpcnegf.simulation import steady_output as output
+from hpcnegf.simulation.config import Config
 from hpcnegf.simulation.durations import format_duration
 from hpcnegf.simulation.steady_model import SteadyModel, SteadyState
 from hpcnegf.solvers.steady_accuracy import Assessment, assess, halvings_to_reach
 from hpcnegf.solvers.steady_dyson import convolution_density_matrix, dyson
 from hpcnegf.solvers.steady_equilibrium import equilibrium
-
-if TYPE_CHECKING:
-    from hpcnegf.simulation.config import Config
-    from hpcnegf.storage.directory import PathLike
+from hpcnegf.storage.directory import PathLike, RunDirectory
 
 
 def anderson(
@@ -105,36 +104,26 @@ def _inflow(lead: SteadyFunction, G: SteadyFunction) -> float:
     return float(4 * convolution_density_matrix(lead, G)[0, 0].imag)
 
 
-def check(config: "Config") -> Impurity:
+def check(config: Config) -> Impurity:
     """Refuse what `run` would refuse, without any work."""
-    from hpcnegf.simulation.steady_output import model_arguments
-
     leads = {"cutoff": config.leads.cutoff, "sharpness": config.leads.sharpness}
-    return Impurity(**model_arguments(config), level=config.model.level, **leads)
+    return Impurity(**output.model_arguments(config), level=config.model.level, **leads)
 
 
 def run(
-    config: "Config", directory: "PathLike", *, walltime: float | None = None, force: bool = False
+    config: Config, directory: PathLike, *, walltime: float | None = None, force: bool = False
 ) -> None:
     """The task "anderson": each rank solves its share of the biases.
 
     A bias takes milliseconds, so there is no checkpoint and `walltime` has nothing to stop.
     """
-    from hpcnegf.simulation import steady_output as output
-    from hpcnegf.storage.directory import RunDirectory
-
     impurity, biases, started = check(config), config.leads.bias, time.perf_counter()
     with RunDirectory.create(directory, task="anderson", input=config.to_json(), force=force) as d:
-        rows, assessments = [], []
         with world().together():
-            for index in world().share(len(biases)):
-                state, assessment = impurity.solve(biases[index])
-                rows.append(
-                    {**output.datasets(state, assessment), **_transport(biases[index], state)}
-                )
-                assessments.append(assessment)
-        rows, assessments = _joined(rows), _joined(assessments)
-        worst = world().on_root(lambda: reduce(Assessment.worst, assessments))
+            mine = [_solve_for_file(impurity, biases[i]) for i in world().share(len(biases))]
+        solved = [entry for part in world().gather(mine) for entry in part]  # on rank 0 alone
+        rows = [row for row, _ in solved]
+        worst = world().on_root(lambda: reduce(Assessment.worst, [found for _, found in solved]))
         content = {path: np.array([row[path] for row in rows]) for row in rows[:1] for path in row}
         output.write_results(d, impurity.grid, content, worst)
         d.say(_table(rows))
@@ -142,17 +131,14 @@ def run(
         output.report_accuracy(d, worst)
 
 
-def _transport(bias: float, state: SteadyState) -> dict[str, Any]:
-    return {
+def _solve_for_file(impurity: Impurity, bias: float) -> tuple[dict[str, Any], Assessment]:
+    state, assessment = impurity.solve(bias)
+    transport = {
         "observables/bias": bias,
         "observables/current": state.current,
         "observables/current_right": state.current_right,
     }
-
-
-def _joined(mine: list[Any]) -> list[Any]:
-    """The lists of all ranks in order, on rank 0."""
-    return [entry for part in world().gather(mine) for entry in part]
+    return output.datasets(state, assessment) | transport, assessment
 
 
 def _table(rows: list[dict[str, Any]]) -> str:

@@ -43,12 +43,12 @@ class Continuation:
 
     def fill(self, loop: Loop) -> list[str]:
         """Fill the windows, whose newest step is 0, and return any doubts."""
-        share, own = loop.closure.share, loop.reservoir.windows if loop.reservoir else {}
+        share = loop.closure.share
         with read_hdf5(self._checkpoint.path) as file:
             for name, state in loop.state().items():
                 if isinstance(state, TimeFunction):
                     self._fill_function(state, name, loop.system.G.memory)
-                elif name not in own:
+                elif not name.startswith("reservoir/"):  # those are known exactly
                     indices = [0] if state.batch is None else self._old_points[share]
                     state._load(_Recut(file, name, state, indices, self._stride), name)
         past = self._resampled(self._checkpoint.get("U_by_lag"), loop.system.G.memory + 1)
@@ -111,8 +111,8 @@ class Continuation:
     def _short_past_in_words(self) -> str:
         return (
             f"The run in {self._directory} holds a past of only {self._held} of our steps, where "
-            f"the kernel still has {self._tail:.1g} of its size. Give that run more steps and memory, "
-            "or this one less memory."
+            f"the kernel still has {self._tail:.1g} of its size. Give that run more steps and "
+            "memory, or this one less memory."
         )
 
     def _doubts(self) -> list[str]:
