@@ -174,10 +174,11 @@ def sound_rows(record: Record) -> int:
     is_text = isinstance(record.arrays["ret"], np.ndarray)
     if is_text or "t0" in record.integers or "hpcnegf_version" in record.notes:
         return count
-    retarded, lesser = (record.arrays[x][()].reshape(count, -1) for x in ("ret", "les"))
+    retarded, lesser = (record.arrays[x][()].reshape(count, count, -1) for x in ("ret", "les"))
     for row in range(1, count):
-        jump, scale = largest(retarded[row] - retarded[row - 1]), largest(lesser[row - 1])
-        if largest(retarded[row] - lesser[row - 1]) < min(jump, scale) / 4:
+        lags = slice(count - row)  # beyond this triangle a window may never have been filled
+        found, due, stray = retarded[row, lags], retarded[row - 1, lags], lesser[row - 1, lags]
+        if largest(found - stray) < min(largest(found - due), largest(stray)) / 4:
             return row
     return count
 

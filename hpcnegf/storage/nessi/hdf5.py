@@ -50,7 +50,9 @@ def opened(path: Path) -> Iterator["Node"]:
             if file.attrs.get("format_version", 0) > FORMAT_VERSION:
                 raise InputError(f"{path} has a newer format. Upgrade hpcnegf to read it.")
             yield Node(path, file)
-    except (OSError, KeyError, RuntimeError, OverflowError) as error:
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, OverflowError, ValueError) as error:
         raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from error
 
 

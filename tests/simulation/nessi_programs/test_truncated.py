@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -95,7 +97,7 @@ def test_a_run_that_diverges_says_so_and_leaves_older_output(start, tmp_path, ca
 
 
 @pytest.mark.parametrize("ipt", [0, 1])
-def test_a_steady_state_stays_put_and_its_last_step_is_written(tmp_path, ipt):
+def test_a_steady_state_stays_put_and_its_last_step_is_written(tmp_path, capsys, ipt):
     ness, out = tmp_path / "ness.h5", tmp_path / "out.h5"
     program("ness2_bethe", ness, ipt_flag=ipt, **STEADY)
     keys = {"downsampling": 8, "tc": 256, "tmax": 25, "out_every": 10, "CorrectorSteps": 2}
@@ -109,3 +111,6 @@ def test_a_steady_state_stays_put_and_its_last_step_is_written(tmp_path, ipt):
     assert not datasets(out)["t25/G/ret/freq"].any()
     assert 0 < np.abs(last.lesser - first.lesser)[:100].max() < 2e-4
     program("ness2_bethe_trunc", ness, out, status=2, **keys | {"downsampling": 3})
+    with warnings.catch_warnings(action="always"):
+        program("ness2_bethe_trunc", ness, out, **keys | {"tc": 512, "tmax": 0})
+    assert "fills only 511 of the tc = 512 lags" in capsys.readouterr().err
