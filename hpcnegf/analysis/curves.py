@@ -127,7 +127,8 @@ def observable(name: str) -> Curves:
     def draw(pen: Pen, run: Results) -> None:
         pen.label(name.replace("_", " ").capitalize(), "bias" if axis(run) == "bias" else TIME)
         x, values = run[axis(run)], run[name]
-        order, named = np.argsort(x), {}
+        order = np.argsort(x)
+        named: dict[str, Array] = {}
         for index in np.ndindex(values.shape[1:]):
             column, entry = values[order, *index], ",".join(map(str, index))
             is_complex = np.iscomplexobj(column)

@@ -40,7 +40,8 @@ def plot(
             drawings = _chosen([panels] if isinstance(panels, str) else panels, runs, names, times)
         if not drawings:
             raise InputError(f"There is nothing to draw of {runs[0].directory}.")
-        with canvas(len(drawings), Path(file or default_file(runs))) as (figure, grid):
+        path = Path(file or runs[0].directory / default_name(runs))
+        with canvas(len(drawings), path) as (figure, grid):
             for draw, axes in zip(drawings, grid, strict=True):
                 draw(axes)
             _name_runs(figure, runs, names, shows_colours=any(p not in MAPS for p in panels))
@@ -48,8 +49,8 @@ def plot(
     return figure
 
 
-def default_file(runs: list[Results]) -> Path:
-    return runs[0].directory / ("plot.png" if len(runs) == 1 else "comparison.png")
+def default_name(runs: list[Results]) -> str:
+    return "plot.png" if len(runs) == 1 else "comparison.png"
 
 
 def _chosen(
@@ -99,7 +100,7 @@ def _named(draw: Drawing, name: str, axes: Axes) -> None:
 
 def _labels(runs: list[Results], given: Sequence[str] | None) -> list[str]:
     if given is not None and len(given) != len(runs):
-        raise InputError(f"There are {len(given)} labels for {len(runs)} runs. Give one for each.")
+        raise InputError(f"There are {len(given)} labels for {len(runs)} run(s). Give one each.")
     if given is None:
         paths = [run.directory.resolve() for run in runs]
         above = os.path.commonpath([path.parent for path in paths])

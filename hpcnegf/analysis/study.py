@@ -38,7 +38,7 @@ class Study:
         """Raises `Stopped` if time runs out. A refinement that fails does not end the study."""
         members = [self._base, *self.refinements]
         if not force:
-            world().on_root(lambda: [self._require_usable(one, resume) for one in members])
+            world().on_root(lambda: self._require_usable(members, resume))
         for count, one in enumerate(members, 1):
             if world().is_root:
                 print(f"\nRun {count} of {len(members)}: {one.change}", flush=True)
@@ -61,20 +61,20 @@ class Study:
             return False
         return True
 
-    def _require_usable(self, one: Refinement, resume: bool) -> None:
-        path = self.directory / one.name
+    def _require_usable(self, members: list[Refinement], resume: bool) -> None:
         if self.directory.is_file():
             raise InputError(f"{self.directory} is a file. Name a directory for the runs.")
-        if not ((path / RESULTS).exists() or has_checkpoint(path)):
-            return
-        if not resume:
-            raise InputError(
-                f"{path} already holds results. Choose another directory, go on with --resume, "
-                "or overwrite them with --force."
-            )
-        if (path / RESULTS).exists():
-            stored = Config(Results(path).input).to_json()
-            require_unchanged(stored, one.config.to_json(), path, free=("folder",))
+        for one in members:
+            path = self.directory / one.name
+            has_results = (path / RESULTS).exists()
+            if not resume and (has_results or has_checkpoint(path)):
+                raise InputError(
+                    f"{path} already holds results. Choose another directory, go on with "
+                    "--resume, or overwrite them with --force."
+                )
+            if has_results:
+                stored = Config(Results(path).input).to_json()
+                require_unchanged(stored, one.config.to_json(), path, free=("folder",))
 
 
 def _wanted(offered: list[Refinement], vary: Sequence[str] | None) -> list[Refinement]:

@@ -4,6 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from hpcnegf.storage.layout import RESULTS
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -37,14 +39,23 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _draw(args: argparse.Namespace) -> None:
-    from hpcnegf.analysis.plot import default_file, plot
+    from hpcnegf.analysis.plot import default_name, plot
     from hpcnegf.analysis.results import Results
 
-    runs = [Results(directory) for directory in args.directories]
-    plot(runs, args.output, args.panels, args.labels, args.times)
-    for directory, run in zip(args.directories, runs, strict=True):
+    directories = [run for given in args.directories for run in _runs_in(given)]
+    runs = [Results(directory) for directory in directories]
+    first = args.directories[0]
+    file = args.output or (first if first.is_dir() else first.parent) / default_name(runs)
+    plot(runs, file, args.panels, args.labels, args.times)
+    for directory, run in zip(directories, runs, strict=True):
         if run.status == "unfinished":
             print(f"{directory} is unfinished, and is drawn as of its last checkpoint.")
         for doubt in run.warnings:
             print(f"warning: {directory}: {doubt}", file=sys.stderr)
-    print(f"Wrote {args.output or default_file(runs)}")
+    print(f"Wrote {file}")
+
+
+def _runs_in(directory: Path) -> list[Path]:
+    """A directory of runs, as from a sweep or from `converge`, stands for all of them."""
+    inner = sorted(file.parent for file in directory.glob(f"*/{RESULTS}"))
+    return inner if inner and not (directory / RESULTS).exists() else [directory]

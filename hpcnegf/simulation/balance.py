@@ -93,7 +93,7 @@ class Balance:
         if abs(values["U"]) > 1e-12:
             return values["interaction_energy"] / values["U"]
         if step > MAX_ORDER:
-            return rules(MAX_ORDER).extrapolation @ self._history[::-1, 0, _RAMP]
+            return float(rules(MAX_ORDER).extrapolation @ self._history[::-1, 0, _RAMP])
         excess = propagator.local[step].density_matrix().diagonal().real - 0.5
         return float(excess @ excess) if propagator.problem.hartree else 0.0
 
@@ -116,10 +116,9 @@ def _band_work(propagator: Propagator, step: int, weights: Array) -> Array:
 
 
 def _integral(weights: Array, f: Array, x: Array) -> Array:
-    """Plain loops over the nodes, so that the rounding does not depend on the arrays' length."""
-    change = x - x[-1]
-    terms = weights.reshape(weights.shape + (1,) * (f.ndim - 1)) * (f[:, None] * change)
-    return sum(terms.reshape(-1, *f.shape[1:]))
+    """Entry by entry. A cumulative sum has a fixed order, however many k a rank has."""
+    terms = weights.reshape(weights.shape + (1,) * (f.ndim - 1)) * (f[:, None] * (x - x[-1]))
+    return terms.reshape(weights.size, *f.shape[1:]).cumsum(axis=0)[-1]
 
 
 @cache

@@ -65,7 +65,8 @@ class Trust(Probe):
 
     def constants(self) -> dict[str, Any]:
         """The newest slice against lag."""
-        propagator, found = self._propagator, {}
+        propagator = self._propagator
+        found: dict[str, Any] = {}
         for name, window in (("green", propagator.local), ("self_energy", propagator.sigma)):
             retarded, lesser = moduli(window, propagator.step)
             found |= {f"trust/{name}_retarded": retarded, f"trust/{name}_lesser": lesser}
@@ -145,16 +146,16 @@ class Trust(Probe):
         problem = self._problem
         gain = 3 * (self._largest_lasting / self._limits).max()
         h = float(f"{problem.h * min(gain ** (-1 / problem.order), 0.7):.2g}")
-        if problem.memory is None:
-            return f"Try h = {h:g}."
-        return f"Try h = {h:g} with memory = {math.ceil(problem.memory * problem.h / h)}."
+        memory = problem.memory and f" with memory = {math.ceil(problem.memory * problem.h / h)}"
+        jump = " If U(t) has a jump, smooth it over some steps." if callable(problem.U) else ""
+        return f"Try h = {h:g}{memory or ''}.{jump}"
 
 
 def _energy_scale(problem: Problem) -> float:
     """The hopping, on a chain or the Bethe lattice with a moderate U."""
-    coupling = problem.reservoir.coupling if problem.reservoir else 0.0
+    bath = problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0
     U = problem.interaction(problem.ramp_time), problem.initial_interaction
-    return max(problem.lattice.energy_scale, *map(abs, (*U, coupling))) / 2 or 1.0
+    return max(problem.lattice.energy_scale, bath, *map(abs, U)) / 2 or 1.0
 
 
 def _relaxation_rate(problem: Problem) -> float:

@@ -98,6 +98,23 @@ def test_the_command_needs_no_display_and_repeats_the_warnings(runs, tmp_path):
     assert runs["bethe"].warnings[0] in job.stderr
 
 
+def test_a_directory_of_runs_stands_for_all_of_them(runs, tmp_path, capsys):
+    for name in ("bethe", "bare"):
+        shutil.copytree(runs[name].directory, tmp_path / name)
+    assert main(["plot", str(tmp_path), "--panels", "density", "--labels", "one", "two"]) == 0
+    assert capsys.readouterr().out == f"Wrote {tmp_path / 'comparison.png'}\n"
+
+
+@pytest.mark.slow
+def test_a_run_that_diverged_is_drawn_up_to_there(tmp_path):
+    model = {"U": 2.0, "U_initial": 0.0, "beta": 5.0, "h": 0.05, "memory": 50}
+    with pytest.raises(negf.ConvergenceError):
+        negf.Simulation(negf.Lattice.bethe(16), "ipt", **model).run(2000, tmp_path, quiet=True)
+    figure = negf.Results(tmp_path).plot()
+    assert figure.get_suptitle().endswith("(failed)")
+    assert {"Decay", "Errors"} <= set(panels(figure))
+
+
 @pytest.mark.slow
 def test_a_run_in_progress_is_drawn_and_goes_on(data, tmp_path):
     file = data / "inputs" / "paper-quench.toml"
