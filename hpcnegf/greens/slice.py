@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -146,6 +146,21 @@ class Slice:
             return self._like(parts)
         return self._like(parts, lambda: self.conjugate.element(columns, rows))
 
+    def with_element(self, row: int, column: int, value: Slice) -> Self:
+        """A copy in which one orbital element is the 1×1 slice `value`."""
+        self.element(row, column)._require_like(value)
+        parts = {name: part.copy() for name, part in self._parts.items()}
+        for name, part in parts.items():
+            part[..., row, column] = value._parts[name][..., 0, 0]
+        return self._like(parts, lambda: self.conjugate.with_element(column, row, value.conjugate))
+
+    def at(self, step: int) -> Self:
+        """The same values by lag, as the slice of another step."""
+        self._part("retarded")
+        moved = self._like(self._parts, self._partner and (lambda: self.conjugate.at(step)))
+        moved.step = step
+        return moved
+
     def __add__(self, other: Slice) -> Self:
         return self._sum(other, np.add)
 
@@ -259,10 +274,13 @@ class Slice:
                 raise InputError(f"The {name} component has shape {part.shape}, not {expected}.")
 
 
-def distance(a: Slice, b: Slice) -> float:
-    """The largest modulus of any entry of a − b."""
+def distance(a: Slice, b: Slice, *, norm: Literal["max", "l2"] = "max") -> float:
+    """The largest modulus of any entry of a − b or, for "l2", the root of their summed squares."""
     a._require_like(b)
-    return float(np.max([largest(part - b._parts[name]) for name, part in a._parts.items()]))
+    if norm not in ("max", "l2"):
+        raise InputError(f'norm = {norm!r} is not known. Give "max" or "l2".')
+    moduli = np.abs(np.concatenate([part - b._parts[n] for n, part in a._parts.items()], axis=-3))
+    return float(moduli.max(initial=0.0) if norm == "max" else np.linalg.norm(moduli))
 
 
 def require_statistics(statistics: int) -> None:

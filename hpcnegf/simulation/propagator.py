@@ -85,9 +85,9 @@ class Propagator:
         loop, step = self.loop, self.step + 1
         with self._stopwatch("prediction"):
             loop.open_step(step)
-            G = self.local[step] = extrapolate(self.local, step)
+            G = self.local[step] = _predict(self.local, step)
             if loop.system._state:  # only a self-energy with state can read the guess for Σ
-                self.sigma[step] = extrapolate(self.sigma, step)
+                self.sigma[step] = _predict(self.sigma, step)
         for _ in range(self.problem.passes or _MOST_PASSES):
             loop.update_self_energy(G)
             loop.closure.solve(step)
@@ -230,6 +230,15 @@ class Propagator:
             f"{what} did not converge: after {passes} passes G still changes by {change:.2g}. "
             f"The likely remedy is to {remedy}."
         )
+
+
+def _predict(function: Window, step: int) -> Slice:
+    guess = extrapolate(function, step)
+    if function._starts_at_zero or step > function.memory + function.grid.order + 1:
+        return guess
+    # A run with a past may have a jump of U in its window, across which a polynomial is wild.
+    last = function[step - 1].at(step)
+    return last if distance(guess, last) > 0.2 * _size(last) else guess
 
 
 def _size(values: Slice) -> float:

@@ -90,6 +90,20 @@ def test_elements_reassemble_and_copy_between_sizes():
     assert np.array_equal((A.element(0, 1) * np.eye(3)).lesser[:, 2, 2], A.lesser[:, 0, 1])
 
 
+def test_one_element_is_replaced_and_a_slice_moves_to_another_step():
+    A, B = (OnContour(np.random.default_rng(seed), BOSON).slice(STEP) for seed in (0, 1))
+    changed = A.with_element(0, 1, B.element(1, 1)).at(9)
+    rows = [[A.element(0, 0), B.element(1, 1)], [A.element(1, 0), A.element(1, 1)]]
+    expected = negf.Slice.from_elements(rows)
+    assert negf.distance(changed.at(STEP), expected) == 0
+    assert negf.distance(changed.conjugate, expected.conjugate.at(9)) == 0
+
+
+def test_distances():
+    assert negf.distance(row(size=2), -1j * row(size=2)) == pytest.approx(np.sqrt(2))
+    assert negf.distance(row(size=2), -row(size=2), norm="l2") == pytest.approx(2 * np.sqrt(24))
+
+
 def test_density_matrix_is_the_same_on_both_branches():
     for sign in (FERMION, BOSON):
         g = negf.ContourFunction(GRID, 0, statistics=sign)

@@ -1,0 +1,42 @@
+"""The manual's code runs, its links lead somewhere, and it names all that is public."""
+
+import re
+
+import pytest
+
+import hpcnegf
+from tests.launching import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+def test_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for number, block in enumerate(blocks(page), 1):
+        exec(compile(block, f"{page.name}, block {number}", "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize(
+    "module", [hpcnegf, hpcnegf.steady, hpcnegf.nessi], ids=lambda m: m.__name__
+)
+def test_every_public_name_exists_and_is_in_the_manual(module):
+    manual = "".join(page.read_text() for page in PAGES)
+    for name in module.__all__:
+        assert getattr(module, name) is not None
+        assert re.search(rf"[`.=]{name}\b", manual), name
