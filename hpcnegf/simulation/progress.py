@@ -21,7 +21,7 @@ _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
 
 
 class Progress:
-    """Reports steps after `first` up to `last`. `describe()` words the state of the run.
+    """Reports steps after `first` up to `last`. `describe(step)` words the state of the run.
 
     `cost(step)` is a measure of the work up to a step, for the time that is left.
     """
@@ -32,7 +32,7 @@ class Progress:
         first: int,
         last: int,
         cost: Callable[[int], float],
-        describe: Callable[[], str],
+        describe: Callable[[int], str],
     ) -> None:
         self._directory, self._last, self._cost, self._describe = directory, last, cost, describe
         self._has_bar = world().is_root and not directory.quiet and shows_on_terminal()
@@ -47,7 +47,7 @@ class Progress:
             return
         self._due = now + _BAR_SECONDS
         if now - self._marks[-1][0] >= self._interval:
-            line = f"{self._count(step, now)}, {self._describe()}"
+            line = f"{self._count(step, now)}, {self._describe(step)}"
             (self._directory.log if self._has_bar else self._directory.say)(line)
             self._marks = [self._marks[-1], (now, step)]
             self._interval = min(2 * self._interval, _LONGEST_INTERVAL)
@@ -55,7 +55,7 @@ class Progress:
             done = 24 * step // self._last
             self._draw(f"[{'#' * done:-<24}] {self._count(step, now)}")
 
-    def clear(self) -> None:
+    def close(self) -> None:
         """Take the bar off the screen, before anything else is printed."""
         if self._drawn:
             self._draw("")

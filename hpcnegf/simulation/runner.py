@@ -3,9 +3,7 @@
 import json
 import time
 import warnings
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +17,11 @@ from hpcnegf.simulation.observables import Observables
 from hpcnegf.simulation.plan import Plan
 from hpcnegf.simulation.probe import Probe
 from hpcnegf.simulation.problem import Problem
-from hpcnegf.simulation.progress import Progress
 from hpcnegf.simulation.propagator import Propagator
 from hpcnegf.simulation.recording import Recording
+from hpcnegf.simulation.report import Report
 from hpcnegf.simulation.spectra import Spectra
-from hpcnegf.simulation.stopping import Schedule, Stopped, job_seconds
+from hpcnegf.simulation.stopping import Schedule, Stopped
 from hpcnegf.simulation.trust import Trust
 from hpcnegf.storage.directory import RunDirectory
 from hpcnegf.storage.layout import RESULTS, SLICES, TWO_TIME
@@ -44,7 +42,6 @@ class Runner:
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
             problem.lattice.check_step(problem.h, plan.steps * problem.h, problem.mu)
         self._step = -1  # the newest one that is recorded
-        self._seconds: dict[str, float] = defaultdict(float)
 
     @threads.serial_libraries()
     def start(self, directory: RunDirectory, start_from: Path | None) -> None:
@@ -77,12 +74,12 @@ class Runner:
     def _set_up(self, directory: RunDirectory) -> None:
         self._directory = directory
         self._recording = Recording(directory.path, self._problem.lattice.count)
-        directory.log(f"problem: {json.dumps(self._problem.describe())}")
-        directory.log(f"plan: {self._plan.to_json()}")
-        directory.say(self._opening_line())
-        self._propagator = Propagator(self._problem, self._plan.steps, self._plan.two_time)
+        self._report = Report(directory, self._problem, self._plan, self._recording)
+        self._report.open(self._schedule.budget)
+        self._timed = self._report.stopwatch
+        with self._timed("set-up"):
+            self._propagator = Propagator(self._problem, self._plan.steps, self._plan.two_time)
         self._parts: list[Any] = [self._propagator, *self._probes, self._recording]
-        self._seconds["set-up"] = job_seconds()
 
     def _proceed(self, *, is_new: bool) -> None:
         for probe in self._probes:
@@ -114,20 +111,15 @@ class Runner:
 
     def _loop(self) -> None:
         last = self._plan.steps
-        self._progress = Progress(self._directory, self._step, last, self._cost, self._state)
-        try:
+        with closing(self._report.progress(self._step)) as progress:
             for step in range(self._step + 1, last + 1):
-                start = time.perf_counter()
-                self._propagator.advance()
-                solved = time.perf_counter()
-                self._record(step)
-                self._seconds["steps"] += solved - start
-                self._seconds["recording"] += time.perf_counter() - solved
-                self._progress.update(step)
+                with self._timed("steps"):
+                    self._propagator.advance()
+                with self._timed("recording"):
+                    self._record(step)
+                progress.update(step)
                 if step < last:
                     self._schedule.after_step(step, self._save, self._size())
-        finally:
-            self._progress.clear()
 
     def _record(self, step: int) -> None:
         samples = [probe.sample(self._propagator, step) for probe in self._probes]
@@ -194,7 +186,7 @@ class Runner:
             warnings.warn(doubt, AccuracyWarning, stacklevel=6)
 
     def _keep_results(self, error: Exception) -> None:
-        self._directory.log(self._time_spent())
+        self._directory.log(self._report.time_spent(self._propagator.timings))
         with suppress(RunError):  # the error that ended the run is the one to report
             self._recording.settle(is_final=True)
             self._write_results("failed")
@@ -208,51 +200,9 @@ class Runner:
         """A checkpoint grows like the square of the history."""
         return (min(self._step, self._problem.memory or self._step) + 1) ** 2
 
-    def _cost(self, step: int) -> float:
-        """The work up to `step`: so does a step, on top of what Python takes."""
-        filling = min(step, self._problem.memory or step)
-        return filling**3 / 3 + (step - filling) * filling**2 + step * 100**2
-
-    def _state(self) -> str:
-        text = f"t = {self._step * self._problem.h:g}"
-        for name in ("total_energy", "density"):
-            value: Any = self._recording.newest(f"observables/{name}")
-            text += "" if value is None else f", {name.replace('_', ' ')} {value:.9f}"
-        return text
-
-    def _opening_line(self) -> str:
-        problem, ranks, budget = self._problem, world().size, self._schedule.budget
-        return (
-            f"Propagating {problem.lattice.count} G_k to step {self._plan.steps} "
-            f"(h = {problem.h:g}, memory {problem.memory or 'unlimited'}) "
-            f"on {_counted(ranks, 'rank')} of {_counted(threads.budget(), 'thread')}"
-            + (f", for at most {format_duration(max(budget, 0))}." if budget < 1e9 else ".")
-        )
-
     def _summarise(self, outcome: str) -> None:
-        lines = [f"{outcome} at step {self._step} of {self._plan.steps}: {self._state()}."]
-        lines += [line for probe in self._probes for line in probe.summary()]
-        lines += [self._time_spent(), f"Results: {self._directory.path / RESULTS}"]
-        self._directory.say("\n".join(lines))
-
-    def _time_spent(self) -> str:
-        def listed(seconds: dict[str, float]) -> str:
-            return ", ".join(f"{name} {format_duration(s)}" for name, s in seconds.items())
-
-        return (
-            f"Time: {format_duration(job_seconds())} ({listed(self._seconds)}).\n"
-            f"Within the solver: {listed(self._propagator.timings)}."
-        )
-
-    @contextmanager
-    def _timed(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self._seconds[name] += time.perf_counter() - start
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+        remarks = [line for probe in self._probes for line in probe.summary()]
+        self._report.close(outcome, self._step, remarks, self._propagator.timings)
 
 
 def _make_probes(problem: Problem, plan: Plan) -> list[Probe]:

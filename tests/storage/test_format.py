@@ -1,0 +1,37 @@
+"""A run directory of format version 1 must open and resume for ever. Never make it anew."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from hpcnegf.analysis.inventory import describe
+from hpcnegf.analysis.results import Results
+from hpcnegf.simulation.tasks import load_input, resume_task, run_task
+from tests.launching import datasets
+
+pytestmark = pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")
+
+
+@pytest.fixture
+def old(data, tmp_path):
+    return shutil.copytree(data / "format-1", tmp_path / "old")
+
+
+def test_its_results_open(old):
+    assert Results(old)["observables/occupation"].shape == (15, 3)
+    assert np.isfinite(Results(old)["spectra/photoemission"]).all()  # these rows are in a segment
+    assert describe(old).count("checksums sound") == 2
+
+
+@pytest.mark.parametrize("phase", ["window", "full contour"])
+def test_it_goes_on_like_a_run_of_today(old, tmp_path, phase):
+    if phase == "full contour":
+        (old / "checkpoint.previous.h5").replace(old / "checkpoint.h5")
+    resume_task(old, steps=24)
+    run_task(load_input(old / "input.toml", ["time.steps=24"]), tmp_path / "new")
+    resumed, new = datasets(old / "results.h5"), datasets(tmp_path / "new/results.h5")
+    assert len(resumed["observables/time"]) == 25
+    # Later versions may improve the scheme, whose error is about this large.
+    for name in ("observables/occupation", "observables/total_energy", "spectra/photoemission"):
+        np.testing.assert_allclose(resumed[name], new[name], rtol=0, atol=1e-6)
