@@ -1,5 +1,7 @@
 """A run that starts from a steady state stays there, and one from another run continues it."""
 
+import re
+
 import h5py
 import numpy as np
 import pytest
@@ -96,13 +98,16 @@ def test_free_levels_need_no_damping(tmp_path):
     assert largest(results.occupation - fermi) < 1e-8
 
 
-def test_a_sudden_change_of_U_is_warned_about(state, tmp_path):
-    with pytest.warns(AccuracyWarning) as caught:
-        run(BETHE, 3, tmp_path, start=state, U=2.0)
-    assert any(
-        "from 2.3 to 2 at t = 0" in str(w.message) and "first order" in str(w.message)
-        for w in caught
-    )
+def test_a_sudden_change_of_U_is_warned_about_and_converges(state):
+    errors = []
+    for h in (0.04, 0.02):
+        quench = {"U": 3.3, "h": h, "memory": round(5 / h)}
+        with pytest.warns(AccuracyWarning) as caught:
+            started = run(BETHE, round(1 / h), None, start=state, **quench)
+        assert re.search(r"from 2\.3 to 3\.3 at t = 0.*first order", str(caught[0].message))
+        thermal = run(BETHE, round(1 / h), None, U_initial=MODEL["U"], **quench)
+        errors.append(largest(started.occupation - thermal.occupation))
+    assert errors[1] < 0.6 * errors[0] < 0.01
 
 
 @pytest.mark.parametrize(
