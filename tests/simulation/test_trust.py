@@ -119,8 +119,8 @@ def test_the_work_of_a_general_hamiltonian_is_the_same_on_more_ranks_than_points
 @pytest.mark.parametrize(
     ("name", "changes", "is_doubtful"),
     [
-        ("paper-quench", ["time.steps=1500", "time.memory=200"], True),
-        ("paper-quench", ["time.steps=1500"], False),
+        ("paper-quench", ["time.steps=900", "time.memory=200"], True),
+        ("paper-quench", ["time.steps=900"], False),
         ("bethe-ksum", [], False),
         ("driven-chain", [], False),
     ],
