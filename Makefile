@@ -9,8 +9,8 @@ BIN := $(CURDIR)/.venv/bin
 .PHONY: run test lint cluster
 
 run: .venv/.with-mpich
-	mkdir -p out
-	cd out && { test -e bethe-ksum.toml || "$(BIN)/hpcnegf" init bethe-ksum; }
+	@mkdir -p out
+	@cd out && { test -e bethe-ksum.toml || "$(BIN)/hpcnegf" init bethe-ksum > /dev/null; }
 	"$(BIN)/mpiexec" -n 2 "$(BIN)/hpcnegf" run out/bethe-ksum.toml -o out/bethe-ksum --force
 	@echo "Draw them with: .venv/bin/hpcnegf plot out/bethe-ksum"
 
@@ -27,9 +27,10 @@ lint: .venv/.with-lint
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 
+# Byte-compiling all of scipy and matplotlib would double the time; Python does it on demand.
 .venv/.with-%: pyproject.toml | .venv/bin/python
-	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
-	touch $@
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
+	@touch $@
 
 .PRECIOUS: %/bin/python
 %/bin/python:

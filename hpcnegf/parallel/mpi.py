@@ -19,7 +19,7 @@ from hpcnegf.parallel.failure import PATIENCE_SECONDS
 T = TypeVar("T")
 
 _EAGER_SECONDS = 0.002
-_NAP_SECONDS = 0.0002
+_LONGEST_NAP_SECONDS = 0.01
 
 
 class MpiCommunicator(Communicator):
@@ -88,7 +88,7 @@ def _wait(request: MPI.Request, patience: float = math.inf) -> bool:
         if waited < _EAGER_SECONDS:
             os.sched_yield()
         else:
-            time.sleep(_NAP_SECONDS)
+            time.sleep(min(waited / 100, _LONGEST_NAP_SECONDS))
     return True
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+from hpcnegf.kernels import cache_directory
 from hpcnegf.parallel import threads, world
 from hpcnegf.simulation.durations import format_duration
 from hpcnegf.simulation.plan import Plan
@@ -34,6 +35,8 @@ class Report:
             f"on {_counted(world().size, 'rank')} of {_counted(threads.budget(), 'thread')}"
             + (f", for at most {format_duration(max(budget, 0))}." if budget < 1e9 else ".")
         )
+        if world().is_root and not _has_kernels():
+            self._directory.say("Compiling the kernels, which later runs find in the cache.")
 
     def progress(self, first: int) -> Progress:
         return Progress(self._directory, first, self._plan.steps, self._cost, self._state)
@@ -64,6 +67,11 @@ class Report:
             value = self._recording.newest(f"observables/{name}")
             text += "" if value is None else f", {name.replace('_', ' ')} {value:.9f}"
         return text
+
+
+def _has_kernels() -> bool:
+    directory = cache_directory()
+    return directory is not None and any(directory.rglob("*.nbc"))
 
 
 def _counted(count: int, noun: str) -> str:
