@@ -86,8 +86,10 @@ class SteadyFunction(Slice):
     ) -> Self:
         """From X^> − X^< and X^< on a part of all frequencies."""
         to_time = grid._rule.to_time
-        parts = {"retarded": to_time(difference, where), "lesser": to_time(lesser, where)}
-        return cls._of(grid, 0, statistics, parts)
+        parts = grid._side_by_side(
+            lambda: to_time(difference, where), lambda: to_time(lesser, where)
+        )
+        return cls._of(grid, 0, statistics, dict(zip(_COMPONENTS, parts, strict=True)))
 
     @property
     def retarded_omega(self) -> Array:
@@ -176,6 +178,12 @@ class SteadyFunction(Slice):
     @cached_property
     def _lesser_spectrum(self) -> Array:
         return _read_only(self.grid._rule.whole_axis(self.lesser, self.conjugate.lesser))
+
+    def _spectra(self) -> list[Array]:
+        """The last two at once, which is faster on two threads."""
+        return self.grid._side_by_side(
+            lambda: self._retarded_spectrum, lambda: self._lesser_spectrum
+        )
 
     @property
     def _advanced_spectrum(self) -> Array:

@@ -1,5 +1,6 @@
 """The times and frequencies of a steady state, and the method that joins them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -10,6 +11,8 @@ from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.fourier import RULES, TrapezoidRule
 from hpcnegf.parallel import threads
+
+_WORTH_THREADS = 2**15
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,20 @@ class SteadyGrid:
 
     @property
     def _rule(self) -> TrapezoidRule:
-        return _cached_rule(self, threads.budget())
+        return _cached_rule(self, max(threads.budget() // 2, 1))
+
+    def _side_by_side(self, *transforms: Callable[[], Array]) -> list[Array]:
+        """The retarded and the lesser component, each on half of the rank's threads."""
+        results: dict[int, Array] = {}
+
+        def work(start: int, stop: int) -> None:
+            results.update({index: transforms[index]() for index in range(start, stop)})
+
+        if self.size < _WORTH_THREADS:
+            work(0, len(transforms))
+        else:
+            threads.share_out(len(transforms), work)
+        return [results[index] for index in range(len(transforms))]
 
 
 @lru_cache(maxsize=4)

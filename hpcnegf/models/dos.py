@@ -61,8 +61,10 @@ class DensityOfStates:
                 values = np.asarray(self._function(omega))
             except (TypeError, ValueError):  # written with `math` or `if`, for one frequency
                 values = np.array([self._function(one) for one in omega])
+        values = np.array(np.broadcast_to(values, omega.shape))
         # A divergence that was announced is integrable, so its one point carries no weight.
-        values = np.where(np.isin(omega, self._breaks) & ~np.isfinite(values), 0.0, values)
+        diverging = np.flatnonzero(~np.isfinite(values))
+        values[[index for index in diverging if omega[index] in self._breaks]] = 0
         wrong = ~np.isfinite(values) | (values.imag != 0)
         if wrong.any():
             raise InputError(

@@ -13,12 +13,10 @@ from hpcnegf.errors import InputError
 EFFORTS = ("estimate", "measure", "patient", "exhaustive")
 TO_FREQUENCY, TO_TIME = "FFTW_BACKWARD", "FFTW_FORWARD"
 
-# With fewer numbers than this, waking a thread costs more than it saves.
-_WORTH_THREADS = 2**15
+# FFTW's threads spin while they wait, which ruins a short transform if the cores are busy.
+_WORTH_THREADS = 2**19
 
 _effort = "estimate"
-# A plan is pointed at its buffer and then executed: no other Python thread may come between.
-_lock = threading.Lock()
 
 
 def set_fft_effort(effort: str) -> None:
@@ -42,10 +40,10 @@ def aligned(shape: tuple[int, ...]) -> Array:
 
 def transform_in_place(buffer: Array, direction: str, threads: int) -> Array:
     """Replace an `aligned` buffer by Σ_n buffer[n] exp(±2πi nq/N), with + for TO_FREQUENCY."""
-    with _lock:
-        plan = _plan(buffer.shape, direction, _effort, threads if _is_large(buffer) else 1)
-        plan.update_arrays(buffer, buffer)
-        plan.execute()
+    threads = threads if buffer.size >= _WORTH_THREADS else 1
+    plan = _plan(buffer.shape, direction, _effort, threads, threading.get_ident())
+    plan.update_arrays(buffer, buffer)
+    plan.execute()
     return buffer
 
 
@@ -59,13 +57,10 @@ def transformed(values: ArrayLike, direction: str, threads: int) -> Array:
     return transform_in_place(buffer, direction, threads)
 
 
-def _is_large(buffer: Array) -> bool:
-    return buffer.size >= _WORTH_THREADS
-
-
 # A plan keeps its last buffer alive, so only a few are kept.
 @lru_cache(maxsize=8)
-def _plan(shape: tuple[int, ...], direction: str, effort: str, threads: int) -> Any:
+def _plan(shape: tuple[int, ...], direction: str, effort: str, threads: int, owner: int) -> Any:
+    """A plan is pointed at a buffer and then executed, so each Python thread has its own."""
     import pyfftw
 
     scratch = aligned(shape)  # planning by measurement overwrites it

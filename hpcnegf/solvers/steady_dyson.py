@@ -77,8 +77,7 @@ def convolution_density_matrix(A: SteadyFunction, B: SteadyFunction) -> Array:
 
 def in_window(sigma: SteadyFunction, bath: Regulator | None = None) -> tuple[Array, Array]:
     """Σ^R(ω) and Σ^<(ω) where equations are solved, with those of a bath added."""
-    window = sigma.grid._window
-    retarded, lesser = sigma._retarded_spectrum[window], sigma._lesser_spectrum[window]
+    retarded, lesser = (spectrum[sigma.grid._window] for spectrum in sigma._spectra())
     if bath is None:
         return retarded, lesser
     if bath.statistics != sigma.statistics:
@@ -123,9 +122,8 @@ def sandwich(outer: Array, inner: Array) -> Array:
 
 
 def _lesser_of(A: SteadyFunction, B: SteadyFunction) -> Array:
-    return product(A._retarded_spectrum, B._lesser_spectrum) + product(
-        A._lesser_spectrum, B._advanced_spectrum
-    )
+    (retarded, lesser), (_, other_lesser) = A._spectra(), B._spectra()
+    return product(retarded, other_lesser) + product(lesser, B._advanced_spectrum)
 
 
 def _require_pair(A: SteadyFunction, B: SteadyFunction) -> None:

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from hpcnegf import steady
+from hpcnegf import Gaussian, distance, steady
 from hpcnegf.errors import InputError
 from hpcnegf.numerics import fft
+from hpcnegf.parallel import threads
 
 
 @pytest.fixture
@@ -33,8 +34,17 @@ def test_a_plan_is_reused_without_touching_earlier_results(values):
 
 
 def test_two_threads_give_the_same_transform():
-    values = np.random.default_rng(4).normal(size=2**15)
-    assert np.abs(fft.transformed(values, fft.TO_TIME, 2) - np.fft.fft(values)).max() < 1e-11
+    values = np.random.default_rng(4).normal(size=2**19)
+    assert np.abs(fft.transformed(values, fft.TO_TIME, 2) - np.fft.fft(values)).max() < 1e-10
+
+
+def test_a_solve_has_the_same_bits_on_one_thread_and_on_two(monkeypatch):
+    sigma = steady.equilibrium(steady.SteadyGrid(2**15, 0.1), Gaussian(2.0), beta=2.0)
+    solutions = []
+    for count in (1, 2):
+        monkeypatch.setattr(threads, "budget", lambda count=count: count)
+        solutions.append(steady.dyson(0.3, 1.0 * sigma))
+    assert distance(*solutions) == 0
 
 
 def test_bad_input():
