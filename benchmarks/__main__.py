@@ -1,4 +1,4 @@
-"""Print every figure: python -m benchmarks [NAME ...] [--quick] [--nessi EXE]. Use an idle machine."""
+"""Measure speed and memory, and print each figure beside its target. Use an idle machine."""
 
 import argparse
 import os

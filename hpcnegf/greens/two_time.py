@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -60,8 +61,9 @@ class TwoTimeFunction:
             self._matsubara = np.zeros((count, len(grid.tau), size, size), complex)
             if mixed:
                 self._mixed = np.zeros((count, memory + 1, size, len(grid.tau), size), complex)
-        self._partner: Self | None = None
+        self._partner: TwoTimeFunction | None = None
         self._writes = 0
+        self._prepared: tuple[bytes, Callable[[Array], Array]] | None = None
 
     @property
     def is_hermitian(self) -> bool:
@@ -74,6 +76,9 @@ class TwoTimeFunction:
         twin._matsubara, twin._mixed = copy.copy(self._matsubara), copy.copy(self._mixed)
         twin._partner = None if self._partner is None else self._partner.copy()
         return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_prepared": None}
 
     def __getitem__(self, step: Step) -> Slice:
         result = self._read(step)
@@ -97,7 +102,7 @@ class TwoTimeFunction:
         return f"<{batch}{self.size}×{self.size} {kind} {type(self).__name__}, {self._extent()}>"
 
     @property
-    def _conjugate(self) -> Self:
+    def _conjugate(self) -> TwoTimeFunction:
         return self if self._partner is None else self._partner
 
     @property
@@ -213,16 +218,13 @@ class TwoTimeFunction:
         square[:, :, a, b] = self._rows(step, count, count)
         return square
 
-    def _sum_along_diagonals(
-        self, step: int, component: str, envelope: Array, functions: slice = slice(None)
-    ) -> Array:
-        """[function, lag]: Σ_a envelope[a]·envelope[a + lag]·G(step − a, step − a − lag)."""
-        self._require_holds(step, len(envelope))
-        store = self._tiles[functions]
-        sums = np.zeros((len(store), len(envelope), self.size, self.size), complex)
-        part = tiles.LESSER if component == "lesser" else tiles.RETARDED
-        tiles.sum_along_diagonals(store, step, part, np.ascontiguousarray(envelope), sums)
-        return sums
+    def _convolver(self) -> Callable[[Array], Array]:
+        """a → a∗G^M, prepared once for all steps."""
+        matsubara = self._require_matsubara()
+        if self._prepared is None or self._prepared[0] != matsubara.tobytes():
+            convolver = self.grid._axis.convolver(matsubara.copy(), self.statistics)
+            self._prepared = matsubara.tobytes(), convolver
+        return self._prepared[1]
 
     def _save(self, writer: Writer, name: str) -> None:
         """A batch is stored by k. `rows` has the slices by lag, newest first, end to end."""

@@ -6,9 +6,14 @@ __all__ = ["cache_directory", "warm_up"]
 
 
 def warm_up() -> None:
-    """Compile the kernels of a propagation, or load them from the cache."""
-    from hpcnegf.kernels import contour_step, convolution, exact_sum, window_step  # noqa: F401
-    from hpcnegf.kernels.compiler import Kernel
+    """Compile the kernels that every propagation needs, or load them from the cache.
 
-    for kernel in Kernel.instances:
+    The others are compiled when they are first called, which ranks may safely do at once.
+    """
+    from hpcnegf.kernels.contour_step import solve_contour_step
+    from hpcnegf.kernels.exact_sum import accumulate
+    from hpcnegf.kernels.tiles import read_rows, write_rows
+    from hpcnegf.kernels.window_step import solve_window_step
+
+    for kernel in (read_rows, write_rows, accumulate, solve_contour_step, solve_window_step):
         kernel.load()

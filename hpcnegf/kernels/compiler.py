@@ -1,7 +1,8 @@
 """The two decorators that turn Python loops into machine code, and the types of their arguments."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import numba
 import numpy as np
@@ -29,7 +30,15 @@ def complexes(dimensions: int, *, writable: bool = False) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It cannot allocate, and so counts no references."""
-    return numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
+    return allocating_helper(function, _nrt=False)
+
+
+def allocating_helper(function: Callable[..., Any], **options: bool) -> Any:
+    dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
+    # numba would compile it again for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(list(map(types.unliteral, args)), kws)
+    return dispatcher
 
 
 def kernel(*signature: Any) -> Callable[[Callable[..., None]], "Kernel"]:
@@ -40,13 +49,10 @@ def kernel(*signature: Any) -> Callable[[Callable[..., None]], "Kernel"]:
 class Kernel:
     """One compiled version for each precision of the tile store."""
 
-    instances: ClassVar[list["Kernel"]] = []
-
     def __init__(self, function: Callable[..., None], signature: tuple[Any, ...]) -> None:
         self.__doc__ = function.__doc__
         self._function, self._signature = function, signature
         self._compiled: dict[int, Any] = {}
-        Kernel.instances.append(self)
 
     def __call__(self, *arguments: Any) -> None:
         pack = arguments[0].dtype if self._signature[0] is TILES else PACK
@@ -61,14 +67,22 @@ class Kernel:
         tiles = types.Array(numba.from_dtype(pack), 6, "C")
         signature = types.void(*[tiles if t is TILES else t for t in self._signature])
         directory = cache_directory()
-        if directory is None:
+        # Loops over a few orbitals only get slower, and slower to compile, if LLVM vectorises them.
+        with _configured(LOOP_VECTORIZE=self._signature[0] is not TILES):
+            if directory is not None:
+                # With one signature to a directory, racing processes can only write the same files.
+                place = str(directory / f"pack{pack.itemsize}")
+                with _configured(CACHE_DIR=place), suppress(OSError):  # as on a full disk
+                    return numba.njit(signature, cache=True, **_OPTIONS)(self._function)
             return numba.njit(signature, **_OPTIONS)(self._function)
-        # With one signature to a directory, racing processes can only write the same files.
-        users_own = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(directory / f"pack{pack.itemsize}")
-        try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(self._function)
-        except OSError:  # a full disk is no reason to stop
-            return numba.njit(signature, **_OPTIONS)(self._function)
-        finally:
-            numba.config.CACHE_DIR = users_own
+
+
+@contextmanager
+def _configured(**settings: Any) -> Iterator[None]:
+    """Change numba's settings for our kernels, but not for the user's own."""
+    before = {name: getattr(numba.config, name) for name in settings}
+    vars(numba.config).update(settings)
+    try:
+        yield
+    finally:
+        vars(numba.config).update(before)

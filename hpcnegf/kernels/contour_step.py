@@ -47,7 +47,7 @@ from hpcnegf.kernels.sweep import (
     ALONG_LESSER,
     ALONG_RETARDED,
     Sweep,
-    clear_dots,
+    clear,
     clear_sums,
     gregory,
     plan_sweep,
@@ -149,7 +149,7 @@ def _descend(
                 put(plan.coefficients[ALONG_LESSER, i, m, p], row, both_ends * value)
                 put(plan.coefficients[ACROSS_LESSER, i, m, p], row, -both_ends * value)
             for j in range(size):
-                _add_along(plan, tiles[m, j], p, rows, i, m, j)
+                _add_along(plan, tiles[m, j], p, i, m, j)
 
 
 @helper
@@ -165,6 +165,7 @@ def _ascend(
 ) -> None:
     """The lesser part, with the integrals over s < t′ that each block still lacks."""
     size, step, order = len(tiles), plan.newest, len(end_correction) - 1
+    dots = plan.dots[0, 0]
     for p in range(step // WIDTH + 1):
         first, rows = p * WIDTH, min(step + 1 - p * WIDTH, WIDTH)
         for element in range(size * size):
@@ -172,13 +173,13 @@ def _ascend(
             store(plan.coefficients[ACROSS_RETARDED, i, m, p], splat(0j))
         for element in range(size * size):
             i, m = divmod(element, size)
-            clear_dots(plan)
+            clear(dots)
             for j in range(size):
-                _add_across(plan, tiles[m, j], p, rows, i, j)
-                take_back_diagonal(plan, tiles[m, j], p, 0, rows, i, j)
+                _add_across(plan, tiles[m, j], dots, p, i, j)
+                take_back_diagonal(plan, tiles[m, j, plan.route[p, p]], dots, p, i, j)
             sums = plan.sums[LESSER, i, m, p]
             for row in range(rows):
-                put(sums, row, get(sums, row) + sum_lanes(load(plan.dots[row])))
+                put(sums, row, get(sums, row) + sum_lanes(load(dots[row])))
         if p == 0:
             solve_first(recursion, plan, LESSER, local, source, start)
         solve_positions(recursion, plan, LESSER, local, source, max(first, order + 1), first + rows)
@@ -191,13 +192,13 @@ def _ascend(
 
 
 @helper
-def _add_along(plan: Sweep, tiles: Array, p: int, rows: int, i: int, m: int, j: int) -> None:
+def _add_along(plan: Sweep, tiles: Array, p: int, i: int, m: int, j: int) -> None:
     along_retarded = plan.coefficients[ALONG_RETARDED, i, m, p]
     along_lesser = plan.coefficients[ALONG_LESSER, i, m, p]
     for q in range(p + 1):
-        tile = tiles[plan.route[p * (p + 1) // 2 + q]]
+        tile = tiles[plan.route[p, q]]
         retarded, lesser = load(plan.sums[RETARDED, i, j, q]), load(plan.sums[LESSER, i, j, q])
-        for row in range(rows):
+        for row in range(WIDTH):
             factor = splat(get(along_retarded, row))
             retarded = add_product(retarded, factor, load(tile[row, RETARDED]))
             lesser = add_product(lesser, splat(get(along_lesser, row)), load(tile[row, LESSER]))
@@ -206,13 +207,12 @@ def _add_along(plan: Sweep, tiles: Array, p: int, rows: int, i: int, m: int, j: 
 
 
 @helper
-def _add_across(plan: Sweep, tiles: Array, p: int, rows: int, i: int, j: int) -> None:
-    dots = plan.dots
+def _add_across(plan: Sweep, tiles: Array, dots: Array, p: int, i: int, j: int) -> None:
     for q in range(p + 1):
-        tile = tiles[plan.route[p * (p + 1) // 2 + q]]
+        tile = tiles[plan.route[p, q]]
         retarded = load(plan.coefficients[ACROSS_RETARDED, i, j, q])
         lesser = load(plan.coefficients[ACROSS_LESSER, i, j, q])
-        for row in range(rows):
+        for row in range(WIDTH):
             dot = add_product(load(dots[row]), retarded, conjugate(load(tile[row, RETARDED])))
             store(dots[row], add_product(dot, lesser, conjugate(load(tile[row, LESSER]))))
 

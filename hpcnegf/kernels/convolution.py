@@ -41,11 +41,11 @@ def convolve_step(
         right, right_conjugate = tiles[k % len(tiles)], conjugate_tiles[k % len(tiles)]
         if k < len(rows):
             set_coefficients(plan, row, 0, h, end_correction, no_local_term)
-        sweep(plan, right, 0)
+        sweep(plan, right)
         _add_line(plan, RETARDED, result[RETARDED])
         _add_line(plan, LESSER, result[LESSER])
         if conjugate_tiles.ctypes.data != tiles.ctypes.data:
-            sweep(plan, right_conjugate, 0)
+            sweep(plan, right_conjugate)
         correct_oldest_lags(plan, right, right_conjugate, row, h, end_correction, start_weights, 0)
         _add_line(plan, ACROSS, result[LESSER])
         _set_newest_retarded(plan, right, right_conjugate, row, h, start_weights, result[RETARDED])

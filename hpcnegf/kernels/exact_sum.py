@@ -20,12 +20,12 @@ def partial_sums(weights: Array, values: Array) -> Array:
     parts = np.zeros((2, *values.shape[1:]), complex)
     flat = parts.reshape(2, -1)
     terms = np.ascontiguousarray(values, complex).reshape(len(values), flat.shape[1])
-    _accumulate(weights, terms.view(float), flat.view(float))
+    accumulate(weights, terms.view(float), flat.view(float))
     return parts
 
 
 @kernel(reals(1), reals(2), reals(2, writable=True))
-def _accumulate(weights: Array, values: Array, parts: Array) -> None:
+def accumulate(weights: Array, values: Array, parts: Array) -> None:
     for k in range(values.shape[0]):
         weight = weights[k]
         for i in range(values.shape[1]):

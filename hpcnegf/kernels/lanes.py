@@ -137,20 +137,6 @@ def put(_: Any, pack: Any, lane: Any, number: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, pack: Any) -> Any:
-    @_operation(types.void, pack)
-    def emit(builder: Any, planes: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        read, all_levels, data = _INDEX(0), _INDEX(3), _INDEX(1)
-        for plane in planes:
-            address = builder.bitcast(plane, cgutils.voidptr_t)
-            builder.call(function, [address, read, all_levels, data])
-
-    return emit
-
-
-@intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The same number in every lane."""
 

@@ -9,10 +9,9 @@ Gregory's correction and the rest of its own block.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import helper
+from hpcnegf.kernels.compiler import allocating_helper, helper
 from hpcnegf.kernels.lanes import WIDTH
 from hpcnegf.kernels.linear import eliminate
 from hpcnegf.kernels.sweep import Sweep, gregory, read, stored
@@ -31,7 +30,7 @@ class Recursion(NamedTuple):
     system: Array
 
 
-@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@allocating_helper
 def plan_recursion(step: int, size: int, order: int) -> Recursion:
     unknowns = (order + 1) * size
     return Recursion(

@@ -15,10 +15,9 @@ from the start of the oldest block in the window.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import helper
+from hpcnegf.kernels.compiler import allocating_helper, helper
 from hpcnegf.kernels.lanes import (
     PACK,
     WIDTH,
@@ -26,14 +25,13 @@ from hpcnegf.kernels.lanes import (
     conjugate,
     get,
     load,
-    prefetch,
     put,
     splat,
     store,
     sum_lanes,
     weigh,
 )
-from hpcnegf.kernels.tiles import LESSER, RETARDED, slot_count, tile_index
+from hpcnegf.kernels.tiles import LESSER, RETARDED, slot_count
 
 # The lines of coefficients. Gregory's weights are 1 plus a correction near each end. The
 # corrections at the window's edges are part of the first four; that at t̄ = t′ moves with the
@@ -43,7 +41,7 @@ ALONG_RETARDED, ALONG_LESSER, ACROSS_RETARDED, ACROSS_LESSER, BAND_ALONG, BAND_A
 ACROSS = 2
 # The band weights: of the diagonal tile, of the one before it, and the unit matrix.
 _DIAGONAL, _BEFORE, _UNIT = range(3)
-_TILES_AHEAD = 3
+_TILES_IN_CACHE = 128
 
 
 class Sweep(NamedTuple):
@@ -53,35 +51,51 @@ class Sweep(NamedTuple):
     """The lane of lag 0."""
     lags: int
     route: Array
-    """The tiles in the order of their use: row by row, oldest first."""
+    """[p, q]: the tile between the blocks p ≥ q, which count from the oldest."""
+    visits: Array
+    """Rows (tile, p, q), by ascending tile. Unsigned, so that indexing is cheap."""
     coefficients: Array
     """Lines [kind, i, j, block]."""
     band: Array
     sums: Array
     """Lines [RETARDED, LESSER or ACROSS, i, j, block]."""
     dots: Array
+    """Packs [i, block, row]: the sums across, before their lanes are added up."""
 
 
-@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@allocating_helper
+def new_packs(a: int, b: int, c: int, d: int) -> Array:
+    """Zeros that start on a cache line: numba aligns to half of one, which splits every load."""
+    raw = np.zeros(a * b * c * d * 2 * WIDTH + WIDTH, np.float64)
+    skip = -np.int64(raw.ctypes.data) // 8 % WIDTH
+    return raw[skip : skip - WIDTH].view(PACK).reshape(a, b, c, d)
+
+
+@allocating_helper
 def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array) -> Sweep:
-    size, first_block = tiles.shape[1], (step - lags + 1) // WIDTH
+    size, slots, first_block = tiles.shape[1], slot_count(tiles), (step - lags + 1) // WIDTH
     blocks = step // WIDTH - first_block + 1
-    route = np.zeros(blocks * (blocks + 1) // 2 + _TILES_AHEAD, np.int64)
-    for p in range(blocks):
-        for q in range(p + 1):
-            route[p * (p + 1) // 2 + q] = tile_index(
-                slot_count(tiles), first_block + p, first_block + q
-            )
-    band = np.zeros((3, WIDTH), PACK)
+    route = np.zeros((blocks, blocks), np.int64)
+    visits, visit = np.zeros((blocks * (blocks + 1) // 2, 3), np.uint32), 0
+    first_slot = first_block % slots
+    for slot in range(slots):
+        a = slot - first_slot + (slots if slot < first_slot else 0)
+        for other in range(slot + 1 if a < blocks else 0):
+            b = other - first_slot + (slots if other < first_slot else 0)
+            if b < blocks:
+                p, q = max(a, b), min(a, b)
+                route[p, q] = visits[visit, 0] = slot * (slot + 1) // 2 + other
+                visits[visit, 1], visits[visit, 2] = p, q
+                visit += 1
+    band = new_packs(1, 1, 3, WIDTH)[0, 0]
     for row in range(WIDTH):
         put(band[_UNIT, row], row, 1.0)
         for lag in range(len(end_correction)):
             tile = _DIAGONAL if lag <= row else _BEFORE
             put(band[tile, row], (row - lag) % WIDTH, end_correction[lag])
-    coefficients = np.zeros((6, size, size, blocks), PACK)
-    sums = np.zeros((3, size, size, blocks), PACK)
-    dots = np.zeros((1, WIDTH), PACK)[0]
-    return Sweep(step - first_block * WIDTH, lags, route, coefficients, band, sums, dots)
+    coefficients, sums = new_packs(6, size, size, blocks), new_packs(3, size, size, blocks)
+    dots = new_packs(1, size, blocks, WIDTH)[0]
+    return Sweep(step - first_block * WIDTH, lags, route, visits, coefficients, band, sums, dots)
 
 
 @helper
@@ -101,19 +115,18 @@ def gregory(end_correction: Array, distance: int) -> float:
 
 
 @helper
-def clear_sums(plan: Sweep) -> None:
-    kinds, size, _, blocks = plan.sums.shape
-    for kind in range(kinds):
-        for i in range(size):
-            for j in range(size):
-                for block in range(blocks):
-                    store(plan.sums[kind, i, j, block], splat(0j))
+def clear(packs: Array) -> None:
+    for index in range(len(packs)):
+        store(packs[index], splat(0j))
 
 
 @helper
-def clear_dots(plan: Sweep) -> None:
-    for row in range(WIDTH):
-        store(plan.dots[row], splat(0j))
+def clear_sums(plan: Sweep) -> None:
+    kinds, size = plan.sums.shape[:2]
+    for kind in range(kinds):
+        for i in range(size):
+            for j in range(size):
+                clear(plan.sums[kind, i, j])
 
 
 @helper
@@ -139,77 +152,77 @@ def set_coefficients(
 
 
 @helper
-def sweep(plan: Sweep, tiles: Array, first_lag: int) -> None:
-    """Set `plan.sums` from the rows `first_lag` and older of one function's tiles."""
+def sweep(plan: Sweep, tiles: Array) -> None:
+    """Set `plan.sums` from one function's tiles. Stale values drop out, by their coefficients."""
     size, blocks = tiles.shape[0], plan.sums.shape[3]
     clear_sums(plan)
-    for p in range(blocks):
-        start = max(plan.newest - plan.lags + 1 - p * WIDTH, 0)
-        stop = min(plan.newest - first_lag + 1 - p * WIDTH, WIDTH)
-        for element in range(size * size):
-            m, i = divmod(element, size)
-            clear_dots(plan)
-            for j in range(size):
-                _sweep_strip(plan, tiles[m, j], p, start, stop, i, m, j)
-                _sweep_band(plan, tiles[m, j], p, start, stop, i, m, j)
-                take_back_diagonal(plan, tiles[m, j], p, start, stop, i, j)
-            for row in range(start, stop):
-                put(plan.sums[ACROSS, i, m, p], row, sum_lanes(load(plan.dots[row])))
+    for m in range(size):
+        for i in range(size):
+            for p in range(blocks):
+                clear(plan.dots[i, p])
+        for j in range(size):
+            for first in range(0, len(plan.visits), _TILES_IN_CACHE):
+                visits = plan.visits[first : first + _TILES_IN_CACHE]
+                for i in range(size):
+                    _sweep_tiles(plan, tiles[m, j], visits, i, m, j)
+                    _sweep_band(plan, tiles[m, j], visits, i, m, j)
+        for i in range(size):
+            for p in range(blocks):
+                for row in range(WIDTH):
+                    put(plan.sums[ACROSS, i, m, p], row, sum_lanes(load(plan.dots[i, p, row])))
 
 
 @helper
-def _sweep_strip(
-    plan: Sweep, tiles: Array, p: int, start: int, stop: int, i: int, m: int, j: int
-) -> None:
-    """The rows start…stop of block p of the element G_mj, for row i of the kernel."""
-    coefficients, sums, dots = plan.coefficients, plan.sums, plan.dots
-    along_retarded = coefficients[ALONG_RETARDED, i, m, p]
-    along_lesser = coefficients[ALONG_LESSER, i, m, p]
-    for q in range(p + 1):
-        tile = tiles[plan.route[p * (p + 1) // 2 + q]]
-        coming = tiles[plan.route[p * (p + 1) // 2 + q + _TILES_AHEAD]]
-        across_retarded = load(coefficients[ACROSS_RETARDED, i, j, q])
-        across_lesser = load(coefficients[ACROSS_LESSER, i, j, q])
-        retarded_sum, lesser_sum = load(sums[RETARDED, i, j, q]), load(sums[LESSER, i, j, q])
-        for row in range(start, stop):
-            prefetch(coming[row, RETARDED])
-            prefetch(coming[row, LESSER])
+def _sweep_tiles(plan: Sweep, tiles: Array, visits: Array, i: int, m: int, j: int) -> None:
+    """Tiles of G_mj, for row i of the kernel. Nearly all of a run's time is spent here.
+
+    It keeps up with main memory only as long as it is this bare and reads in ascending order.
+    """
+    along_retarded = plan.coefficients[ALONG_RETARDED, i, m]
+    along_lesser = plan.coefficients[ALONG_LESSER, i, m]
+    across_retarded = plan.coefficients[ACROSS_RETARDED, i, j]
+    across_lesser = plan.coefficients[ACROSS_LESSER, i, j]
+    retarded_sums, lesser_sums = plan.sums[RETARDED, i, j], plan.sums[LESSER, i, j]
+    for visit in range(len(visits)):
+        tile, p, q = tiles[visits[visit, 0]], visits[visit, 1], visits[visit, 2]
+        for_retarded, for_lesser = load(across_retarded[q]), load(across_lesser[q])
+        retarded_sum, lesser_sum = load(retarded_sums[q]), load(lesser_sums[q])
+        dots = plan.dots[i, p]
+        for row in range(WIDTH):
             retarded, lesser = load(tile[row, RETARDED]), load(tile[row, LESSER])
-            retarded_sum = add_product(retarded_sum, splat(get(along_retarded, row)), retarded)
-            lesser_sum = add_product(lesser_sum, splat(get(along_lesser, row)), lesser)
-            dot = add_product(load(dots[row]), across_retarded, conjugate(retarded))
-            store(dots[row], add_product(dot, across_lesser, conjugate(lesser)))
-        store(sums[RETARDED, i, j, q], retarded_sum)
-        store(sums[LESSER, i, j, q], lesser_sum)
+            retarded_sum = add_product(retarded_sum, splat(get(along_retarded[p], row)), retarded)
+            lesser_sum = add_product(lesser_sum, splat(get(along_lesser[p], row)), lesser)
+            dot = add_product(load(dots[row]), for_retarded, conjugate(retarded))
+            store(dots[row], add_product(dot, for_lesser, conjugate(lesser)))
+        store(retarded_sums[q], retarded_sum)
+        store(lesser_sums[q], lesser_sum)
 
 
 @helper
-def _sweep_band(
-    plan: Sweep, tiles: Array, p: int, start: int, stop: int, i: int, m: int, j: int
-) -> None:
+def _sweep_band(plan: Sweep, tiles: Array, visits: Array, i: int, m: int, j: int) -> None:
     """Gregory's correction at t̄ = t′."""
-    coefficients, sums, dots = plan.coefficients, plan.sums, plan.dots
-    along = coefficients[BAND_ALONG, i, m, p]
-    for q in range(max(p - 1, 0), p + 1):
-        tile = tiles[plan.route[p * (p + 1) // 2 + q]]
-        across = load(coefficients[BAND_ACROSS, i, j, q])
-        total = load(sums[RETARDED, i, j, q])
-        for row in range(start, stop):
+    for visit in range(len(visits)):
+        p, q = np.int64(visits[visit, 1]), np.int64(visits[visit, 2])
+        if p - q > _BEFORE:
+            continue
+        tile, dots = tiles[visits[visit, 0]], plan.dots[i, p]
+        along = plan.coefficients[BAND_ALONG, i, m, p]
+        across = load(plan.coefficients[BAND_ACROSS, i, j, q])
+        total = load(plan.sums[RETARDED, i, j, q])
+        for row in range(WIDTH):
             retarded = weigh(load(tile[row, RETARDED]), load(plan.band[p - q, row]))
             total = add_product(total, splat(get(along, row)), retarded)
             store(dots[row], add_product(load(dots[row]), across, conjugate(retarded)))
-        store(sums[RETARDED, i, j, q], total)
+        store(plan.sums[RETARDED, i, j, q], total)
+        if p == q:
+            take_back_diagonal(plan, tile, dots, p, i, j)
 
 
 @helper
-def take_back_diagonal(
-    plan: Sweep, tiles: Array, p: int, start: int, stop: int, i: int, j: int
-) -> None:
+def take_back_diagonal(plan: Sweep, tile: Array, dots: Array, p: int, i: int, j: int) -> None:
     """G^<(t, t) has been counted both along and across."""
-    coefficients, dots = plan.coefficients, plan.dots
-    tile = tiles[plan.route[p * (p + 1) // 2 + p]]
-    take_back = load(coefficients[ALONG_LESSER, i, j, p])
-    for row in range(start, stop):
+    take_back = load(plan.coefficients[ALONG_LESSER, i, j, p])
+    for row in range(WIDTH):
         diagonal = weigh(load(tile[row, LESSER]), load(plan.band[_UNIT, row]))
         store(dots[row], add_product(load(dots[row]), take_back, conjugate(diagonal)))
 
@@ -219,7 +232,7 @@ def stored(plan: Sweep, tiles: Array, component: int, a: int, b: int) -> complex
     """The value at the lags a ≤ b, from the tiles of one matrix element."""
     p, row = divmod(plan.newest - a, WIDTH)
     q, lane = divmod(plan.newest - b, WIDTH)
-    return get(tiles[plan.route[p * (p + 1) // 2 + q], row, component], lane)
+    return get(tiles[plan.route[p, q], row, component], lane)
 
 
 @helper

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import INT, TILES, complexes, helper, kernel, reals
+from hpcnegf.kernels.compiler import INT, TILES, complexes, helper, kernel
 from hpcnegf.kernels.lanes import PACKS, WIDTH, get, put
 
 RETARDED, LESSER = 0, 1
@@ -89,21 +89,3 @@ def write_rows(tiles: Array, newest: int, reach: int, longest: int, values: Arra
                         put(row[LESSER], t - first, values[k, LESSER, position, i, j])
                         position += 1
                 step -= 1
-
-
-@kernel(TILES, INT, INT, reals(1), complexes(4, writable=True))
-def sum_along_diagonals(
-    tiles: Array, newest: int, component: int, envelope: Array, out: Array
-) -> None:
-    """out[function, lag] += Σ_a envelope[a]·envelope[a + lag]·G(newest − a, newest − a − lag)."""
-    slots, size, oldest = slot_count(tiles), tiles.shape[1], newest - len(envelope) + 1
-    for k in range(tiles.shape[0]):
-        for element in range(size * size):
-            i, j = divmod(element, size)
-            for step in range(oldest, newest + 1):
-                for block in range(oldest // WIDTH, step // WIDTH + 1):
-                    row = tiles[k, i, j, tile_index(slots, step // WIDTH, block), step % WIDTH]
-                    first = block * WIDTH
-                    for t in range(max(oldest, first), min(step + 1, first + WIDTH)):
-                        weight = envelope[newest - step] * envelope[newest - t]
-                        out[k, step - t, i, j] += weight * get(row[component], t - first)

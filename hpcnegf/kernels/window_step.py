@@ -5,11 +5,13 @@ D = 1 and K = −F. Lags above the order k come from backward differences in the
 the sums of `sweep`; the others from `near_lags`.
 """
 
+import cmath
+
 import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import INT, REAL, TILES, complexes, helper, kernel, reals
-from hpcnegf.kernels.lanes import PACK, WIDTH, add_product, load, splat, store
+from hpcnegf.kernels.lanes import WIDTH, add_product, load, splat, store
 from hpcnegf.kernels.linear import eliminate
 from hpcnegf.kernels.near_lags import (
     set_lesser_lines,
@@ -21,9 +23,11 @@ from hpcnegf.kernels.sweep import (
     ACROSS,
     Sweep,
     correct_oldest_lags,
+    new_packs,
     plan_sweep,
     read,
     set_coefficients,
+    stored,
     sweep,
     write,
 )
@@ -31,7 +35,7 @@ from hpcnegf.kernels.tiles import LESSER, RETARDED
 
 
 @kernel(
-    *(TILES, INT, INT),
+    *(TILES, INT, INT, INT),
     *(complexes(5), complexes(5), REAL, complexes(2), complexes(2), complexes(4), complexes(5)),
     *(reals(2), reals(2), reals(1), reals(2)),
 )
@@ -39,6 +43,7 @@ def solve_window_step(
     tiles: Array,
     step: int,
     lags: int,
+    direction: int,
     kernel_rows: Array,
     conjugate_rows: Array,
     scale: float,
@@ -55,13 +60,14 @@ def solve_window_step(
 
     The rows are the newest k+1 of K and K‡, up to the factor scale/h. `rate` is iη/h and `jump`
     is −iη. `local[function, lag]` is D, and `source[function, component, lag]` is Q, or has no
-    lags. Wherever there is only one function, it serves the whole batch.
+    lags. Wherever there is only one function, it serves the whole batch. `direction` is the
+    order in which the batch is solved, ±1.
     """
     size, order = tiles.shape[1], len(end_correction) - 1
     plan = plan_sweep(tiles, step, lags, end_correction)
     blocks, unknowns = plan.sums.shape[3], (order + 1) * size
-    new = np.zeros((2, size, size, blocks), PACK)
-    lines = np.zeros(((order + 1) * 2, size, size, blocks), PACK)
+    new, nothing = new_packs(2, size, size, blocks), new_packs(2, size, size, blocks)
+    lines = new_packs(2 * (order + 1), size, size, blocks)
     lesser_lines = lines.reshape(order + 1, 2, size, size, blocks)
     retarded_system = np.zeros((unknowns, unknowns), np.complex128)
     system = np.zeros((unknowns, unknowns + size), np.complex128)
@@ -71,10 +77,11 @@ def solve_window_step(
             for j in range(size):
                 differences[lag, i, j] = wide_derivative[0, lag] * rate[i, j]
 
-    for k in range(len(tiles)):
+    for turn in range(len(tiles)):
+        k = turn if direction > 0 else len(tiles) - 1 - turn
         G, D, Q = tiles[k], local[k % len(local)], source[k % len(source)]
         K, K_conjugate = kernel_rows[k % len(kernel_rows)], conjugate_rows[k % len(kernel_rows)]
-        if k < len(kernel_rows):
+        if turn < len(kernel_rows):
             set_coefficients(plan, K, 1, scale, end_correction, differences)
             set_retarded_system(
                 retarded_system, K, K_conjugate, lags, scale, rate, derivative, start_weights
@@ -82,7 +89,9 @@ def solve_window_step(
             set_lesser_lines(
                 plan, lesser_lines, K, K_conjugate, scale, rate, wide_derivative, end_correction
             )
-        sweep(plan, G, 1)
+        if not cmath.isfinite(stored(plan, G[0, 0], LESSER, 0, 0)):
+            _store_row(plan, G, nothing)  # a failed attempt would spoil this one, as 0·NaN is NaN
+        sweep(plan, G)
         correct_oldest_lags(plan, G, G, K, scale, end_correction, start_weights, order + 1)
         _add_source(plan, Q)
         _invert_diagonal(system, D[0], differences[0], K, scale * (1 + end_correction[0]))
@@ -145,6 +154,6 @@ def _store_row(plan: Sweep, tiles: Array, new: Array) -> None:
     for element in range(size * size):
         i, j = divmod(element, size)
         for q in range(p + 1):
-            packs = tiles[i, j, plan.route[p * (p + 1) // 2 + q], row]
+            packs = tiles[i, j, plan.route[p, q], row]
             store(packs[RETARDED], load(new[RETARDED, i, j, q]))
             store(packs[LESSER], load(new[LESSER, i, j, q]))

@@ -81,7 +81,7 @@ def as_self_energy(choice: SelfEnergyLike) -> SelfEnergy:
         return SecondBorn()
     if isinstance(choice, type) and issubclass(choice, SelfEnergy):
         return choice()
-    if callable(choice):
+    if callable(choice) and not isinstance(choice, type):
         return PlainFunction(choice)
     raise InputError(
         f"self_energy = {choice!r} is not known. Give one of {', '.join(map(repr, BUILT_IN))}, "

@@ -1,6 +1,7 @@
 """What the solvers need of the imaginary-time axis."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from hpcnegf.arrays import Array
 
@@ -22,6 +23,10 @@ class ImaginaryAxis(ABC):
     @abstractmethod
     def convolve(self, a: Array, b: Array, statistics: int) -> Array:
         """∫ a(τ − s) b(s) ds. A batch costs least if it is b that has it."""
+
+    def convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
+        """a → a∗b, for a b that is used many times."""
+        return lambda a: self.convolve(a, b, statistics)
 
     @abstractmethod
     def solve(self, kernel: Array, source: Array, statistics: int) -> Array:

@@ -1,11 +1,13 @@
 """The imaginary axis on an equidistant grid, with Gregory's rule. NESSi's files use it."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from hpcnegf.arrays import Array, product
 from hpcnegf.errors import ConvergenceError
-from hpcnegf.numerics.axis import ImaginaryAxis, along_nodes, reflect, to_blocks
+from hpcnegf.numerics.axis import ImaginaryAxis, to_blocks
 from hpcnegf.numerics.weights import lagrange_weights, rules
 
 _SOLVE_TOLERANCE = 1e-14
@@ -21,14 +23,37 @@ class UniformAxis(ImaginaryAxis):
         self._weights = self._step * self._rules.integral(intervals)[:, None, None]
         self._one_end = np.ones((intervals + 1, 1, 1))
         self._one_end[: self._rules.order + 1, 0, 0] += self._rules.end_correction
+        self._mirrored = np.array([range(intervals + 1), range(intervals, -1, -1)])
         self._short = self._short_integrals()
 
     def weigh(self, a: Array) -> Array:
         return self._weights * a
 
     def convolve(self, a: Array, b: Array, statistics: int) -> Array:
-        wrapped = reflect(self._causal(reflect(a), reflect(b)))
-        return self._step * (self._causal(a, b) + statistics * wrapped)
+        return self.convolver(b, statistics)(a)
+
+    def convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
+        """By FFT: the part with s < τ, and the part with s > τ as the same of the mirror images."""
+        from scipy import fft
+
+        count, ends, size = len(self.nodes), self._rules.order + 1, b.shape[-1]
+        length, short = fft.next_fast_len(2 * count - 1), len(self._short)
+        right = (
+            self._step * b[..., self._mirrored, :, :] * np.reshape([1, statistics], (2, 1, 1, 1))
+        )
+        spectrum = fft.fft(right * self._one_end, length, axis=-3)
+        at_ends = np.einsum("mij,...jbc->...mibc", self._short, right[..., :ends, :, :])
+        at_ends = at_ends.reshape(*right.shape[:-3], short, ends * size, size)
+
+        def convolve(a: Array) -> Array:
+            left = a[..., self._mirrored, :, :]
+            transformed = fft.fft(left * self._one_end, length, axis=-3)
+            parts = fft.ifft(product(transformed, spectrum), axis=-3, overwrite_x=True)
+            first = left[..., None, :ends, :, :].swapaxes(-3, -2)
+            parts[..., :short, :, :] += first.reshape(*first.shape[:-2], ends * size) @ at_ends
+            return parts[..., 0, :count, :, :] + parts[..., 1, count - 1 :: -1, :, :]
+
+        return convolve
 
     def solve(self, kernel: Array, source: Array, statistics: int) -> Array:
         kernel, source = np.broadcast_arrays(kernel, source)
@@ -43,21 +68,8 @@ class UniformAxis(ImaginaryAxis):
         stencils = a[..., first[:, None] + np.arange(order + 1), :, :]
         return (lagrange_weights(order, x - first)[:, :, None, None] * stencils).sum(axis=-3)
 
-    def _causal(self, a: Array, b: Array) -> Array:
-        """∫ a(τ − s) b(s) ds from 0 to τ, in units of the step."""
-        from scipy import fft
-
-        count, ends = len(self.nodes), self._rules.order + 1
-        length = fft.next_fast_len(2 * count - 1)
-        spectra = [fft.fft(f * self._one_end, length, axis=-3) for f in (a, b)]
-        result = fft.ifft(product(*spectra), axis=-3)[..., :count, :, :]
-        pairs = product(a[..., :ends, None, :, :], b[..., None, :ends, :, :])
-        pairs = pairs.reshape(*pairs.shape[:-4], ends**2, *pairs.shape[-2:])
-        result[..., : len(self._short), :, :] += along_nodes(self._short, pairs)
-        return result
-
     def _short_integrals(self) -> Array:
-        """[m, (i, j)]: what the FFT misses of a_i·b_j, where the two end corrections meet."""
+        """[m, i, j]: what the FFT misses of a_i·b_j, where the two end corrections meet."""
         order, correction = self._rules.order, self._rules.end_correction
         missing = np.zeros((2 * order + 1, order + 1, order + 1))
         i, j = np.indices((order + 1, order + 1))
@@ -67,7 +79,7 @@ class UniformAxis(ImaginaryAxis):
             at_s = lagrange_weights(order, m * (x + 1) / 2)
             missing[m] = (at_s[::-1].T * weights * m / 2) @ at_s
             missing[m] -= (i + j == m) * (1 + correction[i]) * (1 + correction[j])
-        return missing[: len(self.nodes)].reshape(-1, (order + 1) ** 2)
+        return missing[: len(self.nodes)]
 
     def _solve_one(self, kernel: Array, source: Array, statistics: int) -> Array:
         """GMRES, preconditioned with the trapezoid rule, which is diagonal in frequency."""

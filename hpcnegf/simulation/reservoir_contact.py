@@ -37,7 +37,7 @@ class ReservoirContact:
             )
 
     def flows(self, step: int) -> dict[str, float]:
-        """Per site, for both spins. The power is the rate of change of total plus coupling energy."""
+        """Per site, for both spins. The power changes the total plus the coupling energy."""
         direct, moment = (
             convolution_density_matrix(window, self._system.G, step).trace()
             for window in (self._sigma, self._moment)

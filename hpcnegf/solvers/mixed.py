@@ -6,6 +6,8 @@
 A mixed *row* is an array [..., orbital, τ, orbital], as the containers store it.
 """
 
+import numpy as np
+
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.greens.two_time import TwoTimeFunction
@@ -16,14 +18,17 @@ def over_real_time(weighted: Array, rows: Array) -> Array:
     """Σ_t weighted[..., t] · rows[..., t], for matrices and mixed rows."""
     steps, size, nodes, _ = rows.shape[-4:]
     left = weighted.swapaxes(-3, -2).reshape(*weighted.shape[:-3], size, steps * size)
-    total = left @ rows.reshape(*rows.shape[:-4], steps * size, nodes * size)
+    total = np.ascontiguousarray(left) @ rows.reshape(*rows.shape[:-4], steps * size, nodes * size)
     return total.reshape(*total.shape[:-1], nodes, size)
 
 
 def over_imaginary_time(row: Array, B: TwoTimeFunction, share: slice = slice(None)) -> Array:
     """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), from a row [..., function] of A."""
     backward = reflect(row.swapaxes(-3, -2))
-    result = B.grid._axis.convolve(backward, B._require_matsubara()[share], B.statistics)
+    if B.batch is None:
+        result = B._convolver()(backward)
+    else:
+        result = B.grid._axis.convolve(backward, B._require_matsubara()[share], B.statistics)
     return reflect(result).swapaxes(-3, -2)
 
 

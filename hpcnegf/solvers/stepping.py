@@ -50,6 +50,8 @@ class _WindowStep(_Step):
         super().__init__(equation, step)
         kernel, count = equation.kernel, equation.G.grid.order + 1
         self.local = equation.local(step, count)
+        # Going back and forth, each pass begins with the functions that are still in the cache.
+        self.direction = 1 if equation.G._writes % 2 else -1
         self.rows = self.conjugate_rows = kernel._rows(step, self.lags, count)
         if kernel._partner is not None:
             self.conjugate_rows = kernel._partner._rows(step, self.lags, count)
@@ -60,6 +62,7 @@ class _WindowStep(_Step):
             self.equation.G._tiles[share],
             self.step,
             self.lags,
+            self.direction,
             share_of(self.rows, share),
             share_of(self.conjugate_rows, share),
             *self.factors,
@@ -102,7 +105,7 @@ class _ContourStep(_Step):
         G, rules = equation.G, equation.G.grid._rules
         rows, kernel = mixed.mixed_rows(G, G)[share], mixed.mixed_rows(equation.kernel, G)
         retarded = share_of(equation.kernel._rows(step, self.lags, 1), share)[:, 0]
-        by_lag = (equation.sign * G.grid.h * rules.integral(step))[:, None, None] * retarded
+        by_lag: Array = (equation.sign * G.grid.h * rules.integral(step))[:, None, None] * retarded
         by_lag[:, : rules.order + 2] += rules.wide_derivative[0, :, None, None] * self.rate
         known = mixed.over_real_time(by_lag[:, :0:-1], rows[:, :step])
         known += mixed.over_imaginary_time(

@@ -141,18 +141,6 @@ def test_convolution(hermitian, seed, order, size, extra, newest):
         np.testing.assert_allclose([C.retarded[j], C.lesser[j]], [retarded, lesser], atol=1e-12)
 
 
-@cases
-def test_sums_along_diagonals(seed, order, size, extra, newest):
-    rng = np.random.default_rng(seed)
-    G = fill_randomly(rng, negf.Window(negf.Grid(H_STEP), extra + order, size=size, newest=newest))
-    envelope, X = rng.normal(size=extra + 1), ByLags(G, newest)
-    expected = [
-        sum(envelope[a] * envelope[a + lag] * X.L(a, a + lag) for a in range(extra + 1 - lag))
-        for lag in range(extra + 1)
-    ]
-    np.testing.assert_allclose(G._sum_along_diagonals(newest, "lesser", envelope)[0], expected)
-
-
 @given(seed=st.integers(0, 2**32), count=st.integers(0, 200), groups=st.integers(1, 9))
 def test_partial_sums_are_exact_however_they_are_grouped(seed, count, groups):
     rng = np.random.default_rng(seed)
