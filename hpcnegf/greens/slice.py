@@ -130,8 +130,8 @@ class Slice:
     def density_matrix(self) -> Array:
         """ρ = iξ A^<(t, t), as an array (..., d, d)."""
         if self.step is MATSUBARA:
-            return -self.matsubara[..., -1, :, :]
-        return 1j * self.statistics * self.lesser[..., 0, :, :]
+            return -self._parts["matsubara"][..., -1, :, :]
+        return 1j * self.statistics * self._parts["lesser"][..., 0, :, :]
 
     def element(self, rows: int | Sequence[int], columns: int | Sequence[int]) -> Self:
         """One orbital element as a 1×1 slice or, for two lists of orbitals, a block."""
@@ -255,7 +255,8 @@ class Slice:
     def _require_aligned(self, other: Slice) -> None:
         require_same("grid", self.grid, other.grid)
         require_same("step", self.step, other.step)
-        require_same("components and sizes", self._layout, other._layout)
+        if self._shape != other._shape or len(self._parts) != len(other._parts):
+            require_same("components and sizes", self._layout, other._layout)
 
     def _require_like(self, other: Slice) -> None:
         self._require_aligned(other)

@@ -17,6 +17,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 TILES = object()
 """In a signature: a tile store, of either precision."""
 DOUBLE_TILES = types.Array(numba.from_dtype(PACK), 6, "C")
+INDICES = types.Array(types.int64, 1, "C", readonly=True)
 INT, REAL = types.int64, types.float64
 
 

@@ -1,9 +1,13 @@
 """A weighted sum that gives the same bits however its terms are grouped."""
 
+import math
+
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import kernel, reals
+from hpcnegf.kernels.compiler import INDICES, kernel, reals
+from hpcnegf.kernels.lanes import WIDTH
+from hpcnegf.kernels.tiles import row_starts
 
 # Adding and subtracting 1.5·2^(52−p) rounds to a multiple of 2^−p.
 _COARSE = 1.5 * 2.0 ** (52 - 32)
@@ -17,19 +21,34 @@ def partial_sums(weights: Array, values: Array) -> Array:
     sums below 2^19 no addition ever rounds, here or when ranks add up their parts. Beyond that
     it is an ordinary floating-point sum.
     """
-    parts = np.zeros((2, *values.shape[1:]), complex)
-    flat = parts.reshape(2, -1)
-    terms = np.ascontiguousarray(values, complex).reshape(len(values), flat.shape[1])
-    accumulate(weights, terms.view(float), flat.view(float))
-    return parts
+    width = math.prod(values.shape[1:])
+    terms = np.ascontiguousarray(values, complex).reshape(len(values), width).view(float)
+    parts = np.zeros((2, 1, 2 * width))
+    accumulate(weights, terms, np.zeros(1, int), parts)
+    return parts.view(complex).reshape(2, *values.shape[1:])
 
 
-@kernel(reals(1), reals(2), reals(2, writable=True))
-def accumulate(weights: Array, values: Array, parts: Array) -> None:
-    for k in range(values.shape[0]):
+def partial_sums_of_row(weights: Array, tiles: Array, step: int, lags: int) -> Array:
+    """The same [2, component, lag, i, j] for one row of a tile store, read where it lies."""
+    starts, size = row_starts(tiles, step, lags), tiles.shape[1]
+    parts = np.zeros((2, len(starts), 4 * WIDTH))
+    numbers = tiles.reshape(len(tiles), math.prod(tiles.shape[1:])).view(float)
+    accumulate(weights, numbers, starts * 2 * WIDTH, parts)
+    # [part, i, j, block, component, real or imaginary, lane] → [part, component, time, i, j]
+    by_time = parts.reshape(2, size, size, -1, 2, 2, WIDTH).transpose(0, 4, 3, 6, 1, 2, 5)
+    rows = np.ascontiguousarray(by_time).view(complex).reshape(2, 2, -1, size, size)
+    return rows[:, :, (step - lags + 1) % WIDTH :][:, :, lags - 1 :: -1]
+
+
+@kernel(reals(1), reals(2), INDICES, reals(3, writable=True))
+def accumulate(weights: Array, values: Array, starts: Array, parts: Array) -> None:
+    """Add the runs of values[k] that begin at `starts` to parts[:, run]."""
+    for k in range(len(values)):
         weight = weights[k]
-        for i in range(values.shape[1]):
-            term = weight * values[k, i]
-            coarse = (term + _COARSE) - _COARSE
-            parts[0, i] += coarse
-            parts[1, i] += ((term - coarse) + _FINE) - _FINE
+        for run in range(len(starts)):
+            numbers = values[k, starts[run] :]
+            for i in range(parts.shape[2]):
+                term = weight * numbers[i]
+                coarse = (term + _COARSE) - _COARSE
+                parts[0, run, i] += coarse
+                parts[1, run, i] += ((term - coarse) + _FINE) - _FINE

@@ -9,6 +9,7 @@ lanes are the t′. Values with t′ > t are zero. Values outside the window are
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,19 @@ def allocate(functions: int, size: int, span: int, dtype: Any = np.complex128) -
     pack = PACKS[np.dtype(dtype).type]
     raw = np.zeros(math.prod(shape) * pack.itemsize + _CACHE_LINE, np.uint8)
     return np.ndarray(shape, pack, raw, -raw.ctypes.data % _CACHE_LINE)
+
+
+def row_starts(tiles: Array, step: int, lags: int) -> Array:
+    """Where in one function's packs a row lies: for each element, the blocks from the oldest."""
+    return _row_starts(tiles.shape[1], tiles.shape[3], step, lags)
+
+
+@lru_cache(maxsize=1)  # every pass of a step asks again
+def _row_starts(size: int, count: int, step: int, lags: int) -> Array:
+    slots, newest = math.isqrt(2 * count), step // WIDTH
+    blocks = range((step - lags + 1) // WIDTH, newest + 1)
+    indices = [tile_index.py_func(slots, newest, block) for block in blocks]
+    return 2 * (WIDTH * np.add.outer(count * np.arange(size**2), indices).ravel() + step % WIDTH)
 
 
 @helper

@@ -9,7 +9,7 @@ from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.window import Window
-from hpcnegf.kernels.exact_sum import partial_sums
+from hpcnegf.kernels.exact_sum import partial_sums, partial_sums_of_row
 from hpcnegf.models.self_energy import System
 from hpcnegf.parallel import world
 from hpcnegf.simulation.stopwatch import Stopwatch
@@ -78,27 +78,43 @@ class MomentumSum(Closure):
         self._moments.clear()
         with self._stopwatch("sum over k"):
             for each in solved_together(self.points, step):
-                self._system.G[each] = self._sum(self.points[each])
+                self._system.G[each] = self._sum(each)
 
     def finish(self, step: Step) -> float:
         return 0.0
 
     def band_observables(self, step: int) -> dict[str, Array]:
         if step not in self._moments:
-            self._sum(self.points[step])
+            self._sum(step)
         energy, current = self._moments[step][0], self._moments[step][1:]
         return {"kinetic_energy": energy, **({"current": current} if len(current) else {})}
 
-    def _sum(self, points: Slice) -> Slice:
-        terms = dict(points._parts)
-        if points.step is not MATSUBARA:
-            operators = self._band_operators(points.step)
-            transposed = points.density_matrix().swapaxes(1, 2)[:, None]
-            terms["moments"] = 2 * (operators * transposed).sum(axis=(2, 3))
-        sums = _sum_over_ranks(self._weights, terms, self._stopwatch)
-        if points.step is not MATSUBARA:
-            self._moments[points.step] = sums.pop("moments").real
-        return points._like(sums)
+    def _sum(self, step: Step) -> Slice:
+        """The local slice, with the same bits on any number of ranks."""
+        points, weights = self.points, self._weights
+        if step is MATSUBARA:
+            total = self._allreduce(matsubara=partial_sums(weights, points._require_matsubara()))
+            return Slice._of(points.grid, step, points.statistics, total)
+        transposed = points._rows(step, 1, 1)[:, 1].swapaxes(2, 3)
+        moments = 2 * (self._band_operators(step) * transposed).sum(axis=(2, 3)).imag
+        rows = partial_sums_of_row(weights, points._tiles, step, points._lags(step))
+        parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
+        if points._mixed is not None:
+            parts["mixed"] = partial_sums(weights, points._mixed[:, step]).swapaxes(1, 2)
+        total = self._allreduce(**parts, moments=partial_sums(weights, moments))
+        self._moments[step] = total.pop("moments").real
+        return Slice._of(points.grid, step, points.statistics, total)
+
+    def _allreduce(self, **parts: Array) -> dict[str, Array]:
+        """Add up partial sums over the ranks, all in one message."""
+        message = np.concatenate([part.reshape(2, -1) for part in parts.values()], axis=1)
+        with self._stopwatch("communication"):
+            coarse, fine = world().sum(message)
+        total, sums, start = coarse + fine, {}, 0
+        for name, part in parts.items():
+            sums[name] = total[start : start + part.size // 2].reshape(part.shape[1:])
+            start += part.size // 2
+        return sums
 
     def _band_operators(self, step: int) -> Array:
         """[k, H and then ∂H/∂k along each axis]."""
@@ -147,18 +163,3 @@ def solved_together(G: Window, step: Step) -> list[Step]:
     """The slices that a solver call for `step` writes."""
     in_startup = step is not MATSUBARA and G._starts_at_zero and step <= G.grid.order
     return list(range(G.grid.order + 1)) if in_startup else [step]
-
-
-def _sum_over_ranks(
-    weights: Array, terms: dict[str, Array], stopwatch: Stopwatch
-) -> dict[str, Array]:
-    """Σ_k of each array, with the same bits on any number of ranks."""
-    parts = [partial_sums(weights, values) for values in terms.values()]
-    message = np.concatenate([part.reshape(2, -1) for part in parts], axis=1)
-    with stopwatch("communication"):
-        coarse, fine = world().sum(message)
-    total, sums, start = coarse + fine, {}, 0
-    for name, part in zip(terms, parts, strict=True):
-        sums[name] = total[start : start + part[0].size].reshape(part.shape[1:])
-        start += part[0].size
-    return sums

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
-from hpcnegf.kernels.exact_sum import partial_sums
+from hpcnegf.kernels.exact_sum import partial_sums, partial_sums_of_row
 from hpcnegf.numerics.weights import rules
 from tests.two_time import ByLags, fill_randomly, random_complex, random_hermitian
 
@@ -150,6 +150,15 @@ def test_partial_sums_are_exact_however_they_are_grouped(seed, count, groups):
     assert np.array_equal(sum(partial_sums(weights[k], values[k]) for k in shares), whole)
     exact = [fsum(column) for column in (weights[:, None] * values.real).T]
     np.testing.assert_allclose(whole.sum(axis=0).real, exact, rtol=3e-16, atol=1e-17)
+
+
+@cases
+def test_a_row_is_summed_where_it_lies(seed, order, size, extra, newest):
+    rng, grid = np.random.default_rng(seed), negf.Grid(H_STEP)
+    G = fill_randomly(rng, negf.Window(grid, extra, size=size, batch=order - 1, newest=newest))
+    weights, row = rng.random(order - 1), G[newest]
+    expected = partial_sums(weights, np.stack([row.retarded, row.lesser], axis=1))
+    assert np.array_equal(partial_sums_of_row(weights, G._tiles, newest, extra + 1), expected)
 
 
 def test_nan_survives_a_sum():
