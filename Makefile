@@ -5,6 +5,7 @@
 
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+MPI_TESTS = $(shell grep -rl --include='test_*.py' 'mark\.mpi' tests | sort)
 
 .PHONY: run test lint cluster
 
@@ -18,7 +19,7 @@ run: .venv/.with-mpich
 test: .venv/.with-mpich .venv/.with-test
 	for ranks in 1 3; do \
 	  MPIEXEC_TIMEOUT=900 "$(BIN)/mpiexec" -n $$ranks "$(BIN)/python" -m mpi4py \
-	    -m pytest --with-mpi -m "mpi and not slow" -q -x -p no:cacheprovider || exit; \
+	    -m pytest --with-mpi -m "mpi and not slow" -q -x -p no:cacheprovider $(MPI_TESTS) || exit; \
 	done
 	PATH="$(BIN):$$PATH" "$(BIN)/python" -m pytest -m "not mpi and not slow" -n auto --maxprocesses 4
 

@@ -28,7 +28,12 @@ class Plan:
             if getattr(self, name) is not None:
                 whole(name, getattr(self, name))
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: Problem, has_past: bool = False) -> None:
+        if self.two_time and has_past:
+            raise InputError(
+                "two_time needs the imaginary branch, which a run that starts from another one "
+                "does not have. Write slices with slices_every instead."
+            )
         if self.two_time and problem.memory is not None and problem.memory < self.steps:
             raise InputError(
                 f"two_time needs the whole history, but memory = {problem.memory} is less than "

@@ -35,7 +35,7 @@ class Runner:
         self, problem: Problem, plan: Plan, walltime: str | float | None, has_past: bool = False
     ) -> None:
         self._problem, self._plan = problem, plan
-        plan.check(problem)
+        plan.check(problem, has_past)
         self._schedule = Schedule(walltime, plan.checkpoint_every)
         self._probes = _make_probes(problem, plan)
         require_fit(problem, plan.steps, has_past=has_past)

@@ -89,7 +89,7 @@ def test_a_batch_log_gets_plain_lines(small, tmp_path, command, monkeypatch):
         assert "drift" in text.lower()
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_terminal_gets_a_bar(small, tmp_path, ranks):
     screen, terminal = pty.openpty()
     shown, options = b"", {"ranks": ranks, "stdout": terminal, "env": {"TERM": "xterm"}}

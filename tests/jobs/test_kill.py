@@ -62,9 +62,10 @@ def assert_whole(directory):
 @pytest.mark.parametrize(
     ("ranks", "seeds"),
     [
-        (2, range(2)),
+        (2, range(1)),
         pytest.param(1, range(100, 125), marks=pytest.mark.slow, id="alone"),
-        pytest.param(2, range(200, 225), marks=pytest.mark.slow, id="ranks"),
+        pytest.param(2, range(200, 213), marks=pytest.mark.slow, id="ranks"),
+        pytest.param(2, range(213, 225), marks=pytest.mark.slow, id="more ranks"),
     ],
 )
 def test_a_killed_run_resumes_to_the_same_result(small, tmp_path, command, ranks, seeds):

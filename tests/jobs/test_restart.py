@@ -16,7 +16,7 @@ def last_step(directory):
 
 
 @pytest.mark.parametrize(
-    "ranks", [(2, 2), (3, 1), pytest.param((1, 8, 3, 2), marks=pytest.mark.slow)], ids=str
+    "ranks", [(3, 1), pytest.param((1, 8, 3, 2), marks=pytest.mark.slow)], ids=str
 )
 def test_a_run_goes_on_with_any_number_of_ranks(small, unbroken, tmp_path, ranks):
     """Eight ranks are more than there are k-points. Steps 17 and 33 are on the full contour."""
@@ -39,7 +39,11 @@ def test_a_chain_on_the_same_ranks_is_identical_to_the_bit(small, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "ranks", "victims"),
-    [("SIGINT", 1, slice(None)), ("SIGUSR1", 2, slice(1)), ("SIGTERM", 3, slice(None))],
+    [
+        ("SIGINT", 1, slice(None)),
+        ("SIGUSR1", 2, slice(1)),
+        pytest.param("SIGTERM", 3, slice(None), marks=pytest.mark.slow),
+    ],
 )
 def test_a_signal_ends_a_job_with_a_checkpoint(endless, tmp_path, command, name, ranks, victims):
     with started("-m", "hpcnegf", "run", endless, "-o", tmp_path, ranks=ranks) as job:

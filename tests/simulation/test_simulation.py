@@ -96,6 +96,17 @@ def test_segments_give_the_same_results(tmp_path, monkeypatch):
     assert_same_run(joined, inline)
 
 
+def test_the_two_time_file_of_a_resumed_run_is_whole(tmp_path):
+    options = {"two_time": True, "quiet": True}
+    simulation(memory=None).run(14, tmp_path / "whole", **options)
+    with pytest.raises(Stopped):
+        simulation(memory=None, stop_at=[9]).run(14, tmp_path / "chain", **options)
+    simulation(memory=None).resume(tmp_path / "chain", quiet=True)
+    chain, whole = (datasets(tmp_path / name / "two_time.h5") for name in ("chain", "whole"))
+    assert whole["G/tv"].any()
+    assert all(np.array_equal(chain[name], whole[name]) for name in whole)
+
+
 def test_a_missing_segment_is_not_passed_over_in_silence(tmp_path, monkeypatch):
     monkeypatch.setattr(series, "INLINE_BYTES", 100)
     simulation().run(10, tmp_path, quiet=True)
@@ -132,6 +143,16 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, w
     with pytest.raises(InputError, match=words):
         simulation().run(**{"steps": STEPS, "directory": tmp_path / "run"} | options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_run_with_a_past_keeps_its_source_and_has_no_two_time_file(tmp_path):
+    simulation(U=0.9, U_initial=0.9).run(25, tmp_path / "first", quiet=True)
+    later = simulation(U=0.9, U_initial=None, start_from=tmp_path / "first")
+    with pytest.raises(InputError, match="which it starts from"):
+        later.run(10, tmp_path / "first", force=True)
+    with pytest.raises(InputError, match="needs the imaginary branch"):
+        later.run(10, tmp_path / "second", two_time=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["first"]
 
 
 def test_the_arguments_are_those_of_the_problem():
