@@ -12,7 +12,7 @@ A *line* is a slice in the order of the store: packs [..., block], whose lane x 
 from the start of the oldest block in the window.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def new_packs(a: int, b: int, c: int, d: int) -> Array:
 def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array) -> Sweep:
     size, slots, first_block = tiles.shape[1], slot_count(tiles), (step - lags + 1) // WIDTH
     blocks = step // WIDTH - first_block + 1
-    route = np.zeros((blocks, blocks), np.int64)
+    route = np.zeros((blocks, blocks), np.uint32)
     visits, visit = np.zeros((blocks * (blocks + 1) // 2, 3), np.uint32), 0
     first_slot = first_block % slots
     for slot in range(slots):
@@ -99,13 +99,21 @@ def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array) -> Swe
 
 
 @helper
+def _split(lane: int) -> tuple[Any, Any]:
+    """The block and the lane within it. Unsigned, they cost no tests for negative indices."""
+    return np.uint64(lane) // np.uint64(WIDTH), np.uint64(lane) % np.uint64(WIDTH)
+
+
+@helper
 def read(line: Array, lane: int) -> complex:
-    return get(line[lane // WIDTH], lane % WIDTH)
+    block, place = _split(lane)
+    return get(line[block], place)
 
 
 @helper
 def write(line: Array, lane: int, value: complex) -> None:
-    put(line[lane // WIDTH], lane % WIDTH, value)
+    block, place = _split(lane)
+    put(line[block], place, value)
 
 
 @helper
@@ -141,7 +149,7 @@ def set_coefficients(
             near, far = gregory(end_correction, lag), gregory(end_correction, plan.lags - 1 - lag)
             extra = local[lag, i, j] if lag < len(local) else 0j
             retarded, lesser = scale * row[RETARDED, lag, i, j], scale * row[LESSER, lag, i, j]
-            block, lane = divmod(plan.newest - lag, WIDTH)
+            block, lane = _split(plan.newest - lag)
             along_lesser = (1 + near + far) * retarded + extra
             put(plan.coefficients[ALONG_RETARDED, i, j, block], lane, (1 + near) * retarded + extra)
             put(plan.coefficients[ALONG_LESSER, i, j, block], lane, along_lesser)
@@ -230,8 +238,8 @@ def take_back_diagonal(plan: Sweep, tile: Array, dots: Array, p: int, i: int, j:
 @helper
 def stored(plan: Sweep, tiles: Array, component: int, a: int, b: int) -> complex:
     """The value at the lags a ≤ b, from the tiles of one matrix element."""
-    p, row = divmod(plan.newest - a, WIDTH)
-    q, lane = divmod(plan.newest - b, WIDTH)
+    p, row = _split(plan.newest - a)
+    q, lane = _split(plan.newest - b)
     return get(tiles[plan.route[p, q], row, component], lane)
 
 

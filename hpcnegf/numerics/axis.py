@@ -3,7 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
+
 from hpcnegf.arrays import Array
+
+_LARGEST_DENSE = 240
+"""Up to this size a matrix stays in the cache, and beats any other way to convolve."""
 
 
 class ImaginaryAxis(ABC):
@@ -25,7 +30,22 @@ class ImaginaryAxis(ABC):
         """∫ a(τ − s) b(s) ds. A batch costs least if it is b that has it."""
 
     def convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
-        """a → a∗b, for a b that is used many times."""
+        """a → a∗b, for a single b that is used many times."""
+        convolve, (nodes, size) = self._convolver(b, statistics), b.shape[-3:-1]
+        if nodes * size > _LARGEST_DENSE:
+            return convolve
+        units = np.zeros((nodes * size, nodes, size, size), complex)
+        units[:, :, 0] = np.eye(nodes * size).reshape(-1, nodes, size)
+        matrix = convolve(units)[:, :, 0].reshape(nodes * size, -1).copy()
+
+        def multiply(a: Array) -> Array:
+            rows = np.ascontiguousarray(a.swapaxes(-3, -2))
+            result = rows.reshape(*rows.shape[:-2], nodes * size) @ matrix
+            return result.reshape(rows.shape).swapaxes(-3, -2)
+
+        return multiply
+
+    def _convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
         return lambda a: self.convolve(a, b, statistics)
 
     @abstractmethod

@@ -1,9 +1,9 @@
-"""The imaginary axis in a discrete Lehmann representation (Kaye, Chen and Parcollet, 2022).
+"""The imaginary axis in a discrete Lehmann representation.
 
 A function whose spectrum lies in |ω| ≤ cutoff is a sum of the exponentials
 K(τ, ω) = e^{−ωτ}/(1 + e^{−βω}), and O(log βω) of them span the rest to rounding. So its values
 on as many well-chosen nodes fix it. The nodes here come in mirror pairs and include both ends,
-which the published packages do not offer; it makes τ → β − τ and the density exact.
+which makes τ → β − τ and the density exact.
 """
 
 from functools import cached_property

@@ -30,10 +30,10 @@ class UniformAxis(ImaginaryAxis):
         return self._weights * a
 
     def convolve(self, a: Array, b: Array, statistics: int) -> Array:
-        return self.convolver(b, statistics)(a)
+        return self._convolver(b, statistics)(a)
 
-    def convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
-        """By FFT: the part with s < τ, and the part with s > τ as the same of the mirror images."""
+    def _convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
+        """By FFT: the part with s < τ, and that with s > τ as the same of the mirror images."""
         from scipy import fft
 
         count, ends, size = len(self.nodes), self._rules.order + 1, b.shape[-1]

@@ -102,7 +102,7 @@ def _from_mu(H: Array, mu: float, size: int, where: str) -> Array:
 
 
 def _propagator(H: TimeFunction, mu: float, step: int, size: int) -> Array:
-    """U(t_n, t_{n−1}) by the Magnus expansion of sixth order (Blanes, Casas and Ros, 2000)."""
+    """U(t_n, t_{n−1}) by the Magnus expansion of sixth order, from H at three Gauss points."""
     h, order = H.grid.h, H.grid.order
     if formula := getattr(H, "_formula", None):
         samples = np.array([as_matrices(formula(h * (step - 1 + x))) for x in _GAUSS_POINTS])

@@ -11,6 +11,9 @@ from hpcnegf.parallel import threads
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import Equation, share_of
 
+_WORTH_THREADS = 300_000
+"""Less work than this, some 0.2 ms, takes longer to hand over than to do."""
+
 
 def solve_one_step(equation: Equation, step: int) -> None:
     G = equation.G
@@ -26,8 +29,10 @@ def solve_one_step(equation: Equation, step: int) -> None:
             given._require_holds(step, G._full_lags(step))
     work = _ContourStep(equation, step) if on_contour else _WindowStep(equation, step)
     G._move_to(step)
-    if G._count > 0:
+    if G._count * work.lags**2 * G.size**3 > _WORTH_THREADS:
         threads.share_out(G._count, work)
+    elif G._count > 0:
+        work(0, G._count)
 
 
 class _Step:
