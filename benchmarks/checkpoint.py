@@ -35,7 +35,7 @@ def measure(quick: bool) -> list[Figure]:
 
     while_running = _peak_memory(propagator.advance)
     while_writing = _peak_memory(checkpoint)
-    size = path.stat().st_size
+    size = ranks.on_root(path.stat).st_size
     ours, plain = [], []
     for _ in range(REPEATS):
         ours.append(_seconds(checkpoint, path))
