@@ -13,8 +13,8 @@ from pathlib import Path
 from benchmarks.figures import Figure
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import world
-from hpcnegf.simulation.problem import Problem
-from hpcnegf.simulation.propagator import Propagator
+from hpcnegf.simulation.propagation.problem import Problem
+from hpcnegf.simulation.propagation.propagator import Propagator
 from hpcnegf.storage.checkpoint import write_checkpoint
 
 MEMORY = 100

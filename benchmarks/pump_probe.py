@@ -8,8 +8,8 @@ import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import run_example
 from hpcnegf.parallel import threads
-from hpcnegf.simulation.problem import Problem
-from hpcnegf.simulation.propagator import Propagator
+from hpcnegf.simulation.propagation.problem import Problem
+from hpcnegf.simulation.propagation.propagator import Propagator
 
 MEMORY, EVERY = 200, 25
 

@@ -1,7 +1,7 @@
 """Beyond this machine: the parts of a step, the scaling that they imply, and how good `check` is.
 
 The parts are measured. Every figure for more than two ranks is a model, with the network that
-`hpcnegf.simulation.estimate_model` assumes.
+`hpcnegf.simulation.estimates.estimate_model` assumes.
 """
 
 import json
@@ -18,12 +18,12 @@ import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import EXAMPLES, run_example
 from hpcnegf.parallel import threads, world
-from hpcnegf.simulation.estimate import footprint
-from hpcnegf.simulation.estimate_model import Cost, TimeModel
-from hpcnegf.simulation.plan import Plan
-from hpcnegf.simulation.problem import Problem
-from hpcnegf.simulation.propagator import Propagator
-from hpcnegf.simulation.trust import Trust
+from hpcnegf.simulation.estimates.estimate import footprint
+from hpcnegf.simulation.estimates.estimate_model import Cost, TimeModel
+from hpcnegf.simulation.probes.trust import Trust
+from hpcnegf.simulation.propagation.problem import Problem
+from hpcnegf.simulation.propagation.propagator import Propagator
+from hpcnegf.simulation.running.plan import Plan
 
 MEMORY, TIMED_STEPS = 200, 40
 RANKS = (64, 512, 4096)
@@ -41,7 +41,7 @@ CHECKED = {
 # In a process of its own, because the estimate includes the start of the program.
 FORECAST = """
 import json, sys
-from hpcnegf.simulation.estimate_report import forecast
+from hpcnegf.simulation.estimates.estimate_report import forecast
 from hpcnegf.simulation.tasks import load_input
 found = forecast(load_input(sys.argv[1], sys.argv[2:]), ranks=1)
 print(json.dumps([found.memory, found.seconds, found.need.checkpoint]))

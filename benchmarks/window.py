@@ -6,8 +6,8 @@ from benchmarks import nessi
 from benchmarks.figures import Figure
 from benchmarks.machine import matvec
 from hpcnegf import Lattice
-from hpcnegf.simulation.problem import Problem
-from hpcnegf.simulation.propagator import Propagator
+from hpcnegf.simulation.propagation.problem import Problem
+from hpcnegf.simulation.propagation.propagator import Propagator
 
 
 def step_cost(points: int, memory: int, steps: int, passes: int | None) -> tuple[float, float]:

@@ -62,7 +62,7 @@ def _checkpoint(path: Path, *, verify: bool) -> str:
 
 def _file(path: Path) -> list[str]:
     if path.suffix == ".toml":
-        from hpcnegf.simulation.input_file import read_input
+        from hpcnegf.simulation.inputs.input_file import read_input
 
         return [f"{path}: input file, with its defaults", *_settings(read_input(path).document)]
     attributes = _attributes(path)

@@ -8,9 +8,9 @@ from hpcnegf.analysis.refinements import Refinement, refinements
 from hpcnegf.analysis.results import Results
 from hpcnegf.errors import ConvergenceError, InputError
 from hpcnegf.parallel import world
-from hpcnegf.simulation import estimate, estimate_steady
-from hpcnegf.simulation.changes import require_unchanged
-from hpcnegf.simulation.config import Config
+from hpcnegf.simulation.estimates import estimate, estimate_steady
+from hpcnegf.simulation.inputs.config import Config
+from hpcnegf.simulation.running.changes import require_unchanged
 from hpcnegf.simulation.tasks import run_task, task_module
 from hpcnegf.storage.layout import RESULTS
 from hpcnegf.storage.recovery import has_checkpoint

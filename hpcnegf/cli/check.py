@@ -1,30 +1,24 @@
 """`hpcnegf check`"""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
+
+from hpcnegf.cli.jobs import add_input_arguments
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("input", metavar="INPUT.toml", type=Path)
+    add_input_arguments(parser)
     parser.add_argument(
         "--ranks",
         metavar="N",
         type=int,
         help="estimate for so many ranks (default: those of this command)",
     )
-    parser.add_argument(
-        "--set",
-        metavar="SECTION.KEY=VALUE",
-        action="append",
-        default=[],
-        help="change a key of the input; the value is TOML",
-    )
 
 
 def main(args: Namespace) -> int:
     from hpcnegf.arguments import whole
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.estimate_report import forecast, report
+    from hpcnegf.simulation.estimates.estimate_report import forecast, report
     from hpcnegf.simulation.tasks import load_input
 
     ranks = world().size if args.ranks is None else whole("--ranks", args.ranks)

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.stopping import STOPPED_STATUS, Stopped, stoppable
+    from hpcnegf.simulation.running.stopping import STOPPED_STATUS, Stopped, stoppable
 
     stops = []
 

@@ -109,8 +109,8 @@ def _kernel_cache() -> str:
 
 def _slurm() -> str:
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.durations import format_duration
-    from hpcnegf.simulation.stopping import slurm_time_left
+    from hpcnegf.simulation.running.durations import format_duration
+    from hpcnegf.simulation.running.stopping import slurm_time_left
 
     if "SLURM_JOB_ID" not in os.environ:
         return "not inside a job"

@@ -1,9 +1,21 @@
-"""What `run` and `resume` have in common."""
+"""What the commands that take an input or run a job have in common."""
 
 import argparse
 import os
 import shlex
 from collections.abc import Callable
+from pathlib import Path
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="INPUT.toml", type=Path)
+    parser.add_argument(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        action="append",
+        default=[],
+        help="change a key of the input; the value is TOML",
+    )
 
 
 def add_job_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,8 +37,8 @@ def run_job(args: argparse.Namespace, task: Callable[[float | None], object]) ->
     """Call `task` with the wall time in seconds, and return the exit status."""
     from hpcnegf.arguments import whole
     from hpcnegf.parallel import threads, world
-    from hpcnegf.simulation.durations import parse_duration
-    from hpcnegf.simulation.stopping import STOPPED_STATUS, Stopped
+    from hpcnegf.simulation.running.durations import parse_duration
+    from hpcnegf.simulation.running.stopping import STOPPED_STATUS, Stopped
 
     if args.threads is not None:
         os.environ["HPCNEGF_THREADS"] = str(whole("--threads", args.threads))

@@ -5,14 +5,14 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcnegf.cli.jobs import add_job_arguments, run_job
+from hpcnegf.cli.jobs import add_input_arguments, add_job_arguments, run_job
 
 if TYPE_CHECKING:
-    from hpcnegf.simulation.config import Config
+    from hpcnegf.simulation.inputs.config import Config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", metavar="INPUT.toml", type=Path)
+    add_input_arguments(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -21,13 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         help="the directory for results, checkpoints and the log",
-    )
-    parser.add_argument(
-        "--set",
-        metavar="SECTION.KEY=VALUE",
-        action="append",
-        default=[],
-        help="change a key of the input; the value is TOML",
     )
     taken = parser.add_mutually_exclusive_group()
     taken.add_argument("--force", action="store_true", help="overwrite the results in DIR")
@@ -53,7 +46,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _resume(config: "Config", directory: Path, walltime: float | None) -> None:
-    from hpcnegf.simulation.changes import require_unchanged
+    from hpcnegf.simulation.running.changes import require_unchanged
     from hpcnegf.simulation.tasks import task_module
     from hpcnegf.storage.recovery import stored_input
 

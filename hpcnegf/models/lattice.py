@@ -200,7 +200,7 @@ class Lattice:
         points = range(self.count) if points is None else points
         return t, A, slice(points.start, points.stop)
 
-    def check_step(self, h: float, duration: float, mu: float = 0.0) -> None:
+    def _check_step(self, h: float, duration: float, mu: float = 0.0) -> None:
         """Refuse, or warn of, a step h that is too long for the band or the field.
 
         The field must also be defined for the whole `duration`.
@@ -221,12 +221,12 @@ class Lattice:
             raise InputError(message)
         warnings.warn(message, AccuracyWarning, stacklevel=2)
 
-    def datasets(self) -> dict[str, Array]:
+    def _datasets(self) -> dict[str, Array]:
         """The arrays that results.h5 holds under `lattice`."""
         arrays = {name: getattr(self, name) for name in ("energies", "weights", "momenta", "index")}
         return {name: array for name, array in arrays.items() if array is not None}
 
-    def describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         """What tells this lattice from others, in types that JSON can hold."""
         field = None if self.field is None else self.field._describe()
         return {**self._description, "count": self.count, "size": self.size, "field": field}

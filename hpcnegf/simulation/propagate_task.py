@@ -4,23 +4,23 @@ from pathlib import Path
 
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
-from hpcnegf.simulation.config import Config
-from hpcnegf.simulation.estimate import require_fit_unbuilt
-from hpcnegf.simulation.plan import Plan
+from hpcnegf.simulation.estimates.estimate import require_fit_unbuilt
+from hpcnegf.simulation.inputs.config import Config
+from hpcnegf.simulation.probes.spectra import Spectra
+from hpcnegf.simulation.running.plan import Plan
 from hpcnegf.simulation.simulation import Simulation
-from hpcnegf.simulation.spectra import Spectra
 
 
 def check(config: Config) -> tuple[Simulation, Plan]:
     """Refuse what `run` would refuse, memory aside, without any work."""
     simulation, plan = _simulation(config), _plan(config)
     problem = simulation._problem
-    plan.check(problem)
-    problem.lattice.check_step(problem.h, plan.steps * problem.h, problem.mu)
+    plan.check(problem, has_past=config.start_from is not None)
+    problem.lattice._check_step(problem.h, plan.steps * problem.h, problem.mu)
     if plan.spectra is not None:
         Spectra(**plan.spectra).check(problem, plan.steps)
     if config.start_from is not None:
-        from hpcnegf.simulation import start
+        from hpcnegf.simulation.propagation import start
 
         start.check(problem, config.start_from)
     return simulation, plan

@@ -14,12 +14,12 @@ from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy_hubbard import SelfEnergyLike
 from hpcnegf.parallel import world
-from hpcnegf.simulation.changes import require_unchanged
-from hpcnegf.simulation.plan import Plan
-from hpcnegf.simulation.problem import Problem
-from hpcnegf.simulation.runner import Runner
-from hpcnegf.simulation.spectra import Spectra
-from hpcnegf.simulation.stopping import stoppable
+from hpcnegf.simulation.probes.spectra import Spectra
+from hpcnegf.simulation.propagation.problem import Problem
+from hpcnegf.simulation.running.changes import require_unchanged
+from hpcnegf.simulation.running.plan import Plan
+from hpcnegf.simulation.running.runner import Runner
+from hpcnegf.simulation.running.stopping import stoppable
 from hpcnegf.storage.directory import PathLike, RunDirectory
 from hpcnegf.storage.recovery import has_checkpoint
 
@@ -66,7 +66,7 @@ class Simulation:
     ) -> None:
         self._start_from = None if start_from is None else Path(start_from)
         if self._start_from and U_initial is None:
-            from hpcnegf.simulation.start import initial_U
+            from hpcnegf.simulation.propagation.start import initial_U
 
             U_initial = initial_U(self._start_from)
         self._problem = Problem(
@@ -163,7 +163,7 @@ class Simulation:
             raise InputError(
                 f"The run would overwrite {path}, which it starts from. Choose another directory."
             )
-        from hpcnegf.simulation import start
+        from hpcnegf.simulation.propagation import start
 
         start.check(self._problem, self._start_from)
 

@@ -8,17 +8,21 @@ from types import ModuleType
 
 from hpcnegf.errors import InputError
 from hpcnegf.parallel import world
-from hpcnegf.simulation.config import Config
+from hpcnegf.simulation.inputs.config import Config
 
 # Each has check(config) and run(config, directory, ...), and resume if it writes checkpoints.
-_MODULES = {"propagate": "propagate_task", "anderson": "anderson", "steady-dmft": "steady_dmft"}
+_MODULES = {
+    "propagate": "propagate_task",
+    "anderson": "steady.anderson",
+    "steady-dmft": "steady.steady_dmft",
+}
 
 
 def load_input(path: str | Path, overrides: Sequence[str] = ()) -> Config:
     """Rank 0 alone reads and validates the files."""
 
     def read() -> Config:
-        from hpcnegf.simulation.input_file import read_input
+        from hpcnegf.simulation.inputs.input_file import read_input
 
         return read_input(Path(path), overrides)
 
@@ -33,7 +37,7 @@ def run_task(
     config: Config, directory: str | Path, *, walltime: float | None = None, force: bool = False
 ) -> None:
     if config.task != "propagate":  # a Simulation looks after itself
-        from hpcnegf.simulation.estimate_steady import require_fit
+        from hpcnegf.simulation.estimates.estimate_steady import require_fit
 
         require_fit(config)
     task_module(config).run(config, directory, walltime=walltime, force=force)

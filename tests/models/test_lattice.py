@@ -35,7 +35,7 @@ def test_bethe_nodes_give_the_moments_of_the_semicircle():
 
 
 def test_closed_form_has_no_weights_and_may_follow_nothing():
-    assert set(Lattice.bethe_closed_form([0.3, 0.3]).datasets()) == {"energies"}
+    assert set(Lattice.bethe_closed_form([0.3, 0.3])._datasets()) == {"energies"}
     lattice = Lattice.bethe_closed_form(hopping=0.7)
     assert (lattice.count, lattice.energy_scale) == (0, 1.4)
     assert lattice.hamiltonian(0.0).shape == (0, 1, 1)
@@ -164,7 +164,7 @@ def test_descriptions_tell_lattices_apart():
         Lattice.from_hamiltonian(two_bands, [0.1, 0.9]),
         Lattice.from_hamiltonian(two_bands, [0.1, 0.9], [1, 2]),
     ]
-    assert len({json.dumps(lattice.describe()) for lattice in lattices}) == len(lattices)
+    assert len({json.dumps(lattice._describe()) for lattice in lattices}) == len(lattices)
 
 
 @pytest.mark.parametrize(
@@ -180,11 +180,11 @@ def test_descriptions_tell_lattices_apart():
 )
 def test_an_unresolved_band_or_field_is_refused(lattice, message):
     with pytest.raises(InputError, match=message):
-        lattice.check_step(0.05, 10.0)
+        lattice._check_step(0.05, 10.0)
 
 
 def test_a_marginal_step_is_warned_of_and_a_good_one_is_not():
     lattice = Lattice.square(4, field=TabulatedField([0, 10], [0, 1]))
-    lattice.check_step(0.05, 10.0)
+    lattice._check_step(0.05, 10.0)
     with pytest.warns(AccuracyWarning, match=r"Take h = 0.062"):
-        lattice.check_step(0.125, 10.0)
+        lattice._check_step(0.125, 10.0)

@@ -10,9 +10,9 @@ from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.models.fields import GaussianPulse
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.reservoir import Reservoir
-from hpcnegf.simulation.problem import Problem
+from hpcnegf.simulation.propagation.problem import Problem
+from hpcnegf.simulation.running.stopping import Stopped
 from hpcnegf.simulation.simulation import Simulation
-from hpcnegf.simulation.stopping import Stopped
 from hpcnegf.storage import series
 from tests.launching import assert_same_run, datasets, python, shared
 

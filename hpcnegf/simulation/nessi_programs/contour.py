@@ -60,7 +60,7 @@ def ness2_bethe_prop(input_file: Path, output: Path) -> None:
 
 def _grid(p: SimpleNamespace, U: float, mu: float, energies: Sequence[float] = ()) -> Grid:
     lattice = Lattice.bethe_closed_form(energies)
-    lattice.check_step(p.h, 0.0, mu)
+    lattice._check_step(p.h, 0.0, mu)
     require_room_for(4, "nt", p.nt, ranks=1)
     require_room(_BYTES_A_NODE * p.ntau, f"ntau = {p.ntau}", "Lower ntau.", ranks=1)
     scale = lattice.energy_scale + abs(U) + abs(mu)

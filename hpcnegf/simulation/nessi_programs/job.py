@@ -12,7 +12,7 @@ from hpcnegf import arguments
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.parallel import world
-from hpcnegf.simulation.durations import format_duration
+from hpcnegf.simulation.running.durations import format_duration
 from hpcnegf.storage.nessi.input_file import InputFile
 from hpcnegf.storage.nessi.writing import destination
 

@@ -12,8 +12,8 @@ from hpcnegf.models.baths import Bath
 from hpcnegf.models.dos import Box, Semicircle
 from hpcnegf.models.self_energy_hubbard import second_born
 from hpcnegf.parallel.memory import require_room
-from hpcnegf.simulation.anderson import anderson
 from hpcnegf.simulation.nessi_programs import job
+from hpcnegf.simulation.steady.anderson import anderson
 from hpcnegf.solvers.steady_accuracy import assess
 from hpcnegf.solvers.steady_dyson import convolution_density_matrix, dyson
 from hpcnegf.solvers.steady_equilibrium import equilibrium

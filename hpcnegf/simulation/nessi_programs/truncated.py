@@ -92,7 +92,7 @@ class _Quench:
             count = arguments.whole(root["nk"].where, root["nk"].integer(), 0)
             points = [root["lattice_functions"][str(k)] for k in range(count)]
             self.energies = np.array([_real(point["epsk"]) for point in points])
-            Lattice.bethe_closed_form(self.energies).check_step(grid.h, 0.0)
+            Lattice.bethe_closed_form(self.energies)._check_step(grid.h, 0.0)
             share = world().share(len(points))
             local, sigma = self._contour(root["G"]), self._contour(root["Sigma"])
             mine = [self._contour(points[k]["Gk"]) for k in share]
@@ -164,7 +164,7 @@ def _from_steady_state(start: Path, p: SimpleNamespace) -> tuple[Bethe, dict[str
         message = f"{start} fills only {lags} of the tc = {p.tc} lags. The others start from zero."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     grid = Grid(G.grid.h * p.downsampling, order=job.ORDER)
-    Lattice.bethe_closed_form().check_step(grid.h, 0.0, scalars["mu"])
+    Lattice.bethe_closed_form()._check_step(grid.h, 0.0, scalars["mu"])
     bethe = Bethe.of(lambda: Window(grid, p.tc, newest=0), scalars["U"], scalars["mu"], is_ipt)
     windows = (bethe.G, bethe.sigma, bethe.kernel, bethe.weiss)
     for steady, window in zip((G, sigma, G + sigma, *weiss), windows, strict=False):

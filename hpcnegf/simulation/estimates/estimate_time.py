@@ -1,0 +1,157 @@
+"""How long a propagation takes: a model whose constants are measured on this machine.
+
+A rehearsal of the real run, on a coarse lattice with a short memory, gives the cost of the start,
+the passes in a step and the work that every rank repeats. The solver is then timed at the real
+memory. Times are CPU times, so that other load on the machine does not count.
+"""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from hpcnegf.errors import AccuracyWarning
+from hpcnegf.greens.grid import Grid
+from hpcnegf.greens.window import Window
+from hpcnegf.kernels.exact_sum import partial_sums
+from hpcnegf.models.lattice import Lattice
+from hpcnegf.parallel import threads, world
+from hpcnegf.simulation.estimates import estimate
+from hpcnegf.simulation.estimates.estimate_model import Cost, TimeModel, cpu_time
+from hpcnegf.simulation.probes.observables import Observables
+from hpcnegf.simulation.probes.spectra import photoemission
+from hpcnegf.simulation.probes.spectra_transform import LagTransform
+from hpcnegf.simulation.probes.trust import Trust
+from hpcnegf.simulation.propagation.problem import Problem
+from hpcnegf.simulation.propagation.propagator import Propagator
+from hpcnegf.simulation.running.plan import Plan
+from hpcnegf.solvers.dyson import dyson
+
+_REHEARSAL_MEMORY, _REHEARSAL_STEPS = 16, 40
+_LONGEST_TIMED = 1200  # beyond this memory, the square law is used
+_TIMED_BYTES = 128e6  # more than the cache holds
+
+
+def calibrate(
+    problem: Problem, plan: Plan, coarse: Lattice, share: int, *, has_past: bool = False
+) -> TimeModel:
+    """The model for ranks that hold `share` points each. Collective."""
+    memory, size = estimate.window_memory(problem, plan.steps, has_past), problem.lattice.size
+    with threads.serial_libraries():
+        model = _rehearse(replace(problem, lattice=coarse), plan)
+        solves = _Solves(problem, plan, max(share, 1), model.passes)
+        filling = 0 if has_past else min(memory, plan.steps)
+        # Two Gauss points give the mean of a quadratic.
+        nodes = [round(memory * x) for x in (0.2113, 0.7887)] if filling else []
+        total = sum((filling / 2 * solves.on_contour(n) for n in nodes), Cost(0, 0))
+        if plan.steps > filling:
+            total += (plan.steps - filling) * solves.in_window(memory)
+        total += solves.of_spectra(memory)
+    return replace(
+        model,
+        start=Cost(0, 0) if has_past else model.start,
+        step=model.step + 1 / plan.steps * total,
+        message_bytes=8 if coarse.is_closed_form else 64 * (memory + 1) * size**2,
+    )
+
+
+def _rehearse(problem: Problem, plan: Plan) -> TimeModel:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        propagator = Propagator(replace(problem, memory=_REHEARSAL_MEMORY), _REHEARSAL_STEPS)
+        start = _time_start(propagator)
+        probes = [Observables(plan.every, plan.occupation_every), Trust(plan.every)]
+        for probe in probes:
+            probe.attach(propagator)
+            for step in range(propagator.step + 1):
+                probe.sample(propagator, step)
+
+        def advance() -> None:
+            propagator.advance()
+            for probe in probes:
+                probe.sample(propagator, propagator.step)
+
+        while propagator.step < _REHEARSAL_MEMORY:
+            advance()
+        steps = _REHEARSAL_STEPS - propagator.step
+        passes, messages = propagator.passes_made, world().messages
+        serial = cpu_time(advance, steps)
+    passes, messages = propagator.passes_made - passes, world().messages - messages
+    return TimeModel(start, Cost(serial, 0), plan.steps, passes / steps, messages / steps, 0)
+
+
+def _time_start(propagator: Propagator) -> Cost:
+    """The thermal state and the start-up, split up as the propagator's own stopwatch says."""
+    before = sum(propagator.timings.values())
+    seconds = cpu_time(propagator.begin, 1)
+    timings = propagator.timings
+    by_k = timings.get("Dyson equations of the G_k", 0) / (sum(timings.values()) - before)
+    return seconds * Cost(1 - by_k, by_k / max(len(propagator.share), 1))
+
+
+class _Solves:
+    """The cost in one step of all that grows with the memory."""
+
+    def __init__(self, problem: Problem, plan: Plan, share: int, passes: float) -> None:
+        self._problem, self._plan, self._share = problem, plan, share
+        self._grid: Grid = problem.grid()
+        is_closed_form = problem.lattice.is_closed_form
+        # Of a self-energy's windows, all but one are taken to be kernels and sources.
+        self._local_solves = passes * (is_closed_form + max(estimate.own_windows(problem) - 1, 0))
+        self._point_solves = 1 if is_closed_form else passes
+
+    def on_contour(self, step: int) -> Cost:
+        local_mixed, points_mixed = estimate.keeps_mixed(self._problem, self._plan)
+        return self._step(step, local_mixed, points_mixed)
+
+    def in_window(self, memory: int) -> Cost:
+        return self._step(memory, False, False)
+
+    def of_spectra(self, memory: int) -> Cost:
+        """For the whole run."""
+        spectra, h = self._plan.spectra, self._problem.h
+        if spectra is None or spectra["probe_width"] is None:
+            return Cost(0, 0)
+        lags = min(memory, math.ceil(9 * spectra["probe_width"] / h))
+        timed = min(lags, _LONGEST_TIMED)
+        G = self._filled(timed, self._batch(timed), mixed=False)
+        transform = LagTransform(np.linspace(*spectra["omega"]), h)
+        seconds = cpu_time(lambda: photoemission(G, timed, np.ones(timed), transform))
+        rows = max(self._plan.steps - lags, 0) / spectra["every"]
+        return Cost(0, rows * seconds / (G.batch or 1) * (lags / timed) ** 2)
+
+    def _step(self, lags: int, local_mixed: bool, points_mixed: bool) -> Cost:
+        timed = min(max(lags, _REHEARSAL_MEMORY), _LONGEST_TIMED)
+        batch = self._batch(timed)
+        # The rehearsal has counted the cost of a call.
+        call = self._solve(_REHEARSAL_MEMORY, 1, mixed=False)
+        local = self._solve(timed, 1, local_mixed) - call if self._local_solves else 0
+        each = (self._solve(timed, batch, points_mixed) - call) / batch
+        cost = Cost(max(local, 0) * self._local_solves, max(each, 0) * self._point_solves)
+        return max(lags / timed, 1) ** 2 * cost
+
+    def _batch(self, lags: int) -> int:
+        each = 16 * (lags + 16) ** 2 * self._problem.lattice.size**2
+        return max(1, min(self._share, int(_TIMED_BYTES / each), 1000))
+
+    def _solve(self, lags: int, batch: int, mixed: bool) -> float:
+        G, sigma = self._filled(lags, batch, mixed), self._filled(lags, None, mixed)
+        weights = np.ones(batch)
+
+        def one_pass() -> None:
+            dyson(G, 0.5, sigma, lags)
+            for part in G[lags]._parts.values():
+                partial_sums(weights, part)
+
+        return cpu_time(one_pass)
+
+    def _filled(self, lags: int, batch: int | None, mixed: bool) -> Window:
+        size = self._problem.lattice.size
+        G = Window(self._grid, lags, size=size, batch=batch, mixed=mixed)
+        G._move_to(lags)
+        # Pages that were never written are all one page, which would stay in the cache.
+        G._tiles.view(np.uint8).fill(0)
+        if G._mixed is not None:
+            G._mixed.fill(0)
+        return G

@@ -1,0 +1,165 @@
+"""The two ways from a self-energy to the local function: a sum over k, or the Bethe lattice's Δ."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from hpcnegf.arrays import Array, largest
+from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.window import Window
+from hpcnegf.kernels.exact_sum import partial_sums, partial_sums_of_row
+from hpcnegf.models.self_energy import System
+from hpcnegf.parallel import world
+from hpcnegf.simulation.running.stopwatch import Stopwatch
+from hpcnegf.solvers.convolution import convolution_density_matrix
+from hpcnegf.solvers.dyson import dyson
+
+
+class Closure(ABC):
+    """It owns this rank's G_k. Every method is collective, and gives all ranks the same numbers."""
+
+    def __init__(self, system: System, stopwatch: Stopwatch) -> None:
+        lattice, grid = system.lattice, system.grid
+        self._system, self._stopwatch = system, stopwatch
+        self.share = share = world().share(lattice.count)
+        self.points = system._new_window(batch=len(share))
+        self.kernels: dict[str, Window] = {}
+        if system._reservoir is not None:
+            self.kernels["points"] = system._new_window()
+
+        def band_at(t: float) -> Array:
+            return lattice.hamiltonian(max(t, 0.0), share)
+
+        self._band = TimeFunction(grid, band_at(0.0) if lattice.is_static else band_at)
+        self._hamiltonian = self._band + system.mean_field
+
+    def set_kernels(self, G: Slice, sigma: Slice) -> None:
+        """Store what the Dyson equations need besides Σ, from the slices at one step."""
+        if (reservoir := self._system._reservoir) is not None:
+            self.kernels["points"][G.step] = sigma + reservoir[G.step]
+
+    @abstractmethod
+    def solve(self, step: Step) -> None:
+        """Update the local G at `step`, or at all steps of the start-up."""
+
+    @abstractmethod
+    def finish(self, step: Step) -> float:
+        """Call this once G has converged. It returns the size of anything that G does not show."""
+
+    @abstractmethod
+    def band_observables(self, step: int) -> dict[str, Array]:
+        """The kinetic energy and, if there is one, the current; at a step just solved."""
+
+    def occupations(self, step: int) -> Array:
+        """[k, orbital] for this rank's points."""
+        return self.points._rows(step, 1, 1)[:, 1, 0].diagonal(axis1=1, axis2=2).imag.copy()
+
+    def _solve_points(self, step: Step) -> None:
+        system = self._system
+        kernel = self.kernels.get("points", system.sigma)
+        with self._stopwatch("Dyson equations of the G_k"):
+            dyson(self.points, self._hamiltonian, kernel, step, mu=system.mu)
+
+
+class MomentumSum(Closure):
+    """G = Σ_k w_k G_k, in one message a pass. The band observables ride on it."""
+
+    def __init__(self, system: System, stopwatch: Stopwatch) -> None:
+        super().__init__(system, stopwatch)
+        assert system.lattice.weights is not None
+        self._weights = system.lattice.weights[self.share.start : self.share.stop].copy()
+        self._moments: dict[int, Array] = {}
+        self._operators: tuple[int, Array] | None = None
+
+    def solve(self, step: Step) -> None:
+        self._solve_points(step)
+        self._moments.clear()
+        with self._stopwatch("sum over k"):
+            for each in solved_together(self.points, step):
+                self._system.G[each] = self._sum(each)
+
+    def finish(self, step: Step) -> float:
+        return 0.0
+
+    def band_observables(self, step: int) -> dict[str, Array]:
+        if step not in self._moments:
+            self._sum(step)
+        energy, current = self._moments[step][0], self._moments[step][1:]
+        return {"kinetic_energy": energy, **({"current": current} if len(current) else {})}
+
+    def _sum(self, step: Step) -> Slice:
+        """The local slice, with the same bits on any number of ranks."""
+        points, weights = self.points, self._weights
+        if step is MATSUBARA:
+            total = self._allreduce(matsubara=partial_sums(weights, points._require_matsubara()))
+            return Slice._of(points.grid, step, points.statistics, total)
+        transposed = points._rows(step, 1, 1)[:, 1].swapaxes(2, 3)
+        moments = 2 * (self._band_operators(step) * transposed).sum(axis=(2, 3)).imag
+        rows = partial_sums_of_row(weights, points._tiles, step, points._lags(step))
+        parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
+        if points._mixed is not None:
+            parts["mixed"] = partial_sums(weights, points._mixed[:, step]).swapaxes(1, 2)
+        total = self._allreduce(**parts, moments=partial_sums(weights, moments))
+        self._moments[step] = total.pop("moments").real
+        return Slice._of(points.grid, step, points.statistics, total)
+
+    def _allreduce(self, **parts: Array) -> dict[str, Array]:
+        """Add up partial sums over the ranks, all in one message."""
+        message = np.concatenate([part.reshape(2, -1) for part in parts.values()], axis=1)
+        with self._stopwatch("communication"):
+            coarse, fine = world().sum(message)
+        total, sums, start = coarse + fine, {}, 0
+        for name, part in parts.items():
+            sums[name] = total[start : start + part.size // 2].reshape(part.shape[1:])
+            start += part.size // 2
+        return sums
+
+    def _band_operators(self, step: int) -> Array:
+        """[k, H and then ∂H/∂k along each axis]."""
+        lattice = self._system.lattice
+        if self._operators is None or (self._operators[0] != step and not lattice.is_static):
+            operators = self._band[step][:, None]
+            velocity = lattice.velocity(step * self._system.grid.h, self.share)
+            if velocity is not None:
+                operators = np.concatenate([operators, velocity], axis=1)
+            self._operators = step, operators
+        return self._operators[1]
+
+
+class ClosedForm(Closure):
+    """Δ = hopping²·G, on every rank. The G_k only follow, so each is solved once a step."""
+
+    def __init__(self, system: System, stopwatch: Stopwatch) -> None:
+        super().__init__(system, stopwatch)
+        self.kernels["local"] = system._new_window()
+
+    def set_kernels(self, G: Slice, sigma: Slice) -> None:
+        super().set_kernels(G, sigma)
+        self.kernels["local"][G.step] = sigma + self._system.hybridisation(G)
+
+    def solve(self, step: Step) -> None:
+        system = self._system
+        with self._stopwatch("local Dyson equation"):
+            dyson(system.G, system.mean_field, self.kernels["local"], step, mu=system.mu)
+
+    def finish(self, step: Step) -> float:
+        self._solve_points(step)
+        if step is MATSUBARA or self._system.lattice.count == 0:
+            return 0.0
+        size = largest(self.occupations(step))
+        with self._stopwatch("communication"):
+            return float(world().max(np.inf if np.isnan(size) else size))
+
+    def band_observables(self, step: int) -> dict[str, Array]:
+        G, hopping = self._system.G, self._system.lattice.hopping
+        return {
+            "kinetic_energy": 2 * hopping**2 * convolution_density_matrix(G, G, step)[0, 0].real
+        }
+
+
+def solved_together(G: Window, step: Step) -> list[Step]:
+    """The slices that a solver call for `step` writes."""
+    in_startup = step is not MATSUBARA and G._starts_at_zero and step <= G.grid.order
+    return list(range(G.grid.order + 1)) if in_startup else [step]
