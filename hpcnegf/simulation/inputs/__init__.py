@@ -1,0 +1,1 @@
+"""The input file: its keys, and the objects that they describe."""

@@ -1,0 +1,1 @@
+"""The run loop: recording, reporting, checkpoints and stopping in time."""
