@@ -14,8 +14,8 @@ def measure(quick: bool) -> list[Figure]:
     steps = 10 if quick else 50
     ranges: list[tuple[str, int, Callable[[int], float]]] = [
         ("steps (8 G_k, memory 50)", 10 * steps, _whole_run),
-        ("k-points (memory 200)", 64, lambda points: step_cost(points, 200, steps, 2)[0]),
-        ("memory (32 G_k)", 120, lambda memory: step_cost(32, memory, steps, 2)[0]),
+        ("k-points (memory 200)", 64, lambda points: step_cost(points, 200, steps, 2).seconds),
+        ("memory (32 G_k)", 120, lambda memory: step_cost(32, memory, steps, 2).seconds),
         ("orbitals (4 G_k, memory 200)", 1, _orbitals),
     ]
     return [

@@ -52,9 +52,11 @@ def _paper(directory: Path, steps: int) -> list[Figure]:
         starts.append(nessi.seconds("start", memory=600, functions=7, **options))
         if starts[-1]:
             figures.append(Figure("  against NESSi", starts[-1] / ours, "times", at_least=10))
+    before = matvec(600)
     ours = run_example("paper-quench", [f"time.steps={steps}"], directory / "paper").seconds
     figures.append(Figure(f"paper-quench, {steps} steps, the whole command", ours, "s"))
-    figures.append(Figure("  a step", ours / steps / matvec(600), "matvecs", at_most=29))
+    unit = (before + matvec(600)) / 2
+    figures.append(Figure("  a step", ours / steps / unit, "matvecs", at_most=29))
     # NESSi's window steps all cost the same, so 300 of them stand for the rest.
     if window := nessi.seconds("closed-form", memory=600, functions=7, steps=300):
         theirs = (starts[0] or 0.0) + window / 300 * (steps - 600)
