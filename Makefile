@@ -29,6 +29,7 @@ lint: .venv/.with-lint
 	"$(BIN)/mypy"
 
 # Byte-compiling all of scipy and matplotlib would double the time; Python does it on demand.
+unexport PYTHONDONTWRITEBYTECODE
 .venv/.with-%: pyproject.toml | .venv/bin/python
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
 	@touch $@

@@ -120,6 +120,8 @@ class TimeFunction:
 
     def _conform(self, value: ArrayLike) -> Array:
         matrices = as_matrices(value)
+        if matrices.shape == self._default.shape:
+            return matrices
         if matrices.shape[-1] == 1 and self.size > 1:
             matrices = matrices * np.eye(self.size)
         if matrices.shape not in (self._default.shape, self._default.shape[-2:]):

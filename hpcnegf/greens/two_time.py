@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hpcnegf.greens.archive import Reader, Writer
 
 _ROUNDING = 1e-12
+_WHOLE = (int, np.integer)
 
 
 class TwoTimeFunction:
@@ -132,7 +133,7 @@ class TwoTimeFunction:
 
     def _require_holds(self, step: int, lags: int = 1) -> None:
         """The triangle of `lags` lags below `step` has to be there."""
-        if not isinstance(step, int | np.integer):
+        if not isinstance(step, _WHOLE):
             raise InputError(f"{step!r} is not a step. Give a whole number or MATSUBARA.")
         if not (self._oldest + lags - 1 <= step <= self._newest and lags <= self._memory + 1):
             history = f" with {lags - 1} steps of history" if lags > 1 else ""

@@ -32,7 +32,8 @@ def partial_sums_of_row(weights: Array, tiles: Array, step: int, lags: int) -> A
     """The same [2, component, lag, i, j] for one row of a tile store, read where it lies."""
     starts, size = row_starts(tiles, step, lags), tiles.shape[1]
     parts = np.zeros((2, len(starts), 4 * WIDTH))
-    numbers = tiles.reshape(len(tiles), math.prod(tiles.shape[1:])).view(float)
+    # Not `view`, which checks a structured type in Python each time.
+    numbers = np.ndarray((len(tiles), 2 * WIDTH * math.prod(tiles.shape[1:])), float, tiles)
     accumulate(weights, numbers, starts * 2 * WIDTH, parts)
     # [part, i, j, block, component, real or imaginary, lane] → [part, component, time, i, j]
     by_time = parts.reshape(2, size, size, -1, 2, 2, WIDTH).transpose(0, 4, 3, 6, 1, 2, 5)

@@ -5,7 +5,7 @@ All follow from Lagrange polynomials in rational arithmetic, so they are correct
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -38,10 +38,16 @@ class Rules:
         """The weights of ∫ from 0 to `intervals`, on at least k+1 nodes."""
         if intervals <= self.order:
             return self.start[intervals]
-        weights = np.ones(intervals + 1)
-        weights[: self.order + 1] += self.end_correction
-        weights[-self.order - 1 :] += self.end_correction[::-1]
-        return weights
+        return _gregory(self.order, intervals)
+
+
+@lru_cache(maxsize=8)
+def _gregory(order: int, intervals: int) -> Array:
+    weights, correction = np.ones(intervals + 1), rules(order).end_correction
+    weights[: order + 1] += correction
+    weights[-order - 1 :] += correction[::-1]
+    weights.flags.writeable = False
+    return weights
 
 
 @cache

@@ -60,7 +60,7 @@ def test_the_papers_quench_diverges_at_memory_100(data, tmp_path):
     assert np.isfinite(results.occupation).all()
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), 5])
+@pytest.mark.parametrize("ranks", [*(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3)), 5])
 @pytest.mark.parametrize(
     ("name", "points"), [("bethe-ksum", "points=4"), ("bethe-small", "energies=[0.1, 0.7, 1.5]")]
 )

@@ -3,6 +3,7 @@ import pytest
 
 import hpcnegf as negf
 from hpcnegf import BOSON, FERMION, MATSUBARA
+from hpcnegf.parallel import threads
 from tests.two_time import Embedding, fill_randomly, held_steps, largest_distance, random_hermitian
 
 GRID = negf.Grid(0.05, 2.0, cutoff=15.0)
@@ -56,20 +57,48 @@ def damped(size, steps):
 
 
 @pytest.mark.parametrize("size", [1, 2])
-def test_with_a_decayed_kernel_the_window_agrees_with_the_contour(size):
+@pytest.mark.parametrize(
+    ("dtype", "accuracy"),
+    # Single precision is slow only in that its kernels have to be compiled.
+    [(np.complex128, 1e-6), pytest.param(np.complex64, 1e-4, marks=pytest.mark.slow)],
+)
+def test_with_a_decayed_kernel_the_window_agrees_with_the_contour(size, dtype, accuracy):
     model, sigma = Embedding(size, FERMION), damped(size, 260)
     contour = negf.ContourFunction(sigma.grid, 260, size=size)
     negf.dyson(contour, model.H, sigma, mu=0.2)
-    for dtype, accuracy in ((np.complex128, 1e-6), (np.complex64, 1e-4)):
-        G, kernel = (negf.Window(sigma.grid, 100, size=size, dtype=dtype) for _ in range(2))
-        H = negf.TimeFunction(sigma.grid, model.H)
-        for step in [MATSUBARA, *range(261)]:
-            kernel[step] = sigma[step]
-            if step is MATSUBARA or step >= 5:
-                negf.dyson(G, H, kernel, step, mu=0.2)
-        assert largest_distance(G, contour) < accuracy
-        ours = negf.convolution_density_matrix(kernel, G, 260)
-        assert np.abs(ours - negf.convolution_density_matrix(sigma, contour, 260)).max() < accuracy
+    G, kernel = (negf.Window(sigma.grid, 100, size=size, dtype=dtype) for _ in range(2))
+    H = negf.TimeFunction(sigma.grid, model.H)
+    for step in [MATSUBARA, *range(261)]:
+        kernel[step] = sigma[step]
+        if step is MATSUBARA or step >= 5:
+            negf.dyson(G, H, kernel, step, mu=0.2)
+    assert largest_distance(G, contour) < accuracy
+    ours = negf.convolution_density_matrix(kernel, G, 260)
+    assert np.abs(ours - negf.convolution_density_matrix(sigma, contour, 260)).max() < accuracy
+
+
+def test_a_step_that_failed_can_be_solved_again():
+    rng = np.random.default_rng(4)
+    G, sigma = (fill_randomly(rng, window()) for _ in range(2))
+    untouched, sound = G.copy(), sigma[30]
+    sigma[30] = np.nan * sound
+    negf.dyson(G, 0.3, sigma, 30)
+    assert np.isnan(G[30].lesser).all()
+    sigma[30] = sound
+    for function in (G, untouched):
+        negf.dyson(function, 0.3, sigma, 30)
+    assert negf.distance(G[30], untouched[30]) == 0
+
+
+def test_threads_share_out_a_batch_without_changing_a_bit(monkeypatch):
+    def solved(count):
+        monkeypatch.setattr(threads, "budget", lambda: count)
+        sigma, G = damped(1, 150), negf.Window(damped(1, 0).grid, 140, batch=23)
+        for step in [MATSUBARA, *range(5, 151)]:
+            negf.dyson(G, np.linspace(-1, 2, 23)[:, None, None], sigma, step)
+        return G[150]
+
+    assert negf.distance(solved(1), solved(3)) == 0
 
 
 def test_volterra_equation_in_the_window_agrees_with_the_contour():

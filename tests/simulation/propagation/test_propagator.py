@@ -43,7 +43,10 @@ def test_an_interacting_thermal_state_stays_put(lattice, self_energy):
 
 
 @closures
-@self_energies
+@pytest.mark.parametrize(
+    "self_energy",
+    ["second-born", *(pytest.param(s, marks=pytest.mark.slow) for s in ("ipt", "rpa"))],
+)
 def test_and_stays_put_in_the_window(lattice, self_energy):
     lattice = lattice if lattice.is_closed_form else Lattice.bethe(16, 0.9)
     _, series = propagate(440, lattice, self_energy, mu=0.35, U=2.5, beta=0.7, h=0.03, memory=400)
