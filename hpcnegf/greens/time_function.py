@@ -177,11 +177,6 @@ class TimeFunction:
         self._first = int(reader.get(f"{name}/first_step"))
         self._values = np.array(reader.get(f"{name}/values"))
 
-    def _shift(self, steps: int) -> None:
-        """Renumber the assigned values: step n becomes step n + steps."""
-        self._first += steps
-        self._forgotten = None
-
 
 class _Combination(TimeFunction):
     """Evaluated on demand, so that it follows later assignments to its operands."""
