@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -30,7 +31,7 @@ def measure(quick: bool) -> list[Figure]:
 
 def _whole_run(steps: int) -> float:
     simulation = negf.Simulation(negf.Lattice.bethe(8), U=2.0, beta=0.5, h=0.08, memory=50)
-    with tempfile.TemporaryDirectory() as directory:
+    with tempfile.TemporaryDirectory() as directory, warnings.catch_warnings(action="ignore"):
         return best_time(lambda: simulation.run(steps, Path(directory), force=True, quiet=True), 2)
 
 

@@ -22,9 +22,9 @@ ENERGIES = [0.05, 0.1, 0.2, 0.5, 1.0, 1.5, 2.0]
 def measure(quick: bool) -> list[Figure]:
     with tempfile.TemporaryDirectory() as name:
         directory = Path(name)
-        figures = _latency(directory)
+        figures = _latency(directory) + _memory(directory)
         figures += _paper(directory, 2000 if quick else 30_000)
-        return figures + _memory(directory) + _two_cores(directory, 500 if quick else 1000)
+        return figures + _two_cores(directory, 500 if quick else 1000)
 
 
 def _latency(directory: Path) -> list[Figure]:
@@ -79,7 +79,8 @@ def _memory(directory: Path) -> list[Figure]:
     for memory, U_initial in ((200, 0), (200, 1), (400, 0), (400, 1)):
         settings = [f"time.memory={memory}", f"time.steps={memory + 20}", "time.passes="]
         settings.append(f"model.U_initial={U_initial}")
-        counts = [n * 200**2 // memory**2 for n in (64, 320)]
+        # A child's peak is at least this process's size, so both runs have to be larger.
+        counts = [n * 200**2 // memory**2 for n in (320, 576)]
         few, many = (
             run_example("bethe-ksum", [*settings, f"lattice.points={n}"], directory / "memory")
             for n in counts

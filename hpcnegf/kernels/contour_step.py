@@ -139,7 +139,7 @@ def _descend(
         newest = max(step - first - rows + 1, order + 1)
         solve_positions(recursion, plan, RETARDED, local, source, newest, step - first + 1)
         for element in range(size * size):
-            i, m = divmod(element, size)
+            m, i = divmod(element, size)
             for row in range(rows):
                 lag = step - first - row
                 value = scale * value_at(recursion, RETARDED, lag, i, m)
@@ -169,10 +169,10 @@ def _ascend(
     for p in range(step // WIDTH + 1):
         first, rows = p * WIDTH, min(step + 1 - p * WIDTH, WIDTH)
         for element in range(size * size):
-            i, m = divmod(element, size)
+            m, i = divmod(element, size)
             store(plan.coefficients[ACROSS_RETARDED, i, m, p], splat(0j))
         for element in range(size * size):
-            i, m = divmod(element, size)
+            m, i = divmod(element, size)
             clear(dots)
             for j in range(size):
                 _add_across(plan, tiles[m, j], dots, p, i, j)
@@ -184,7 +184,7 @@ def _ascend(
             solve_first(recursion, plan, LESSER, local, source, start)
         solve_positions(recursion, plan, LESSER, local, source, max(first, order + 1), first + rows)
         for element in range(size * size):
-            i, m = divmod(element, size)
+            m, i = divmod(element, size)
             for row in range(rows):
                 weight = scale * (1 + gregory(end_correction, first + row))
                 value = weight * value_at(recursion, LESSER, first + row, i, m)

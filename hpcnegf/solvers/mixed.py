@@ -13,12 +13,17 @@ from hpcnegf.errors import InputError
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.numerics.axis import ImaginaryAxis, reflect
 
+_CACHED_NUMBERS = 30_000
+
 
 def over_real_time(weighted: Array, rows: Array) -> Array:
     """Σ_t weighted[..., t] · rows[..., t], for matrices and mixed rows."""
     steps, size, nodes, _ = rows.shape[-4:]
     left = weighted.swapaxes(-3, -2).reshape(*weighted.shape[:-3], size, steps * size)
-    total = np.ascontiguousarray(left) @ rows.reshape(*rows.shape[:-4], steps * size, nodes * size)
+    matrix = rows.reshape(*rows.shape[:-4], 1, steps * size, nodes * size)
+    vectors = np.ascontiguousarray(left)[..., None, :]
+    first, *others = (vectors[..., part] @ matrix[..., part, :] for part in _in_cache(matrix, size))
+    total = sum(others, first)[..., 0, :]
     return total.reshape(*total.shape[:-1], nodes, size)
 
 
@@ -36,10 +41,22 @@ def lesser_term(axis: ImaginaryAxis, statistics: int, row: Array, rows: Array) -
     """[..., t′]: the share of the imaginary branch in (A∗B)^<, from a row of A and rows of B‡."""
     steps, size, nodes, _ = rows.shape[-4:]
     weighted = axis.weigh(reflect(row.swapaxes(-3, -2))).conj()
-    right = weighted.swapaxes(-2, -1).reshape(*weighted.shape[:-3], nodes * size, size)
-    total = rows.reshape(*rows.shape[:-4], steps * size, nodes * size) @ right
-    total = total.reshape(*total.shape[:-2], steps, size, size)
-    return 1j * statistics * total.conj().swapaxes(-2, -1)
+    vectors = np.ascontiguousarray(weighted.swapaxes(-3, -2))
+    vectors = vectors.reshape(*vectors.shape[:-2], nodes * size, 1)
+    matrix = rows.reshape(*rows.shape[:-4], 1, steps * size, nodes * size)
+    total = np.concatenate([matrix[..., part, :] @ vectors for part in _in_cache(matrix, size)], -2)
+    total = total.reshape(*total.shape[:-2], steps, size).swapaxes(-3, -2)
+    return 1j * statistics * total.conj()
+
+
+def _in_cache(matrix: Array, vectors: int) -> list[slice]:
+    """Runs of rows that stay in the cache while they meet one vector after the other.
+
+    For so few vectors that is several times faster than a matrix product, which copies them all.
+    """
+    count, width = matrix.shape[-2:]
+    length = count if vectors == 1 else max(_CACHED_NUMBERS // width, 1)
+    return [slice(start, start + length) for start in range(0, count, length)]
 
 
 def mixed_rows(A: TwoTimeFunction, user: TwoTimeFunction) -> Array:
