@@ -75,7 +75,8 @@ class Window(TwoTimeFunction):
             whole_slices=whole_slices,
             dtype=dtype,
         )
-        window._take_over(G, 0)
+        for held in range(max(window._oldest, G._oldest), step + 1):
+            window[held] = _padded(G[held], window._lags(held))
         return window
 
     @property
@@ -107,17 +108,14 @@ class Window(TwoTimeFunction):
         self._starts_at_zero, self._newest = False, newest
         self._matsubara = self._mixed = self._partner = None
 
-    def _take_over(self, G: TwoTimeFunction, shift: int) -> None:
-        """Fill the window so that step n is G's step n + shift. What G does not hold is zero."""
-        for step in range(max(self._oldest, G._oldest - shift), self._newest + 1):
-            self[step] = _fitted(G[step + shift], step, self._lags(step))
 
+def _padded(source: Slice, lags: int) -> Slice:
+    """The real-time components, with zeros for the lags that `source` lacks."""
 
-def _fitted(source: Slice, step: int, lags: int) -> Slice:
     def fit(one: Slice, partner: Slice | None = None) -> Slice:
         missing = max(lags - one._shape[-3], 0)
         padding = [(0, 0)] * (len(one._shape) - 3) + [(0, missing), (0, 0), (0, 0)]
         parts = {name: np.pad(one._parts[name], padding) for name in ("retarded", "lesser")}
-        return Slice._of(one.grid, step, one.statistics, parts, partner)
+        return Slice._of(one.grid, one.step, one.statistics, parts, partner)
 
     return fit(source, None if source._partner is None else fit(source.conjugate))

@@ -34,10 +34,10 @@ def _extrapolate(G: TwoTimeFunction, conjugate: TwoTimeFunction, step: int) -> P
         result[:, :, :common] += weight * rows[:, :, start : start + common]
     if common < lags:
         age, lag = np.arange(1, len(weights) + 1)[:, None], np.arange(common, lags)
-        values = rows[:, :, starts[np.minimum(age, lag) - 1] + np.abs(lag - age)]
+        positions = starts[np.minimum(age, lag) - 1] + np.abs(lag - age)
+        values = rows[:, :, positions]
         if common < len(weights):  # just after the start-up the stencil crosses the diagonal
-            mirrored = _older_rows(conjugate, step, sum(lengths))
-            mirrored = mirrored[:, :, starts[np.minimum(age, lag) - 1] + np.abs(lag - age)]
+            mirrored = _older_rows(conjugate, step, sum(lengths))[:, :, positions]
             values = np.where((age > lag)[:, :, None, None], -dagger(mirrored), values)
         result[:, :, common:] = (weights[:, None, None, None] * values).sum(axis=2)
     parts = {"retarded": result[:, 0], "lesser": result[:, 1]}
