@@ -13,7 +13,7 @@ WINDOW_STEPS = 50
 
 def jobs(size: int, steps: int) -> dict[str, Callable[[], object]]:
     grid = negf.Grid(0.04, 5.0, ntau=200)
-    G, sigma, C = (negf.ContourFunction(grid, steps, size=size) for _ in range(3))
+    G, sigma = (negf.ContourFunction(grid, steps, size=size) for _ in range(2))
     i, j = np.indices((size, size))
     H = np.where(i == j, (i + 1) / size, 0.2 + 0.1j * (i - j))
     negf.set_free(sigma, -H)
@@ -24,10 +24,6 @@ def jobs(size: int, steps: int) -> dict[str, Callable[[], object]]:
     window, kernel = (negf.Window.from_function(f, steps) for f in (G, sigma))
     hamiltonian = negf.TimeFunction(grid, H)
 
-    def convolution() -> None:
-        for step in branches:
-            C[step] = negf.convolve(sigma, G, step).hermitian()
-
     def window_steps() -> None:
         for _ in range(WINDOW_STEPS):
             negf.dyson(window, hamiltonian, kernel, steps)
@@ -36,7 +32,7 @@ def jobs(size: int, steps: int) -> dict[str, Callable[[], object]]:
         "window": window_steps,
         "dyson": lambda: negf.dyson(G, H, sigma),
         "vie2": lambda: negf.vie2(G, sigma, sigma),
-        "convolution": convolution,
+        "convolution": lambda: negf.convolve(sigma, G, hermitian=True),
     }
 
 

@@ -128,6 +128,15 @@ class TwoTimeFunction:
     def _has_mixed(self, step: int) -> bool:
         return self._mixed is not None and step <= self._memory
 
+    def _in_startup(self, step: int) -> bool:
+        """Whether this is one of the steps 0 to k, which are solved together."""
+        return self._starts_at_zero and 0 <= step <= self.grid.order
+
+    def _branches(self) -> list[Step]:
+        """MATSUBARA, if that is there, and all steps."""
+        imaginary: list[Step] = [] if self._matsubara is None else [MATSUBARA]
+        return [*imaginary, *range(self._oldest, self._newest + 1)]
+
     def _move_to(self, step: int) -> None:
         """Make room for this step, if it is a new one."""
 
@@ -138,6 +147,10 @@ class TwoTimeFunction:
         if not (self._oldest + lags - 1 <= step <= self._newest and lags <= self._memory + 1):
             history = f" with {lags - 1} steps of history" if lags > 1 else ""
             raise InputError(f"Step {step}{history} is not in {self}.")
+
+    def _require_whole(self) -> None:
+        if not self._starts_at_zero or self._newest > self._memory:
+            raise InputError(f"{self} has moved on from t = 0. Say which step you mean.")
 
     def _require_writable(self, step: int) -> None:
         self._require_holds(step)

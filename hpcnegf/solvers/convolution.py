@@ -2,40 +2,70 @@
 
 import warnings
 from collections.abc import Callable
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, dagger, largest, product
 from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.greens.contour import ContourFunction
 from hpcnegf.greens.grid import MATSUBARA, Step, require_same
 from hpcnegf.greens.slice import Parts, Slice
 from hpcnegf.greens.time_function import TimeFunction, as_time_function
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.kernels.convolution import convolve_step
 from hpcnegf.solvers import mixed
+from hpcnegf.solvers.whole_convolution import Pair, convolve_after_startup
 
 _DECAYED = 1e-2
 """The largest share of its peak that the left factor may have left at the end of a window."""
 
 
+Between = TimeFunction | ArrayLike | Callable[[float], ArrayLike] | None
+
+
+@overload
 def convolve(
     A: TwoTimeFunction,
     B: TwoTimeFunction,
     step: Step,
     *,
-    between: TimeFunction | ArrayLike | Callable[[float], ArrayLike] | None = None,
+    between: Between = None,
+    hermitian: bool = False,
     check_decay: bool = True,
-) -> Slice:
+) -> Slice: ...
+@overload
+def convolve(
+    A: TwoTimeFunction,
+    B: TwoTimeFunction,
+    step: None = None,
+    *,
+    between: Between = None,
+    hermitian: bool = False,
+    check_decay: bool = True,
+) -> ContourFunction: ...
+def convolve(
+    A: TwoTimeFunction,
+    B: TwoTimeFunction,
+    step: Step | None = None,
+    *,
+    between: Between = None,
+    hermitian: bool = False,
+    check_decay: bool = True,
+) -> Slice | ContourFunction:
     """The slice of A∗B at `step`, or of A∗f∗B with a function of time `between` them.
 
-    It reads A at `step` and B up to there; steps below the order k read both up to k. The
-    conjugate B‡∗A‡ is worked out when it is needed, as when the slice is stored. On a window
-    the left factor has to decay within the memory, so A for the slice and B for its conjugate;
-    with `check_decay` there is a warning if it does not.
+    It reads A at `step` and B up to there; steps below the order k read both up to k. Without a
+    `step`, it returns the whole ContourFunction. The conjugate B‡∗A‡ is worked out when it is
+    needed, as when the slice is stored; `hermitian` drops it, which saves half of the work.
+    On a window the left factor has to decay within the memory, so A for the slice and B for its
+    conjugate; with `check_decay` there is a warning if it does not.
     """
     _require_factors(A, B)
     f = None if between is None else as_time_function(A.grid, between)
+    if step is None:
+        return _whole(A, B, f, hermitian)
     writes = A._writes, B._writes
     shaped_like = B if A.batch is None else A
 
@@ -43,19 +73,20 @@ def convolve(
         if writes != (A._writes, B._writes):
             raise InputError(
                 f"The conjugate of a convolution at step {step} is needed after its factors have "
-                "changed. Use it sooner, or drop it with `.hermitian()` if you do not need it."
+                "changed. Use it sooner, or give hermitian=True if you do not need it."
             )
         adjoint = None if f is None else f.conjugate
         parts = _convolve(B._conjugate, A._conjugate, adjoint, step, check_decay, of=(B, A))
         return shaped_like._slice(step, parts)
 
-    return shaped_like._slice(step, _convolve(A, B, f, step, check_decay, of=None), conjugate)
+    parts = _convolve(A, B, f, step, check_decay, of=None)
+    return shaped_like._slice(step, parts, None if hermitian else conjugate)
 
 
 def convolution_density_matrix(A: TwoTimeFunction, B: TwoTimeFunction, step: Step) -> Array:
     """ρ_AB = iξ (A∗B)^<(t, t), as an array (..., d, d). On a window either factor has to decay."""
     _require_factors(A, B)
-    if step is MATSUBARA or _in_startup(A, step):
+    if step is MATSUBARA or A._in_startup(step + 1):
         return convolve(A, B, step).density_matrix()
     return equal_time_density(A[step], B._conjugate._read(step))
 
@@ -93,8 +124,36 @@ def _require_factors(A: TwoTimeFunction, B: TwoTimeFunction) -> None:
         require_same("batch", A.batch, B.batch)
 
 
-def _in_startup(A: TwoTimeFunction, step: int) -> bool:
-    return A._starts_at_zero and step < A.grid.order
+def _whole(
+    A: TwoTimeFunction, B: TwoTimeFunction, f: TimeFunction | None, hermitian: bool
+) -> ContourFunction:
+    for factor in (A, B):
+        factor._require_whole()
+    require_same("last step", A._newest, B._newest)
+    if f is not None:
+        scaled = A.copy()
+        for step in A._branches():
+            scaled[step] = A[step] * f
+        A = scaled
+    C = _whole_product((A, A._conjugate), (B, B._conjugate))
+    if not hermitian:
+        C._partner = _whole_product((B._conjugate, B), (A._conjugate, A))
+    return C
+
+
+def _whole_product(A: Pair, B: Pair) -> ContourFunction:
+    (a, _), (b, _), order = A, B, A[0].grid.order
+    batch = b.batch if a.batch is None else a.batch
+    C = ContourFunction(a.grid, a._newest, size=a.size, statistics=a.statistics, batch=batch)
+    if C._mixed is not None:
+        for factor in (a, b):
+            mixed.mixed_rows(factor, C)
+    for step in C._branches():
+        if step is not MATSUBARA and step > order:
+            convolve_after_startup(C, A, B)
+            break
+        C._write(step, C._slice(step, _convolve(a, b, None, step, False, of=(A[1], B[1]))))
+    return C
 
 
 def _convolve(
@@ -103,7 +162,7 @@ def _convolve(
     f: TimeFunction | None,
     step: Step,
     check_decay: bool,
-    of: tuple[TwoTimeFunction, TwoTimeFunction] | None,
+    of: Pair | None,
 ) -> Parts:
     """With `of`, A and B are the conjugates of that pair."""
     A_conjugate, B_conjugate = of or (A._conjugate, B._conjugate)
@@ -113,7 +172,7 @@ def _convolve(
         values = A.grid._axis.convolve(a["matsubara"], B._require_matsubara(), A.statistics)
         return {"matsubara": values}
 
-    if _in_startup(A, step):
+    if A._in_startup(step + 1):
         parts, weighted = _first_steps((A, A_conjugate), (B, B_conjugate), f, step)
     else:
         lags = min(A._full_lags(step), B._full_lags(step))
@@ -150,8 +209,8 @@ def _later_step(
 
 
 def _first_steps(
-    A: tuple[TwoTimeFunction, TwoTimeFunction],
-    B: tuple[TwoTimeFunction, TwoTimeFunction],
+    A: Pair,
+    B: Pair,
     f: TimeFunction | None,
     step: int,
 ) -> tuple[Parts, Array]:

@@ -15,6 +15,7 @@ from hpcnegf.solvers.equation import Equation
 from hpcnegf.solvers.matsubara import solve_matsubara
 from hpcnegf.solvers.startup import solve_startup
 from hpcnegf.solvers.stepping import solve_one_step
+from hpcnegf.solvers.whole_contour import solve_after_startup
 
 
 def dyson(
@@ -56,26 +57,22 @@ def vie2(
 
 def _solve(equation: Equation, step: Step | None) -> None:
     G, order = equation.G, equation.G.grid.order
-    if step is None:
-        for each in steps_to_solve(G):
-            _solve(equation, each)
-        return
     G._writes += 1
-    if step is MATSUBARA:
+    if step is None:
+        G._require_whole()
+        if G._matsubara is not None:
+            solve_matsubara(equation)
+        _solve(equation, 0)
+        if G._newest > order:
+            solve_after_startup(equation)
+    elif step is MATSUBARA:
         solve_matsubara(equation)
-    elif G._starts_at_zero and 0 <= step <= order:
+    elif G._in_startup(step):
         for function in (G, equation.kernel, equation.source or G):
             function._require_holds(order, order + 1)
         solve_startup(equation)
     else:
         solve_one_step(equation, step)
-
-
-def steps_to_solve(G: TwoTimeFunction) -> list[Step]:
-    if not G._starts_at_zero or G._newest > G._memory:
-        raise InputError(f"{G} has moved on from t = 0. Say which step to solve.")
-    imaginary: list[Step] = [] if G._matsubara is None else [MATSUBARA]
-    return [*imaginary, 0, *range(G.grid.order + 1, G._newest + 1)]
 
 
 def _require_operand(

@@ -161,5 +161,5 @@ class ClosedForm(Closure):
 
 def solved_together(G: Window, step: Step) -> list[Step]:
     """The slices that a solver call for `step` writes."""
-    in_startup = step is not MATSUBARA and G._starts_at_zero and step <= G.grid.order
+    in_startup = step is not MATSUBARA and G._in_startup(step)
     return list(range(G.grid.order + 1)) if in_startup else [step]
