@@ -4,13 +4,13 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import INT, TILES, complexes, helper, kernel, reals
-from hpcnegf.kernels.lanes import WIDTH, get, put
+from hpcnegf.kernels.lanes import PACK, WIDTH, get, load, put, store
 from hpcnegf.kernels.tiles import slot_count, tile_index
 
 _LANE = WIDTH - 1
 
 
-@kernel(TILES, TILES, INT, INT, INT, reals(2), complexes(5, writable=True))
+@kernel(TILES, TILES, INT, INT, INT, reals(2), reals(5, writable=True))
 def read_block(
     tiles: Array,
     conjugate_tiles: Array,
@@ -20,25 +20,55 @@ def read_block(
     weights: Array,
     out: Array,
 ) -> None:
-    """weights·G from the steps (first, second) on. Above the diagonal, G is −G‡(t′, t)†."""
+    """The planes of weights·G from the steps (first, second) on. G(t, t′) is −G‡(t′, t)† above."""
     size, slots = tiles.shape[1], slot_count(tiles)
-    for k in range(len(out)):
-        for p in _blocks(first, out.shape[1]):
-            for q in _blocks(second, out.shape[3]):
-                index = tile_index(slots, p, q)
-                for element in range(size * size):
-                    i, j = divmod(element, size)
-                    below, above = tiles[k, i, j, index], conjugate_tiles[k, j, i, index]
-                    for t in _steps(p, first, out.shape[1]):
-                        row, factors = out[k, t - first, i], weights[t - first]
-                        for s in _steps(q, second, out.shape[3]):
-                            if s <= t:
-                                value = get(below[t & _LANE, component], s & _LANE)
-                            else:
-                                value = -get(above[s & _LANE, component], t & _LANE).conjugate()
-                            column = np.uint64(s - second)
-                            factor = factors[column]
-                            row[column, j] = complex(factor * value.real, factor * value.imag)
+    height, width = weights.shape
+    columns = _blocks(second, width)
+    # Through a strip in the cache, so that main memory is both read and written in long runs.
+    strip = np.zeros((2, size, len(columns), WIDTH), PACK)
+    for k in range(out.shape[1]):
+        for p in _blocks(first, height):
+            below = range(columns.start, min(p + 1, columns.stop))
+            above = range(max(p, columns.start), columns.stop)
+            for i in range(size):
+                for j in range(size):
+                    own, mirrored = strip[0, j], strip[1, j]
+                    _gather(tiles[k, i, j], slots, component, p, below, columns.start, own)
+                    source = conjugate_tiles[k, j, i]
+                    _gather(source, slots, component, p, above, columns.start, mirrored)
+                    for q in above:
+                        _mirror(mirrored[q - columns.start], own[q - columns.start], q == p)
+                for t in _steps(p, first, height):
+                    row = out[:, k, t - first, i]
+                    _spread(strip[0], t & _LANE, second & _LANE, weights[t - first], row)
+
+
+@helper
+def _gather(
+    tiles: Array, slots: int, component: int, p: int, blocks: range, first: int, out: Array
+) -> None:
+    for q in blocks:
+        tile = tiles[tile_index(slots, p, q)]
+        for row in range(WIDTH):
+            store(out[q - first, row], load(tile[row, component]))
+
+
+@helper
+def _mirror(tile: Array, out: Array, on_diagonal: bool) -> None:
+    for lane in range(WIDTH):
+        for row in range(lane if on_diagonal else WIDTH):
+            put(out[row], lane, -get(tile[lane], row).conjugate())
+
+
+@helper
+def _spread(strip: Array, row: int, first_lane: int, weights: Array, out: Array) -> None:
+    size = len(strip)
+    for s in range(len(weights)):
+        block, lane = np.uint64((s + first_lane) // WIDTH), (s + first_lane) & _LANE
+        for j in range(size):
+            value, column = get(strip[j, block, np.uint64(row)], lane), np.uint64(s * size + j)
+            real, imag = weights[s] * value.real, weights[s] * value.imag
+            out[0, column], out[1, column], out[2, column] = real, imag, real + imag
 
 
 @kernel(TILES, INT, INT, INT, complexes(5))

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 
-_STRIP = 192
+_STRIP = 96
 """Narrower strips of a triangle hold fewer zeros, but BLAS is slower on them."""
 
 
@@ -19,18 +19,26 @@ def split(values: Array, out: Array | None = None) -> Array:
     return planes
 
 
-def join(products: Array) -> Array:
-    result = np.empty(products.shape[1:], complex)
+def join(products: Array, out: Array | None = None) -> Array:
+    """It spoils `products`."""
+    result = np.empty(products.shape[1:], complex) if out is None else out
     np.subtract(products[0], products[1], out=result.real)
-    np.subtract(products[2], products[0] + products[1], out=result.imag)
+    products[2] -= products[0]
+    np.subtract(products[2], products[1], out=result.imag)
     return result
+
+
+def merge(planes: Array) -> Array:
+    """The inverse of `split`."""
+    values = np.empty(planes.shape[1:], complex)
+    values.real, values.imag = planes[0], planes[1]
+    return values
 
 
 def times_upper(left: Array, right: Array, shift: int) -> Array:
     """left @ right, where `right` is zero wherever row > column + shift."""
-    width = right.shape[-1]
-    out = np.empty((*np.broadcast_shapes(left.shape[:-2], right.shape[:-2]), left.shape[-2], width))
-    for start in range(0, width, _STRIP):
-        rows, columns = slice(start + _STRIP + shift), slice(start, start + _STRIP)
-        np.matmul(left[..., rows], right[..., rows, columns], out=out[..., columns])
-    return out
+    total = left[..., : shift + _STRIP] @ right[..., : shift + _STRIP, :]
+    for start in range(_STRIP, right.shape[-1], _STRIP):
+        rows = slice(shift + start, shift + start + _STRIP)
+        total[..., start:] += left[..., rows] @ right[..., rows, start:]
+    return total

@@ -21,10 +21,8 @@ class UniformAxis(ImaginaryAxis):
         self._step = beta / intervals
         self._rules = rules(min(order, intervals))
         self._weights = self._step * self._rules.integral(intervals)[:, None, None]
-        self._one_end = np.ones((intervals + 1, 1, 1))
-        self._one_end[: self._rules.order + 1, 0, 0] += self._rules.end_correction
-        self._mirrored = np.array([range(intervals + 1), range(intervals, -1, -1)])
-        self._short = self._short_integrals()
+        self._near_ends = [_near_ends(intervals, n * self._rules.order) for n in (1, 2)]
+        self._end_terms = {sign: self._missed_by_fft(sign) for sign in (-1, 1)}
 
     def weigh(self, a: Array) -> Array:
         return self._weights * a
@@ -33,25 +31,32 @@ class UniformAxis(ImaginaryAxis):
         return self._convolver(b, statistics)(a)
 
     def _convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
-        """By FFT: the part with s < τ, and that with s > τ as the same of the mirror images."""
+        """By FFT, with both factors weighed at both ends. Only terms near the ends need mending."""
         from scipy import fft
 
-        count, ends, size = len(self.nodes), self._rules.order + 1, b.shape[-1]
-        length, short = fft.next_fast_len(2 * count - 1), len(self._short)
-        right = (
-            self._step * b[..., self._mirrored, :, :] * np.reshape([1, statistics], (2, 1, 1, 1))
-        )
-        spectrum = fft.fft(right * self._one_end, length, axis=-3)
-        at_ends = np.einsum("mij,...jbc->...mibc", self._short, right[..., :ends, :, :])
-        at_ends = at_ends.reshape(*right.shape[:-3], short, ends * size, size)
+        (ends, mended), size = self._near_ends, b.shape[-1]
+        phase = self._phase(statistics)
+        factor, unwind = self._weights * phase, 1 / (self._step * phase)
+
+        def transform(f: Array) -> Array:
+            periodic = f * factor
+            periodic[..., 0, :, :] += periodic[..., -1, :, :]
+            return fft.fft(periodic[..., :-1, :, :], axis=-3, overwrite_x=True)
+
+        spectrum = transform(b)
+        at_ends = np.einsum("mij,...jbc->...ibmc", self._end_terms[statistics], b[..., ends, :, :])
+        at_ends = at_ends.reshape(*b.shape[:-3], len(ends) * size, -1)
 
         def convolve(a: Array) -> Array:
-            left = a[..., self._mirrored, :, :]
-            transformed = fft.fft(left * self._one_end, length, axis=-3)
-            parts = fft.ifft(product(transformed, spectrum), axis=-3, overwrite_x=True)
-            first = left[..., None, :ends, :, :].swapaxes(-3, -2)
-            parts[..., :short, :, :] += first.reshape(*first.shape[:-2], ends * size) @ at_ends
-            return parts[..., 0, :count, :, :] + parts[..., 1, count - 1 :: -1, :, :]
+            periodic = fft.ifft(product(transform(a), spectrum), axis=-3, overwrite_x=True)
+            result = np.concatenate([periodic, periodic[..., :1, :, :]], axis=-3)
+            result *= unwind
+            rows = a[..., ends, :, :].swapaxes(-3, -2)
+            missed = rows.reshape(*rows.shape[:-2], -1) @ at_ends
+            result[..., mended, :, :] += missed.reshape(*missed.shape[:-1], -1, size).swapaxes(
+                -3, -2
+            )
+            return result
 
         return convolve
 
@@ -68,24 +73,35 @@ class UniformAxis(ImaginaryAxis):
         stencils = a[..., first[:, None] + np.arange(order + 1), :, :]
         return (lagrange_weights(order, x - first)[:, :, None, None] * stencils).sum(axis=-3)
 
-    def _short_integrals(self) -> Array:
-        """[m, i, j]: what the FFT misses of a_i·b_j, where the two end corrections meet."""
-        order, correction = self._rules.order, self._rules.end_correction
-        missing = np.zeros((2 * order + 1, order + 1, order + 1))
-        i, j = np.indices((order + 1, order + 1))
-        missing[i + j, i, j] = -correction[i] * correction[j]
-        x, weights = leggauss(order + 1)
-        for m in range(order):  # too few nodes for Gregory: integrate the two polynomials
-            at_s = lagrange_weights(order, m * (x + 1) / 2)
-            missing[m] = (at_s[::-1].T * weights * m / 2) @ at_s
-            missing[m] -= (i + j == m) * (1 + correction[i]) * (1 + correction[j])
-        return missing[: len(self.nodes)]
+    def _phase(self, statistics: int) -> Array:
+        """The factor that makes a function periodic."""
+        return np.exp(0.5j * np.pi * (1 - statistics) * self.nodes / self.beta)[:, None, None]
+
+    def _missed_by_fft(self, statistics: int) -> Array:
+        """[m, i, j]: what has to be added of a_i·b_j to (a∗b)_m, for the nodes near the ends."""
+        last, (ends, mended) = len(self.nodes) - 1, self._near_ends
+        i, j = ends[:, None], ends
+        weights = self._weights.ravel() / self._step
+        turns, rest = np.divmod(i + j - mended[:, None, None], last)
+        by_fft = (rest == 0) * float(statistics) ** turns * weights[i] * weights[j]
+        earlier = np.array([self._from_zero(m, ends) for m in mended])
+        later = np.array([self._from_zero(last - m, last - ends) for m in mended])
+        return self._step * (earlier + statistics * later - by_fft)
+
+    def _from_zero(self, m: int, nodes: Array) -> Array:
+        """[i, j]: the weights of a_i·b_j in ∫ a(τ_m − s) b(s) ds from 0 to τ_m, for these nodes."""
+        order = self._rules.order
+        if m >= order:
+            return (nodes[:, None] + nodes == m) * self._rules.integral(m)[nodes.clip(max=m)]
+        x, weights = leggauss(order + 1)  # too few nodes for Gregory: integrate two polynomials
+        at_s = lagrange_weights(order, m * (x + 1) / 2)[:, nodes.clip(max=order)] * (nodes <= order)
+        return (at_s[::-1].T * weights * m / 2) @ at_s
 
     def _solve_one(self, kernel: Array, source: Array, statistics: int) -> Array:
         """GMRES, preconditioned with the trapezoid rule, which is diagonal in frequency."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        phase = np.exp(0.5j * np.pi * (1 - statistics) * self.nodes / self.beta)[:, None, None]
+        phase = self._phase(statistics)
 
         def spectrum(f: Array) -> Array:
             periodic = f * phase
@@ -115,3 +131,8 @@ class UniformAxis(ImaginaryAxis):
                 f"beta = {self.beta:g}. Raise ntau, or leave it out."
             )
         return precondition(solution)
+
+
+def _near_ends(intervals: int, distance: int) -> Array:
+    nodes = np.arange(intervals + 1)
+    return nodes[np.minimum(nodes, nodes[::-1]) <= distance]

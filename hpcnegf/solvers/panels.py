@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
@@ -15,11 +16,11 @@ from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.kernels.blocks import read_block, write_block
 from hpcnegf.kernels.tiles import RETARDED
 from hpcnegf.numerics.axis import reflect
-from hpcnegf.numerics.planes import split
+from hpcnegf.numerics.planes import merge, split
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import share_of
 
-_PANEL_ROWS = 128
+_PANEL_ROWS = 96
 _MOST_PANEL_STEPS = 48
 _SLAB_NUMBERS = 2**20
 
@@ -67,10 +68,13 @@ class Panels:
 
     def slopes(self, rows: range) -> Array:
         """The weights of h·∂_t, over the same t̄."""
-        weights = -_by_lag(self._rules.wide_derivative[0], 0.0, rows, range(rows.stop))
+        weights = self.backward_differences(rows, range(rows.stop))
         if rows.start == 0:
             weights[: self.startup.stop, : self.startup.stop] = self._rules.derivative
         return weights
+
+    def backward_differences(self, rows: range, columns: range) -> Array:
+        return _by_lag(-self._rules.wide_derivative[0], 0.0, rows, columns)
 
     def one_end(self, rows: range, columns: range) -> Array:
         """Gregory's weights for an integral that ends at t̄ = t and starts far before."""
@@ -99,13 +103,19 @@ class Matrices:
         self._conjugate_tiles = share_of((conjugate or function._conjugate)._tiles, slab)
         self.count = len(self._tiles)
 
-    def read(self, component: int, rows: range, columns: range, weights: ArrayLike = 1.0) -> Array:
+    def planes(
+        self, component: int, rows: range, columns: range, weights: ArrayLike = 1.0
+    ) -> Array:
         """Times weights[t, t′]. Above the diagonal, the retarded component goes on as −G^A."""
-        out = np.empty((self.count, len(rows), self._size, len(columns), self._size), complex)
-        factors = np.ascontiguousarray(np.broadcast_to(weights, (len(rows), len(columns))), float)
+        out = np.empty((3, self.count, len(rows), self._size, len(columns) * self._size))
+        factors = np.empty((len(rows), len(columns)))
+        factors[...] = weights
         corner = rows.start, columns.start
         read_block(self._tiles, self._conjugate_tiles, component, *corner, factors, out)
-        return out.reshape(self.count, len(rows) * self._size, -1)
+        return out.reshape(3, self.count, len(rows) * self._size, -1)
+
+    def read(self, component: int, rows: range, columns: range, weights: ArrayLike = 1.0) -> Array:
+        return merge(self.planes(component, rows, columns, weights))
 
     def write(self, component: int, rows: range, columns: range, values: Array) -> None:
         """Store the part of `values` on and above the diagonal, as −values† below it."""
@@ -123,8 +133,8 @@ class Matrices:
         """Add the correction of the end t̄ = 0 to the planes of −G^A(t̄, t′)."""
         rows, columns = panels.startup, panels.from_diagonal(panels.startup)
         weights = panels.integrals(columns)[:, : rows.stop].T
-        target = advanced[..., panels.span(rows), panels.span(columns)]
-        split(self.read(RETARDED, rows, columns, weights), target)
+        planes = self.planes(RETARDED, rows, columns, weights)
+        advanced[..., panels.span(rows), panels.span(columns)] = planes
 
     def mixed(self, rows: range) -> Array:
         """[function, (t, i), (τ, j)], to read or write."""
@@ -136,9 +146,9 @@ class Matrices:
         result = mixed.over_imaginary_time(self._mixed_rows(rows).swapaxes(0, 1), B, share)
         return self._flat(result.swapaxes(0, 1))
 
-    def mixed_for_lesser(self, panels: Panels) -> Array:
-        """The planes of the X in (A∗G‡)^< = … + A^⌉ X."""
-        axis, factor = self._function.grid._axis, 1j * self._function.statistics
+    def mixed_for_lesser(self, panels: Panels, sign: int = 1) -> Array:
+        """The planes of the X in sign·(A∗G‡)^< = … + A^⌉ X."""
+        axis, factor = self._function.grid._axis, 1j * sign * self._function.statistics
         planes = np.empty((3, *self.mixed(panels.steps).shape))
         for rows in panels.all:
             weighed = axis.weigh(reflect(self._mixed_rows(rows).swapaxes(2, 3))).swapaxes(2, 3)
@@ -166,5 +176,6 @@ def as_matrix(blocks: Array) -> Array:
 
 def _by_lag(first: Array, then: float, rows: range, columns: range) -> Array:
     """[t, t′]: a function of t − t′, which is 0 for t < t′."""
-    values = np.concatenate([[0.0], first, [then]])
-    return values.take(np.subtract.outer(np.array(rows, int), columns) + 1, mode="clip")
+    lags = np.arange(rows.stop - columns.start, rows.start - columns.stop, -1)
+    values = np.concatenate([[0.0], first, [then]]).take(lags + 1, mode="clip")
+    return sliding_window_view(values, len(columns))[:0:-1].copy()

@@ -9,10 +9,10 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger
 from hpcnegf.kernels.tiles import LESSER, RETARDED
-from hpcnegf.numerics.planes import join, split, times_upper
+from hpcnegf.numerics.planes import join, merge, split, times_upper
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import Equation, share_of
-from hpcnegf.solvers.panels import Matrices, Panels, as_blocks, as_matrix, slabs
+from hpcnegf.solvers.panels import Matrices, Panels, as_matrix, slabs
 
 
 def solve_after_startup(equation: Equation) -> None:
@@ -52,7 +52,7 @@ class _System:
                 known += self.Q.mixed(rows) if has_mixed else self.Q.read(LESSER, rows, zero)
             values = np.matmul(self.inverses[rows], known, out=G.mixed(rows) if has_mixed else None)
             split(values, planes[..., panels.span(rows), :])
-        return planes[0, ..., : self.size] + 1j * planes[1, ..., : self.size]
+        return merge(planes[..., : self.size])
 
     def solve_retarded(self) -> Array:
         """Return the planes of −G^A(t̄, t′), weighed for an integral that ends at t′."""
@@ -62,9 +62,10 @@ class _System:
         for rows in reversed(panels.all):
             columns, after = panels.from_diagonal(rows), slice(rows.stop * self.size, None)
             diagonal, beyond = self._conjugate_operator(rows)
-            known = self._source(RETARDED, rows, columns)
-            history = join(times_upper(split(beyond), planes[..., after, after], self.size))
-            known[..., known.shape[-1] - history.shape[-1] :] -= history
+            history = times_upper(beyond, planes[..., after, after], self.size)
+            known = np.zeros((*history.shape[1:-1], len(columns) * self.size), complex)
+            join(history, out=known[..., known.shape[-1] - history.shape[-1] :])
+            self._add_source(known, RETARDED, rows, columns)
 
             band, is_near = panels.band(near, rows)
             close = slice(band.shape[-1])
@@ -80,18 +81,18 @@ class _System:
     def solve_lesser(self, first_column: Array, advanced: Array) -> None:
         panels, G = self.panels, self.G
         G.weigh_for_lesser(advanced, panels)
-        from_mixed = None if self.function._mixed is None else G.mixed_for_lesser(panels)
-        planes = panels.new_planes(G.count)
+        from_mixed = None if self.function._mixed is None else G.mixed_for_lesser(panels, self.sign)
+        planes = advanced.swapaxes(-1, -2)  # each panel takes the columns that it is done with
         for rows in panels.all:
             columns = panels.from_diagonal(rows)
             span = panels.span(columns)
-            kernel = split(self.K.read(LESSER, rows, panels.steps, -self.scale))
+            kernel = self.K.planes(LESSER, rows, panels.steps, -self.scale)
             total = times_upper(kernel, advanced[..., span], span.start + self.size)
             if from_mixed is not None:
-                total += split(self.sign * self.K.mixed(rows)) @ from_mixed[..., span]
+                total += split(self.K.mixed(rows)) @ from_mixed[..., span]
             if rows is not panels.startup:
                 total += self._history(rows, planes[..., span])
-            known = join(total) + self._source(LESSER, rows, columns)
+            known = self._add_source(join(total), LESSER, rows, columns)
             if rows is panels.startup:
                 known[:, : self.size] = -dagger(first_column[:, span])
             values = self.inverses[rows] @ known
@@ -102,11 +103,11 @@ class _System:
         """What the earlier rows of a solution add to the right-hand side of these."""
         earlier = range(rows.start)
         weights = self.scale * self.panels.integrals(rows)[:, : rows.start]
-        operator = self.K.read(RETARDED, rows, earlier, weights)
+        operator = self.K.planes(RETARDED, rows, earlier, weights)
         reach = len(self.panels.startup)
-        slopes = self.panels.slopes(rows)[:reach, rows.start - reach : rows.start]
-        as_blocks(operator, self.size)[:, :reach, -reach:] -= slopes[:, :, None, None] * self.rate
-        return split(operator) @ planes[..., self.panels.span(earlier), :]
+        slopes = np.kron(self.panels.slopes(rows)[:reach, earlier[-reach:]], self.rate)
+        operator[..., : len(slopes), -reach * self.size :] -= split(slopes[None])
+        return operator @ planes[..., self.panels.span(earlier), :]
 
     def _inverse(self, rows: range) -> Array:
         """Of the diagonal block of L. The value at t = 0 is given."""
@@ -119,16 +120,15 @@ class _System:
             block[:, : self.size] = np.eye(self.size, block.shape[-1])
         return np.linalg.inv(block)
 
-    def _conjugate_operator(self, rows: range) -> list[Array]:
-        """Its diagonal block, without D, and the rest of these rows."""
-        columns = self.panels.steps[rows.start :]
-        weights = self.scale * self.panels.one_end(columns, rows).T
-        operator = self.K.read(RETARDED, rows, columns, weights)
-        blocks = as_blocks(operator, self.size)
-        for lag, slope in enumerate(self.function.grid._rules.wide_derivative[0]):
-            steps = np.arange(min(len(rows), len(columns) - lag))
-            blocks[:, steps, steps + lag] += slope * self.rate
-        return np.split(operator, [len(rows) * self.size], axis=-1)
+    def _conjugate_operator(self, rows: range) -> tuple[Array, Array]:
+        """Its diagonal block, without D, and minus the planes of the rest of these rows."""
+        columns, width = self.panels.steps[rows.start :], len(rows) * self.size
+        weights = -self.scale * self.panels.one_end(columns, rows).T
+        operator = self.K.planes(RETARDED, rows, columns, weights)
+        close = columns[: len(rows) + len(self.panels.startup)]
+        slopes = np.kron(self.panels.backward_differences(close, rows).T, self.rate)
+        operator[..., : slopes.shape[1]] += split(slopes[None])
+        return -merge(operator[..., :width]), operator[..., width:]
 
     def _near_lags(self, steps: range) -> Array:
         """[function, t′, lag]: −G^A(t′ − lag, t′), from one small system for each t′."""
@@ -151,8 +151,9 @@ class _System:
         unit = np.eye(len(rows))[:, :, None, None]
         return as_matrix(unit * self.local[:, rows.start : rows.stop, None])
 
-    def _source(self, component: int, rows: range, columns: range) -> Array:
-        known = np.zeros((self.G.count, len(rows) * self.size, len(columns) * self.size), complex)
+    def _add_source(self, known: Array, component: int, rows: range, columns: range) -> Array:
         if self.Q is not None:
-            known += self.Q.read(component, rows, columns)
+            real, imag, _ = self.Q.planes(component, rows, columns)
+            known.real += real
+            known.imag += imag
         return known

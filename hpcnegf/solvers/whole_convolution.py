@@ -48,8 +48,8 @@ def _set_retarded(C: Matrices, left: Matrices, right: Matrices, panels: Panels, 
         columns, later = panels.from_diagonal(rows), panels.steps[rows.start :]
         own = planes[..., panels.span(later), panels.span(columns)]
         ends = panels.one_end(columns, rows).T
-        split(right.read(RETARDED, rows, columns, ends), own[..., : len(rows) * panels.size, :])
-        kernel = split(left.read(RETARDED, rows, later, -h * panels.one_end(later, rows).T))
+        own[..., : len(rows) * panels.size, :] = right.planes(RETARDED, rows, columns, ends)
+        kernel = left.planes(RETARDED, rows, later, -h * panels.one_end(later, rows).T)
         values = join(times_upper(kernel, own, (columns.start - rows.start + 1) * panels.size))
         band, is_near = panels.band(near, rows)
         np.copyto(values[..., : band.shape[-1]], band, where=is_near)
@@ -70,9 +70,9 @@ def _set_lesser(
     for rows in panels.all:
         columns = panels.from_diagonal(rows)
         span = panels.span(columns)
-        split(right.read(LESSER, rows, columns), planes[..., panels.span(rows), span])
+        planes[..., panels.span(rows), span] = right.planes(LESSER, rows, columns)
         total = _retarded_times(left, rows, planes[..., span], panels, h)
-        kernel = split(left.read(LESSER, rows, panels.steps, -h))
+        kernel = left.planes(LESSER, rows, panels.steps, -h)
         total += times_upper(kernel, advanced[..., span], span.start + panels.size)
         if from_mixed is not None:
             total += split(left.mixed(rows)) @ from_mixed[..., span]
@@ -82,5 +82,5 @@ def _set_lesser(
 def _retarded_times(A: Matrices, rows: range, planes: Array, panels: Panels, h: float) -> Array:
     """∫ dt̄ A^R(t, t̄) X(t̄), from 0 to t."""
     so_far = range(rows.stop)
-    kernel = split(A.read(RETARDED, rows, so_far, h * panels.integrals(rows)))
+    kernel = A.planes(RETARDED, rows, so_far, h * panels.integrals(rows))
     return kernel @ planes[..., panels.span(so_far), :]
