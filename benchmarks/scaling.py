@@ -1,7 +1,7 @@
 """Beyond this machine: the parts of a step, the scaling that they imply, and how good `check` is.
 
 The parts are measured. Every figure for more than two ranks is a model, with the network that
-`hpcnegf.simulation.estimates.estimate_model` assumes.
+`hpcnegf.simulation.estimates.model` assumes.
 """
 
 import json
@@ -18,8 +18,8 @@ import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import EXAMPLES, run_example
 from hpcnegf.parallel import threads, world
-from hpcnegf.simulation.estimates.estimate import footprint
-from hpcnegf.simulation.estimates.estimate_model import Cost, TimeModel
+from hpcnegf.simulation.estimates.model import Cost, TimeModel
+from hpcnegf.simulation.estimates.sizes import footprint
 from hpcnegf.simulation.probes.trust import Trust
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.propagation.propagator import Propagator
@@ -41,7 +41,7 @@ CHECKED = {
 # In a process of its own, because the estimate includes the start of the program.
 FORECAST = """
 import json, sys
-from hpcnegf.simulation.estimates.estimate_report import forecast
+from hpcnegf.simulation.estimates.report import forecast
 from hpcnegf.simulation.tasks import load_input
 found = forecast(load_input(sys.argv[1], sys.argv[2:]), ranks=1)
 print(json.dumps([found.memory, found.seconds, found.need.checkpoint]))

@@ -14,8 +14,8 @@ from hpcnegf.numerics import fft as _fft
 from hpcnegf.numerics.fft import set_fft_effort
 from hpcnegf.parallel import threads as _threads
 from hpcnegf.simulation.steady.anderson import anderson
-from hpcnegf.simulation.steady.steady_dmft import dmft
-from hpcnegf.simulation.steady.steady_model import SteadyState
+from hpcnegf.simulation.steady.dmft import dmft
+from hpcnegf.simulation.steady.model import SteadyState
 from hpcnegf.solvers.steady_dyson import convolution_density_matrix, convolve, dyson, vie2
 from hpcnegf.solvers.steady_equilibrium import equilibrium, impose_equilibrium
 

@@ -8,7 +8,7 @@ from hpcnegf.analysis.refinements import Refinement, refinements
 from hpcnegf.analysis.results import Results
 from hpcnegf.errors import ConvergenceError, InputError
 from hpcnegf.parallel import world
-from hpcnegf.simulation.estimates import estimate, estimate_steady
+from hpcnegf.simulation.estimates import sizes, steady
 from hpcnegf.simulation.inputs.config import Config
 from hpcnegf.simulation.running.changes import require_unchanged
 from hpcnegf.simulation.tasks import run_task, task_module
@@ -92,12 +92,12 @@ def _check(config: Config) -> None:
     ranks, check = world(), task_module(config).check
     with warnings.catch_warnings(action="ignore"):  # the run itself will warn
         if config.task != "propagate":
-            estimate_steady.require_fit(config)
+            steady.require_fit(config)
             check(config)
             return
-        ranks.on_root(lambda: estimate.require_fit_unbuilt(config, ranks.size, ranks.node_size))
+        ranks.on_root(lambda: sizes.require_fit_unbuilt(config, ranks.size, ranks.node_size))
         simulation, plan = check(config)
-        estimate.require_fit(simulation._problem, plan.steps, has_past=bool(config.start_from))
+        sizes.require_fit(simulation._problem, plan.steps, has_past=bool(config.start_from))
 
 
 def _run(config: Config, path: Path, walltime: float | None, force: bool) -> None:

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def main(args: Namespace) -> int:
     from hpcnegf.arguments import whole
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.estimates.estimate_report import forecast, report
+    from hpcnegf.simulation.estimates.report import forecast, report
     from hpcnegf.simulation.tasks import load_input
 
     ranks = world().size if args.ranks is None else whole("--ranks", args.ranks)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
-from hpcnegf.simulation.estimates.estimate import require_fit_unbuilt
+from hpcnegf.simulation.estimates.sizes import require_fit_unbuilt
 from hpcnegf.simulation.inputs.config import Config
 from hpcnegf.simulation.probes.spectra import Spectra
 from hpcnegf.simulation.running.plan import Plan

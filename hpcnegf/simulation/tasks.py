@@ -14,7 +14,7 @@ from hpcnegf.simulation.inputs.config import Config
 _MODULES = {
     "propagate": "propagate_task",
     "anderson": "steady.anderson",
-    "steady-dmft": "steady.steady_dmft",
+    "steady-dmft": "steady.dmft",
 }
 
 
@@ -37,7 +37,7 @@ def run_task(
     config: Config, directory: str | Path, *, walltime: float | None = None, force: bool = False
 ) -> None:
     if config.task != "propagate":  # a Simulation looks after itself
-        from hpcnegf.simulation.estimates.estimate_steady import require_fit
+        from hpcnegf.simulation.estimates.steady import require_fit
 
         require_fit(config)
     task_module(config).run(config, directory, walltime=walltime, force=force)

@@ -16,8 +16,8 @@ from hpcnegf.models.self_energy_hubbard import IteratedPerturbation, RandomPhase
 from hpcnegf.numerics.distributions import FERMION, occupation
 from hpcnegf.parallel import world
 from hpcnegf.simulation.propagation.loop import Loop
-from hpcnegf.simulation.steady.steady_dmft_loop import stored_functions
-from hpcnegf.simulation.steady.steady_model import screened
+from hpcnegf.simulation.steady.loop import stored_functions
+from hpcnegf.simulation.steady.model import screened
 from hpcnegf.solvers.steady_accuracy import assess_decay, tolerance
 from hpcnegf.solvers.steady_dyson import convolve, dyson
 

@@ -11,7 +11,7 @@ import h5py
 
 from hpcnegf.errors import AccuracyWarning, InputError, RunError
 from hpcnegf.parallel import threads, world
-from hpcnegf.simulation.estimates.estimate import require_fit
+from hpcnegf.simulation.estimates.sizes import require_fit
 from hpcnegf.simulation.probes.observables import Observables
 from hpcnegf.simulation.probes.probe import Probe
 from hpcnegf.simulation.probes.spectra import Spectra

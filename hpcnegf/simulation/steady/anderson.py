@@ -18,8 +18,8 @@ from hpcnegf.models.self_energy_hubbard import SelfEnergyLike
 from hpcnegf.parallel import world
 from hpcnegf.simulation.inputs.config import Config
 from hpcnegf.simulation.running.durations import format_duration
-from hpcnegf.simulation.steady import steady_output as output
-from hpcnegf.simulation.steady.steady_model import SteadyModel, SteadyState
+from hpcnegf.simulation.steady import output
+from hpcnegf.simulation.steady.model import SteadyModel, SteadyState
 from hpcnegf.solvers.steady_accuracy import Assessment, assess, halvings_to_reach
 from hpcnegf.solvers.steady_dyson import convolution_density_matrix, dyson
 from hpcnegf.solvers.steady_equilibrium import equilibrium

@@ -18,10 +18,10 @@ from hpcnegf.simulation.inputs.config import Config
 from hpcnegf.simulation.running.changes import require_unchanged
 from hpcnegf.simulation.running.durations import format_duration
 from hpcnegf.simulation.running.stopping import Schedule, stoppable
-from hpcnegf.simulation.steady import steady_output as output
-from hpcnegf.simulation.steady.steady_dmft_loop import Loop
-from hpcnegf.simulation.steady.steady_dmft_problem import SteadyProblem
-from hpcnegf.simulation.steady.steady_model import SteadyState
+from hpcnegf.simulation.steady import output
+from hpcnegf.simulation.steady.loop import Loop
+from hpcnegf.simulation.steady.model import SteadyState
+from hpcnegf.simulation.steady.problem import SteadyProblem
 from hpcnegf.storage.directory import PathLike, RunDirectory
 from hpcnegf.storage.recovery import has_checkpoint
 

@@ -10,7 +10,7 @@ from hpcnegf.models.baths import Bath
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
 from hpcnegf.simulation.inputs.config import Config
-from hpcnegf.simulation.steady.steady_model import SteadyState
+from hpcnegf.simulation.steady.model import SteadyState
 from hpcnegf.solvers.steady_accuracy import Assessment
 from hpcnegf.storage.directory import RunDirectory
 

@@ -17,8 +17,8 @@ from hpcnegf.greens.window import Window
 from hpcnegf.kernels.exact_sum import partial_sums
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
-from hpcnegf.simulation.estimates import estimate
-from hpcnegf.simulation.estimates.estimate_model import Cost, TimeModel, cpu_time
+from hpcnegf.simulation.estimates import sizes
+from hpcnegf.simulation.estimates.model import Cost, TimeModel, cpu_time
 from hpcnegf.simulation.probes.observables import Observables
 from hpcnegf.simulation.probes.spectra import photoemission
 from hpcnegf.simulation.probes.spectra_transform import LagTransform
@@ -37,7 +37,7 @@ def calibrate(
     problem: Problem, plan: Plan, coarse: Lattice, share: int, *, has_past: bool = False
 ) -> TimeModel:
     """The model for ranks that hold `share` points each. Collective."""
-    memory, size = estimate.window_memory(problem, plan.steps, has_past), problem.lattice.size
+    memory, size = sizes.window_memory(problem, plan.steps, has_past), problem.lattice.size
     with threads.serial_libraries():
         model = _rehearse(replace(problem, lattice=coarse), plan)
         solves = _Solves(problem, plan, max(share, 1), model.passes)
@@ -98,11 +98,11 @@ class _Solves:
         self._grid: Grid = problem.grid()
         is_closed_form = problem.lattice.is_closed_form
         # Of a self-energy's windows, all but one are taken to be kernels and sources.
-        self._local_solves = passes * (is_closed_form + max(estimate.own_windows(problem) - 1, 0))
+        self._local_solves = passes * (is_closed_form + max(sizes.own_windows(problem) - 1, 0))
         self._point_solves = 1 if is_closed_form else passes
 
     def on_contour(self, step: int) -> Cost:
-        local_mixed, points_mixed = estimate.keeps_mixed(self._problem, self._plan)
+        local_mixed, points_mixed = sizes.keeps_mixed(self._problem, self._plan)
         return self._step(step, local_mixed, points_mixed)
 
     def in_window(self, memory: int) -> Cost:

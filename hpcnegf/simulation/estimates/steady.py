@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.memory import require_room
-from hpcnegf.simulation.estimates.estimate_model import Cost, Footprint, TimeModel, cpu_time
+from hpcnegf.simulation.estimates.model import Cost, Footprint, TimeModel, cpu_time
 from hpcnegf.simulation.inputs.config import Config
 
 _PROGRAM = 147e6  # Python with numpy, scipy, FFTW and HDF5 loaded
@@ -62,7 +62,7 @@ def calibrate(config: Config, model: Any) -> TimeModel:
 
 
 def _iteration(config: Config, problem: Any) -> Cost:
-    from hpcnegf.simulation.steady.steady_dmft_loop import Loop
+    from hpcnegf.simulation.steady.loop import Loop
 
     def timed(count: int) -> tuple[int, float]:
         lattice = config.make_coarse_lattice(count * world().size)

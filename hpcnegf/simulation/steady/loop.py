@@ -15,9 +15,9 @@ from hpcnegf.models.dos import Semicircle
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.mixing import Mixer
 from hpcnegf.parallel import world
-from hpcnegf.simulation.steady.steady_dmft_closures import Closure
-from hpcnegf.simulation.steady.steady_dmft_problem import SteadyProblem
-from hpcnegf.simulation.steady.steady_model import SteadyState
+from hpcnegf.simulation.steady.closures import Closure
+from hpcnegf.simulation.steady.model import SteadyState
+from hpcnegf.simulation.steady.problem import SteadyProblem
 from hpcnegf.solvers.steady_accuracy import Assessment, assess, assess_decay
 from hpcnegf.solvers.steady_equilibrium import equilibrium
 

@@ -8,7 +8,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.self_energy_hubbard import IteratedPerturbation
 from hpcnegf.numerics.mixing import Mixer
-from hpcnegf.simulation.steady.steady_model import SteadyModel
+from hpcnegf.simulation.steady.model import SteadyModel
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from hpcnegf.greens.steady import SteadyFunction
 from hpcnegf.models.dos import semicircle_resolvent
 from hpcnegf.numerics.distributions import occupation
 from hpcnegf.parallel import threads, world
-from hpcnegf.simulation.steady.steady_dmft_problem import SteadyProblem
+from hpcnegf.simulation.steady.problem import SteadyProblem
 from hpcnegf.solvers.steady_dyson import from_window, in_window, inverse, sandwich
 
 _LEAST_DAMPING = 1e-150

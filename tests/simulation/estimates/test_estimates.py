@@ -4,8 +4,8 @@ import pytest
 
 from hpcnegf import Lattice, Reservoir, Simulation
 from hpcnegf.greens.window import Window
-from hpcnegf.simulation.estimates.estimate import footprint, local_windows
-from hpcnegf.simulation.estimates.estimate_model import Cost, TimeModel
+from hpcnegf.simulation.estimates.model import Cost, TimeModel
+from hpcnegf.simulation.estimates.sizes import footprint, local_windows
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.propagation.propagator import Propagator
 from hpcnegf.simulation.running.plan import Plan

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.memory import format_bytes, node_limit
-from hpcnegf.simulation.estimates.estimate_model import BANDWIDTH, LATENCY, Footprint, TimeModel
+from hpcnegf.simulation.estimates.model import BANDWIDTH, LATENCY, Footprint, TimeModel
 from hpcnegf.simulation.inputs.config import Config
 from hpcnegf.simulation.running.durations import format_duration
 from hpcnegf.simulation.tasks import task_module
@@ -53,22 +53,22 @@ def forecast(config: Config, ranks: int) -> Forecast:
 
 
 def _propagation(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
-    from hpcnegf.simulation.estimates import estimate, estimate_time
+    from hpcnegf.simulation.estimates import sizes, timing
 
     if ranks_here:
-        world().on_root(lambda: estimate.require_fit_unbuilt(config, ranks, ranks_here))
+        world().on_root(lambda: sizes.require_fit_unbuilt(config, ranks, ranks_here))
     simulation, plan = task_module(config).check(config)
     problem, has_past = simulation._problem, config.start_from is not None
     with world().together():
-        need = estimate.footprint(problem, plan, has_past=has_past)
+        need = sizes.footprint(problem, plan, has_past=has_past)
         if ranks_here:
-            estimate.require_footprint(need, problem, plan, ranks, ranks_here)
+            sizes.require_footprint(need, problem, plan, ranks, ranks_here)
     set_up = _time_to_load_kernels()
     # A uniform imaginary axis makes each point far slower to rehearse.
     coarse = config.make_coarse_lattice((4 if problem.ntau else 32) * world().size)
     try:
         share = math.ceil(need.points / ranks)
-        model = estimate_time.calibrate(problem, plan, coarse, share, has_past=has_past)
+        model = timing.calibrate(problem, plan, coarse, share, has_past=has_past)
     except ConvergenceError as error:
         warnings.warn(f"A rehearsal on {coarse.count} points failed. {error}", stacklevel=2)
         model = None
@@ -91,18 +91,18 @@ def _time_to_load_kernels() -> float:
 
 
 def _steady_state(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
-    from hpcnegf.simulation.estimates import estimate_steady
+    from hpcnegf.simulation.estimates import steady
 
-    estimate_steady.require_fit(config, ranks_here or 1)
+    steady.require_fit(config, ranks_here or 1)
     checked = task_module(config).check(config)
     set_up = time.process_time()
-    model = estimate_steady.calibrate(config, checked)
+    model = steady.calibrate(config, checked)
     if config.task == "anderson":
         points, job = len(config.leads.bias), f"{len(config.leads.bias)} biases"
     else:
         points = 0 if checked.lattice.is_closed_form else checked.lattice.count
         job = f"{f'{points} k-points' if points else 'closed form'}, about {model.steps} iterations"
-    need = estimate_steady.footprint(config, points)
+    need = steady.footprint(config, points)
     return Forecast(f"{job}, grid of {config.grid.size}", ranks, 1, need, model, set_up)
 
 

@@ -8,7 +8,7 @@ from hpcnegf.kernels.lanes import PACK, WIDTH
 from hpcnegf.models.self_energy import System
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import require_room
-from hpcnegf.simulation.estimates.estimate_model import Footprint
+from hpcnegf.simulation.estimates.model import Footprint
 from hpcnegf.simulation.inputs.config import DIMENSIONS, Config
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.running.plan import Plan
