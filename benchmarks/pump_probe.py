@@ -8,6 +8,7 @@ import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import run_example
 from hpcnegf.parallel import threads
+from hpcnegf.simulation.probes.spectra import SpectraProbe
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.propagation.propagator import Propagator
 
@@ -32,7 +33,8 @@ def _overhead(points: int) -> float:
     pulse = negf.GaussianPulse(0.8, 2.0, 12.0, 1.5, direction=[1, 1])
     problem = Problem(negf.Lattice.square(points, field=pulse), U=2, beta=4, h=0.04, memory=MEMORY)
     last = MEMORY + 2 * EVERY
-    propagator, spectra = Propagator(problem, last), negf.Spectra(EVERY, (-7, 7, 281), 1.0)
+    propagator = Propagator(problem, last)
+    spectra = SpectraProbe(negf.Spectra(EVERY, (-7, 7, 281), 1.0))
     stepping = sampling = 0.0
     with threads.serial_libraries():
         propagator.begin()

@@ -110,6 +110,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         description="Solve Kadanoff-Baym equations, on one core or under mpiexec or srun.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"hpcnegf {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcnegf.arguments import positive, whole
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.numerics import fft
 from hpcnegf.numerics.fourier import RULES, TrapezoidRule
 from hpcnegf.parallel import threads
 
@@ -99,6 +101,16 @@ class SteadyGrid:
         else:
             threads.share_out(len(transforms), work)
         return [results[index] for index in range(len(transforms))]
+
+
+def fft_to_frequency(values: ArrayLike) -> Array:
+    """The plain sum Σ_n values[n] exp(+2πi nq/N) along the first axis."""
+    return fft.transformed(values, fft.TO_FREQUENCY, threads.budget())
+
+
+def fft_to_time(values: ArrayLike) -> Array:
+    """The plain sum Σ_q values[q] exp(−2πi nq/N) along the first axis, with no factor 1/N."""
+    return fft.transformed(values, fft.TO_TIME, threads.budget())
 
 
 @lru_cache(maxsize=4)

@@ -47,7 +47,7 @@ class Bath:
                 raise InputError("A constant bath has no cutoff. Leave it out, or take 'gauss'.")
 
     @property
-    def statistics(self) -> int:
+    def _statistics(self) -> int:
         return BOSON if self.kind == "ohmic" else FERMION
 
     def _self_energy(self, grid: SteadyGrid) -> tuple[Array, Array]:
@@ -84,7 +84,7 @@ class Surroundings:
     reservoir: Reservoir | None
     beta: float
 
-    statistics = FERMION
+    _statistics = FERMION
 
     @property
     def distributions(self) -> set[tuple[float, float]]:

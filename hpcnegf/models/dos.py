@@ -46,7 +46,7 @@ class DensityOfStates:
         values[inside] = self._evaluate(omega[inside])
         return values
 
-    def quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]:
+    def _quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]:
         """Energies and weights with Σ weights·g(energies) = ∫ A(ω) g(ω) dω, to about 1e-13.
 
         g is a Fermi or Bose factor at `beta` and `mu`, times exp(−iωt) with |t| ≤ `max_time`

@@ -25,17 +25,18 @@ _UNUSABLE_PHASE = 0.81
 
 
 class Lattice:
-    """A band structure, made by one of the class methods.
+    """A band structure, made by one of the class methods and not by calling the class.
 
     Points that have the same ε_k(t) at all times are merged into one propagated point:
 
-    count     the number of propagated points
-    energies  their energies at A = 0; for d×d Hamiltonians, rows of eigenvalues at t = 0
-    weights   their weights, which sum to 1; None in closed form
-    momenta   the full grid of k, one row each, or None
-    index     for each point before merging, its propagated point; or None
-    size      the number of orbitals, d
-    field     the field, or None
+    count           the number of propagated points
+    energies        their energies at A = 0; for d×d Hamiltonians, rows of eigenvalues at t = 0
+    weights         their weights, which sum to 1; None in closed form
+    momenta         the full grid of k, one row each, or None
+    index           for each point before merging, its propagated point; or None
+    size            the number of orbitals, d
+    field           the field, or None
+    is_closed_form  whether it is made by `bethe_closed_form`
     """
 
     def __init__(
@@ -53,11 +54,11 @@ class Lattice:
         H = bands.hamiltonian(0.0, _NO_POTENTIAL, slice(None))
         self.count, self.size = H.shape[:2]
         self.energies = H[:, 0, 0].real if self.size == 1 else np.linalg.eigvalsh(H)
-        self.hopping: float = description.get("hopping", 1.0)
+        self._hopping: float = description.get("hopping", 1.0)
         self.is_closed_form = weights is None
-        self.is_static = field is None and not isinstance(bands, Matrices)
+        self._is_static = field is None and not isinstance(bands, Matrices)
         band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
-        self.energy_scale = max(largest(self.energies), band_edge)
+        self._energy_scale = max(largest(self.energies), band_edge)
 
     @classmethod
     def bethe(cls, points: int, hopping: float = 1.0) -> Self:
@@ -205,7 +206,7 @@ class Lattice:
 
         The field must also be defined for the whole `duration`.
         """
-        rates = {"the band's largest |ε| + |μ|": self.energy_scale + abs(mu)}
+        rates = {"the band's largest |ε| + |μ|": self._energy_scale + abs(mu)}
         if self.field is not None and duration > 0:
             rates["the field's frequency or strength"] = self.field._rate(h, duration)
         cause, rate = max(rates.items(), key=lambda item: item[1])

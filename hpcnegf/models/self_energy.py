@@ -106,7 +106,7 @@ class System:
         """In closed form: Δ = hopping²·G, plus the reservoir if there is one."""
         if not self.lattice.is_closed_form:
             raise InputError("Only the Bethe lattice in closed form has an explicit hybridisation.")
-        delta = self.lattice.hopping**2 * G
+        delta = self.lattice._hopping**2 * G
         return delta if self._reservoir is None else delta + self._reservoir[G.step]
 
     def _new_window(self, size: int | None = None, **options: Any) -> Window:

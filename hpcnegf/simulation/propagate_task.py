@@ -6,9 +6,10 @@ from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
 from hpcnegf.simulation.estimates.sizes import require_fit_unbuilt
 from hpcnegf.simulation.inputs.config import Config
-from hpcnegf.simulation.probes.spectra import Spectra
+from hpcnegf.simulation.probes.spectra import SpectraProbe
 from hpcnegf.simulation.running.plan import Plan
 from hpcnegf.simulation.simulation import Simulation
+from hpcnegf.simulation.spectra import Spectra
 
 
 def check(config: Config) -> tuple[Simulation, Plan]:
@@ -18,7 +19,7 @@ def check(config: Config) -> tuple[Simulation, Plan]:
     plan.check(problem, has_past=config.start_from is not None)
     problem.lattice._check_step(problem.h, plan.steps * problem.h, problem.mu)
     if plan.spectra is not None:
-        Spectra(**plan.spectra).check(problem, plan.steps)
+        SpectraProbe(plan.spectra).check(problem, plan.steps)
     if config.start_from is not None:
         from hpcnegf.simulation.propagation import start
 
@@ -49,7 +50,8 @@ def resume(
 
 
 def _plan(config: Config) -> Plan:
-    return Plan(config.time.steps, **vars(config.output), spectra=config.document["spectra"])
+    spectra = config.spectra and Spectra(**vars(config.spectra))
+    return Plan(config.time.steps, **vars(config.output), spectra=spectra)
 
 
 def _simulation(config: Config) -> Simulation:

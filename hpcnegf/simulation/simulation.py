@@ -4,22 +4,22 @@ import atexit
 import json
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hpcnegf.errors import InputError
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy_hubbard import SelfEnergyLike
 from hpcnegf.parallel import world
-from hpcnegf.simulation.probes.spectra import Spectra
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.running.changes import require_unchanged
 from hpcnegf.simulation.running.plan import Plan
 from hpcnegf.simulation.running.runner import Runner
 from hpcnegf.simulation.running.stopping import stoppable
+from hpcnegf.simulation.spectra import Spectra
 from hpcnegf.storage.directory import PathLike, RunDirectory
 from hpcnegf.storage.recovery import has_checkpoint
 
@@ -87,7 +87,7 @@ class Simulation:
         slices_every: int | None = None,
         two_time: bool = False,
         checkpoint_every: int | str = "15m",
-        spectra: Spectra | Mapping[str, Any] | None = None,
+        spectra: Spectra | None = None,
         walltime: str | float | None = None,
         force: bool = False,
         resume: bool = False,
@@ -103,8 +103,9 @@ class Simulation:
         """
         if force and resume:
             raise InputError("force=True overwrites a run and resume=True keeps it. Give one.")
-        options = (every, occupation_every, slices_every, two_time, checkpoint_every)
-        plan = Plan(steps, *options, _arguments_of(spectra))
+        plan = Plan(
+            steps, every, occupation_every, slices_every, two_time, checkpoint_every, spectra
+        )
         path = _temporary_directory() if directory is None else Path(directory)
         with stoppable():
             if resume and world().on_root(lambda: has_checkpoint(path)):
@@ -166,18 +167,6 @@ class Simulation:
         from hpcnegf.simulation.propagation import start
 
         start.check(self._problem, self._start_from)
-
-
-def _arguments_of(spectra: Spectra | Mapping[str, Any] | None) -> dict[str, Any] | None:
-    if spectra is None:
-        return None
-    try:
-        return (spectra if isinstance(spectra, Spectra) else Spectra(**spectra)).describe()
-    except TypeError:
-        raise InputError(
-            f"spectra = {spectra!r} must be like Spectra(every=50, omega=(-6, 6, 241), "
-            "probe_width=2.0), or a dict of those arguments."
-        ) from None
 
 
 def _agreed(stored: Plan, given: Plan, path: Path) -> Plan:

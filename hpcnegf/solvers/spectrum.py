@@ -15,7 +15,7 @@ from hpcnegf.solvers.matsubara import require_within_cutoff
 class Quadrature(Protocol):
     """A density of states, as far as the solvers need it."""
 
-    def quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]: ...
+    def _quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]: ...
 
 
 class Spectrum:
@@ -66,5 +66,5 @@ class Spectrum:
 
 
 def spectrum_of(like: TwoTimeFunction, dos: Quadrature, mu: float, beta: float) -> Spectrum:
-    energies, weights = dos.quadrature(beta=beta, mu=mu, max_time=like.grid.h * like._memory)
+    energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=like.grid.h * like._memory)
     return Spectrum(like, energies - mu, weights[:, None, None] * np.eye(like.size), beta)

@@ -80,9 +80,9 @@ def in_window(sigma: SteadyFunction, bath: Regulator | None = None) -> tuple[Arr
     retarded, lesser = (spectrum[sigma.grid._window] for spectrum in sigma._spectra())
     if bath is None:
         return retarded, lesser
-    if bath.statistics != sigma.statistics:
+    if bath._statistics != sigma.statistics:
         raise InputError(
-            f"{bath} has statistics {bath.statistics}, but sigma has {sigma.statistics}. "
+            f"{bath} has statistics {bath._statistics}, but sigma has {sigma.statistics}. "
             "Bosons (1) take an ohmic bath, and fermions (-1) the others."
         )
     bath_retarded, bath_lesser = np.multiply.outer(

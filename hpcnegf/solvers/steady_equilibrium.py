@@ -27,7 +27,7 @@ class Density(Protocol):
 
     def __call__(self, omega: ArrayLike) -> Array: ...
 
-    def quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]: ...
+    def _quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]: ...
 
 
 def equilibrium(
@@ -53,7 +53,7 @@ def equilibrium(
     beta, mu, unit = positive("beta", beta), real("mu", mu), np.eye(whole("size", size))
     if integration not in ("fft", "adaptive"):
         raise InputError(f"integration = {integration!r} is neither 'fft' nor 'adaptive'.")
-    if not hasattr(dos, "quadrature"):
+    if not hasattr(dos, "_quadrature"):
         raise InputError(f"{dos!r} has no bounds. Wrap it as DensityOfStates(function, low, high).")
     if statistics == BOSON:
         _require_node(float(dos(mu)), largest(dos(np.linspace(dos.low, dos.high, 1001))), mu)
@@ -80,7 +80,7 @@ def impose_equilibrium(G: SteadyFunction, *, beta: float, mu: float = 0.0) -> St
 
 def _assess_sampling(G: SteadyFunction, dos: Density) -> accuracy.Assessment:
     """Judge a function that was made of samples of `dos`."""
-    energies, weights = dos.quadrature(beta=1e-6, mu=0.0, max_time=0.0)
+    energies, weights = dos._quadrature(beta=1e-6, mu=0.0, max_time=0.0)
     order = np.argsort(-np.abs(energies))
     distances, shares = np.abs(energies[order]), np.abs(weights[order]) / np.abs(weights).sum()
     lost = float(shares[distances > G.grid._highest].sum())
@@ -110,7 +110,7 @@ def _by_fft(
 def _by_quadrature(
     grid: SteadyGrid, dos: Density, beta: float, mu: float, statistics: int
 ) -> tuple[Array, Array]:
-    energies, weights = dos.quadrature(beta=beta, mu=mu, max_time=grid.times[-1])
+    energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=grid.times[-1])
     occupied = statistics * weights * occupation(energies - mu, beta, statistics)
     sums = fourier_sum(energies, -1j * np.stack([weights, occupied], 1), grid.h, grid.size // 2)
     return sums[:, 0, None, None], sums[:, 1, None, None]

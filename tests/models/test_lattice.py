@@ -37,7 +37,7 @@ def test_bethe_nodes_give_the_moments_of_the_semicircle():
 def test_closed_form_has_no_weights_and_may_follow_nothing():
     assert set(Lattice.bethe_closed_form([0.3, 0.3])._datasets()) == {"energies"}
     lattice = Lattice.bethe_closed_form(hopping=0.7)
-    assert (lattice.count, lattice.energy_scale) == (0, 1.4)
+    assert (lattice.count, lattice._energy_scale) == (0, 1.4)
     assert lattice.hamiltonian(0.0).shape == (0, 1, 1)
 
 

@@ -13,6 +13,7 @@ from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.running.stopping import Stopped
 from hpcnegf.simulation.simulation import Simulation
+from hpcnegf.simulation.spectra import Spectra
 from hpcnegf.storage import series
 from tests.launching import assert_same_run, datasets, python, shared
 
@@ -25,7 +26,7 @@ OUTPUT = {
     "every": 3,
     "occupation_every": 2,
     "slices_every": 8,
-    "spectra": {"every": 4, "omega": (-4, 5, 10), "probe_width": 0.12},
+    "spectra": Spectra(4, (-4, 5, 10), 0.12),
     "quiet": True,
 }
 
@@ -135,7 +136,7 @@ def test_resuming_with_other_settings_is_refused(tmp_path):
         ({"checkpoint_every": "often"}, "checkpoint_every = 'often'"),
         ({"walltime": -3}, "walltime = -3"),
         ({"two_time": True}, "two_time needs the whole history"),
-        ({"spectra": {"evry": 3}}, "spectra = "),
+        ({"spectra": {"every": 3, "omega": (-4, 5, 10)}}, "spectra = "),
         ({"force": True, "resume": True}, "Give one"),
     ],
 )

@@ -128,7 +128,7 @@ def _series(plan: Plan, size: int) -> tuple[tuple[float, ...], float]:
     by_k = [_REAL * size * (plan.steps / (plan.occupation_every or plan.every) + 1)]
     local = _REAL * _OBSERVABLES * (plan.steps / plan.every + 1)
     if plan.spectra is not None:
-        spectrum = _REAL * plan.spectra["omega"][2] * plan.steps / plan.spectra["every"]
+        spectrum = _REAL * plan.spectra.omega[2] * plan.steps / plan.spectra.every
         local += 2 * spectrum
-        by_k += [spectrum] if plan.spectra["probe_width"] else []
+        by_k += [spectrum] if plan.spectra.probe_width else []
     return tuple(by_k), local

@@ -111,14 +111,14 @@ class _Solves:
     def of_spectra(self, memory: int) -> Cost:
         """For the whole run."""
         spectra, h = self._plan.spectra, self._problem.h
-        if spectra is None or spectra["probe_width"] is None:
+        if spectra is None or spectra.probe_width is None:
             return Cost(0, 0)
-        lags = min(memory, math.ceil(9 * spectra["probe_width"] / h))
+        lags = min(memory, math.ceil(9 * spectra.probe_width / h))
         timed = min(lags, _LONGEST_TIMED)
         G = self._filled(timed, self._batch(timed), mixed=False)
-        transform = LagTransform(np.linspace(*spectra["omega"]), h)
+        transform = LagTransform(np.linspace(*spectra.omega), h)
         seconds = cpu_time(lambda: photoemission(G, timed, np.ones(timed), transform))
-        rows = max(self._plan.steps - lags, 0) / spectra["every"]
+        rows = max(self._plan.steps - lags, 0) / spectra.every
         return Cost(0, rows * seconds / (G.batch or 1) * (lags / timed) ** 2)
 
     def _step(self, lags: int, local_mixed: bool, points_mixed: bool) -> Cost:

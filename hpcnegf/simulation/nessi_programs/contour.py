@@ -63,7 +63,7 @@ def _grid(p: SimpleNamespace, U: float, mu: float, energies: Sequence[float] = (
     lattice._check_step(p.h, 0.0, mu)
     require_room_for(4, "nt", p.nt, ranks=1)
     require_room(_BYTES_A_NODE * p.ntau, f"ntau = {p.ntau}", "Lower ntau.", ranks=1)
-    scale = lattice.energy_scale + abs(U) + abs(mu)
+    scale = lattice._energy_scale + abs(U) + abs(mu)
     return Grid(p.h, p.beta, job.ORDER, cutoff=_CUTOFF_OVER_LARGEST_ENERGY * scale)
 
 

@@ -44,7 +44,7 @@ class Balance:
     @staticmethod
     def is_driven(problem: Problem) -> bool:
         has_ramp = callable(problem.U) or problem.ramp_time > 0
-        return has_ramp or problem.reservoir is not None or not problem.lattice.is_static
+        return has_ramp or problem.reservoir is not None or not problem.lattice._is_static
 
     def update(self, propagator: Propagator, step: int) -> None:
         """Call this for every step, in order. Collective."""

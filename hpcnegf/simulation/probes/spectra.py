@@ -1,12 +1,10 @@
 """Time-resolved spectra, taken from the window while the run goes on."""
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcnegf.arguments import positive, real, whole
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
@@ -15,6 +13,7 @@ from hpcnegf.kernels.diagonals import add_probed_lesser
 from hpcnegf.parallel import threads
 from hpcnegf.simulation.probes.probe import ByK, Probe
 from hpcnegf.simulation.probes.spectra_transform import LagTransform
+from hpcnegf.simulation.spectra import Spectra
 
 if TYPE_CHECKING:
     from hpcnegf.simulation.propagation.problem import Problem
@@ -24,34 +23,17 @@ if TYPE_CHECKING:
 # by a fraction of 1e-5, 1e-3 and 5e-3.
 _FULL_REACH, _DOUBTFUL_REACH, _LEAST_REACH = 4.5, 3.5, 3.0
 _DOUBTFUL_TAIL = 0.1
-_MOST_FREQUENCIES = 100_000
 
 
-class Spectra(Probe):
-    """Spectra at every so many steps, on the frequencies `omega = (min, max, count)`.
+class SpectraProbe(Probe):
+    """Records what `settings` asks for. A and N wait until the probe pulse has passed them."""
 
-    spectral       A(ω, t) = −(1/π) Im ∫ ds e^{iωs} G^R(t, t − s), from s = 0 over the memory
-    occupied       N(ω, t) = (1/π) Im of the same integral of G^<
-    photoemission  I(k, ω, t) ∝ −i ∫∫ dt₁ dt₂ S(t₁) S(t₂) e^{iω(t₁ − t₂)} G_k^<(t₁, t₂)
-
-    The last needs a `probe_width`, that of the amplitude S(t′) = exp(−(t′ − t)²/(2 width²)).
-    A row for the time t is then recorded once the probe has passed.
-    """
-
-    def __init__(
-        self, every: int, omega: Sequence[float], probe_width: float | None = None
-    ) -> None:
-        self._every = whole("spectra.every", every)
-        self._omega = _frequencies(omega)
-        self._width = None if probe_width is None else positive("spectra.probe_width", probe_width)
+    def __init__(self, settings: Spectra) -> None:
+        self._every, self._width = settings.every, settings.probe_width
+        self._omega = np.linspace(*settings.omega)
         self._waiting: list[Array] = []
         self._rows = 0
         self._longest_lag = self._tail = 0.0
-
-    def describe(self) -> dict[str, Any]:
-        """The constructor's arguments, in types that JSON can hold."""
-        omega = [*self._omega[[0, -1]].tolist(), len(self._omega)]
-        return {"every": self._every, "omega": omega, "probe_width": self._width}
 
     def check(self, problem: "Problem", steps: int) -> None:
         """Refuse frequencies or a probe that the time grid cannot hold."""
@@ -162,17 +144,3 @@ def photoemission(points: Window, step: int, envelope: Array, transform: LagTran
 
 def _mean_diagonal(matrices: Array) -> Array:
     return np.einsum("...ii->...", matrices) / matrices.shape[-1]
-
-
-def _frequencies(omega: Sequence[float]) -> Array:
-    if np.shape(omega) != (3,):
-        raise InputError(f"spectra.omega = {omega!r} must be (min, max, count).")
-    low, high = real("spectra.omega's min", omega[0]), real("spectra.omega's max", omega[1])
-    if low >= high:
-        raise InputError(f"spectra.omega = {omega!r} must be (min, max, count), with min < max.")
-    if whole("spectra.omega's count", omega[2], at_least=2) > _MOST_FREQUENCIES:
-        raise InputError(
-            f"spectra.omega asks for {omega[2]} frequencies, more than a window resolves. "
-            f"Take at most {_MOST_FREQUENCIES}."
-        )
-    return np.linspace(low, high, int(omega[2]))

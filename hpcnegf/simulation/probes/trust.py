@@ -60,7 +60,7 @@ class Trust(Probe):
             "trust/density_drift": self._balance.drift[1],
             "trust/kernel_tail": max(tail.newest for tail in self._tails),
         }
-        if not self._problem.lattice.is_static:
+        if not self._problem.lattice._is_static:
             row["observables/absorbed_energy"] = self._balance.absorbed_energy
         return row
 
@@ -156,7 +156,7 @@ def _energy_scale(problem: Problem) -> float:
     """The hopping, on a chain or the Bethe lattice with a moderate U."""
     bath = problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0
     U = problem.interaction(problem.ramp_time), problem.initial_interaction
-    return max(problem.lattice.energy_scale, bath, *map(abs, U)) / 2 or 1.0
+    return max(problem.lattice._energy_scale, bath, *map(abs, U)) / 2 or 1.0
 
 
 def _relaxation_rate(problem: Problem) -> float:

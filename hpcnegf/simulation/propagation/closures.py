@@ -32,7 +32,7 @@ class Closure(ABC):
         def band_at(t: float) -> Array:
             return lattice.hamiltonian(max(t, 0.0), share)
 
-        self._band = TimeFunction(grid, band_at(0.0) if lattice.is_static else band_at)
+        self._band = TimeFunction(grid, band_at(0.0) if lattice._is_static else band_at)
         self._hamiltonian = self._band + system.mean_field
 
     def set_kernels(self, G: Slice, sigma: Slice) -> None:
@@ -119,7 +119,7 @@ class MomentumSum(Closure):
     def _band_operators(self, step: int) -> Array:
         """[k, H and then ∂H/∂k along each axis]."""
         lattice = self._system.lattice
-        if self._operators is None or (self._operators[0] != step and not lattice.is_static):
+        if self._operators is None or (self._operators[0] != step and not lattice._is_static):
             operators = self._band[step][:, None]
             velocity = lattice.velocity(step * self._system.grid.h, self.share)
             if velocity is not None:
@@ -153,7 +153,7 @@ class ClosedForm(Closure):
             return float(world().max(np.inf if np.isnan(size) else size))
 
     def band_observables(self, step: int) -> dict[str, Array]:
-        G, hopping = self._system.G, self._system.lattice.hopping
+        G, hopping = self._system.G, self._system.lattice._hopping
         return {
             "kinetic_energy": 2 * hopping**2 * convolution_density_matrix(G, G, step)[0, 0].real
         }

@@ -26,7 +26,7 @@ def solve_equilibrium(loop: Loop) -> None:
     loop.open_step(MATSUBARA)
     system.mean_field[MATSUBARA] = problem.diagrams.seed
     if problem.lattice.is_closed_form:
-        band = Semicircle(2 * problem.lattice.hopping)
+        band = Semicircle(2 * problem.lattice._hopping)
         system.G[MATSUBARA] = spectrum_of(system.G, band, system.mu, problem.beta)[MATSUBARA]
     if problem.filling is None:
         _iterate(loop)
@@ -114,7 +114,7 @@ def _find_mu(loop: Loop, filling: float) -> None:
     near, at_zero = 0.0, excess(0.0)
     if abs(at_zero) < 1e-11:
         return
-    far = -math.copysign(loop.problem.lattice.energy_scale / 4 + 1 / loop.problem.beta, at_zero)
+    far = -math.copysign(loop.problem.lattice._energy_scale / 4 + 1 / loop.problem.beta, at_zero)
     while excess(far) * at_zero > 0:
         near, far = far, 1.5 * far
     missed = excess(brentq(excess, near, far, xtol=1e-12))

@@ -96,9 +96,9 @@ class Problem:
 
     def cutoff(self) -> float:
         """A first guess for the largest energy on the imaginary axis; the run checks it."""
-        levels = self.lattice.energy_scale + abs(self.mu)
+        levels = self.lattice._energy_scale + abs(self.mu)
         if self.filling is not None:
-            levels += self.lattice.energy_scale
+            levels += self.lattice._energy_scale
         if self.reservoir is not None:
             levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
         if self.initial_interaction != 0:

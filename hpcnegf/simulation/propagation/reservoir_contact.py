@@ -20,7 +20,7 @@ class ReservoirContact:
         beta = reservoir.beta or system.grid._axis.beta
         self._is_in_initial_state = beta == system.grid.beta
         duration = system.grid.h * self._sigma.memory
-        energies, shares = reservoir._dos.quadrature(beta=beta, mu=0.0, max_time=duration)
+        energies, shares = reservoir._dos._quadrature(beta=beta, mu=0.0, max_time=duration)
         weights = reservoir.coupling**2 * shares[:, None, None] * np.eye(system.lattice.size)
         self._spectra = [
             (self._sigma, Spectrum(self._sigma, energies, weights, beta)),

@@ -2,13 +2,14 @@
 
 import json
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from hpcnegf.arguments import whole
 from hpcnegf.errors import InputError
 from hpcnegf.simulation.propagation.problem import Problem
+from hpcnegf.simulation.spectra import Spectra
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Plan:
     slices_every: int | None = None
     two_time: bool = False
     checkpoint_every: int | str = "15m"
-    spectra: dict[str, Any] | None = None  # the arguments of Spectra
+    spectra: Spectra | None = None
 
     def __post_init__(self) -> None:
         whole("steps", self.steps)
@@ -27,6 +28,11 @@ class Plan:
         for name in ("occupation_every", "slices_every"):
             if getattr(self, name) is not None:
                 whole(name, getattr(self, name))
+        if not isinstance(self.spectra, Spectra | None):
+            raise InputError(
+                f"spectra = {self.spectra!r} must be like Spectra(every=50, omega=(-6, 6, 241), "
+                "probe_width=2.0)."
+            )
 
     def check(self, problem: Problem, has_past: bool = False) -> None:
         if self.two_time and has_past:
@@ -45,4 +51,5 @@ class Plan:
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        return cls(**json.loads(text))
+        stored = json.loads(text)
+        return cls(**stored | {"spectra": stored["spectra"] and Spectra(**stored["spectra"])})

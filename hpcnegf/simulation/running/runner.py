@@ -14,7 +14,7 @@ from hpcnegf.parallel import threads, world
 from hpcnegf.simulation.estimates.sizes import require_fit
 from hpcnegf.simulation.probes.observables import Observables
 from hpcnegf.simulation.probes.probe import Probe
-from hpcnegf.simulation.probes.spectra import Spectra
+from hpcnegf.simulation.probes.spectra import SpectraProbe
 from hpcnegf.simulation.probes.trust import Trust
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.propagation.propagator import Propagator
@@ -210,7 +210,7 @@ class Runner:
 def _make_probes(problem: Problem, plan: Plan) -> list[Probe]:
     probes: list[Probe] = [Observables(plan.every, plan.occupation_every), Trust(plan.every)]
     if plan.spectra is not None:
-        spectra = Spectra(**plan.spectra)
+        spectra = SpectraProbe(plan.spectra)
         spectra.check(problem, plan.steps)
         probes.append(spectra)
     return probes

@@ -101,13 +101,13 @@ class Closure:
         return retarded, lesser
 
     def _hilbert_transform(self, z: Array) -> Spectra:
-        G = semicircle_resolvent(z, 2 * self._problem.lattice.hopping)
+        G = semicircle_resolvent(z, 2 * self._problem.lattice._hopping)
         # Every G_k has the distribution of the local self-energy, and so has their sum.
         return G, _occupied(G, np.clip(self._inflow.imag / (2 * z.imag), 0, 1))
 
     def _one_more_shell(self, z: Array) -> Spectra:
         """NESSi's iteration, whose fixed point holds the error of transforming Δ = hopping²·G."""
-        retarded, lesser = in_window(self._problem.lattice.hopping**2 * self._last)
+        retarded, lesser = in_window(self._problem.lattice._hopping**2 * self._last)
         G = inverse(z - retarded)
         return G, sandwich(G, self._inflow + lesser)
 

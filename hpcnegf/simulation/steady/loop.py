@@ -68,7 +68,7 @@ class Loop:
 
     def assessment(self) -> Assessment:
         problem = self.problem
-        reach = problem.lattice.energy_scale + abs(self.mu) + abs(problem.U) / 2
+        reach = problem.lattice._energy_scale + abs(self.mu) + abs(problem.U) / 2
         found = assess(
             self.G,
             self.sigma,
@@ -105,7 +105,7 @@ class Loop:
     def _guess(self) -> SteadyFunction:
         """A semicircle with the band's centre and, broadened by U, its width."""
         problem, lattice = self.problem, self.problem.lattice
-        center, spread = 0.0, lattice.hopping
+        center, spread = 0.0, lattice._hopping
         if lattice.weights is not None:
             energies = lattice.energies.reshape(lattice.count, -1)
             center = lattice.weights @ energies.mean(axis=1)

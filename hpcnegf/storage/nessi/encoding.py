@@ -90,7 +90,7 @@ class Encoder:
         steps, memory = self.steps, self.memory
         if isinstance(f, StoredFunction):
             steps = f.newest if steps is None else steps
-            memory = f.newest - f.oldest if memory is None and f.is_moving else memory
+            memory = f.newest - f.oldest if memory is None and f._is_moving else memory
         if steps is None:
             raise InputError("A TimeFunction has no end. Give its last step as `steps`.")
         _require_single(f, f[MATSUBARA].ndim == 2)

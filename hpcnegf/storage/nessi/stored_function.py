@@ -16,7 +16,7 @@ class StoredFunction(TimeFunction):
     ) -> None:
         super().__init__(grid, values[0] if initial is None else initial)
         self.oldest, self.newest = newest - len(values) + 1, newest
-        self.is_moving, self._where = initial is None, where
+        self._is_moving, self._where = initial is None, where
         self._first, self._values = self.oldest, values.copy()
 
     def by_lag(self, step: int, count: int) -> Array:

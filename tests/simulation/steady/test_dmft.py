@@ -77,7 +77,7 @@ def test_mu_acts_once(method):
     state = steady.dmft(
         BETHE, grid, U=0.5, beta=1.7, mu=0.6, hartree=False, tolerance=1e-6, mixing=0.5
     )
-    energies, weights = Semicircle(1.8).quadrature(beta=1.7, mu=0.6, max_time=0)
+    energies, weights = Semicircle(1.8)._quadrature(beta=1.7, mu=0.6, max_time=0)
     assert state.density == pytest.approx(2 * weights @ occupation(energies - 0.6, 1.7), abs=0.005)
 
 
