@@ -42,3 +42,27 @@ def real_array(name: str, values: ArrayLike, ranks: tuple[int, ...] = (1,)) -> A
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds {array[~np.isfinite(array)][0]}; give finite numbers.")
     return array.astype(float)
+
+
+def instance(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} = {value!r} is not a {kind.__name__}.")
+
+
+def filling(value: float | None, mu: float, orbitals: int) -> None:
+    """A filling, if there is one, takes the place of μ."""
+    if value is None:
+        return
+    if not 0 < real("filling", value) < 2 * orbitals:
+        raise InputError(
+            f"filling = {value} counts both spins, and must be between 0 and {2 * orbitals}."
+        )
+    if mu != 0:
+        raise InputError(f"mu = {mu} and filling = {value} are both given; keep only one.")
+
+
+def force_or_resume(force: bool, resume: bool, directory: object) -> None:
+    if force and resume:
+        raise InputError("force=True overwrites a run and resume=True keeps it. Give one.")
+    if resume and directory is None:
+        raise InputError("resume=True needs the `directory` that holds, or will hold, the run.")

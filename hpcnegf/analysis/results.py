@@ -134,8 +134,9 @@ class _Group:
     def __init__(self, results: Results, path: str) -> None:
         self._results, self._prefix = results, f"{path}/"
 
-    def __getitem__(self, name: str) -> Any:
-        return self._results[self._prefix + name]
+    def __getitem__(self, key: str | tuple[Any, ...]) -> Any:
+        name, *index = key if isinstance(key, tuple) else (key,)
+        return self._results[self._prefix + name, *index]
 
     def __getattr__(self, name: str) -> Any:
         return _as_attribute(vars(self).get("_results"), vars(self).get("_prefix", ""), name)

@@ -1,5 +1,6 @@
 """A convergence study: an input and its refinements, each run in a directory of its own."""
 
+import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from hpcnegf.analysis.results import Results
 from hpcnegf.errors import ConvergenceError, InputError
 from hpcnegf.parallel import world
 from hpcnegf.simulation.estimates import sizes, steady
-from hpcnegf.simulation.inputs.config import Config
+from hpcnegf.simulation.inputs.config import PLACES, Config
 from hpcnegf.simulation.running.changes import require_unchanged
 from hpcnegf.simulation.tasks import run_task, task_module
 from hpcnegf.storage.layout import RESULTS
@@ -73,8 +74,8 @@ class Study:
                     "--resume, or overwrite them with --force."
                 )
             if has_results:
-                stored = Config(Results(path).input).to_json()
-                require_unchanged(stored, one.config.to_json(), path, free=("folder",))
+                stored = json.dumps(Results(path).input)
+                require_unchanged(stored, one.config.to_json(), path, free=PLACES)
 
 
 def _wanted(offered: list[Refinement], vary: Sequence[str] | None) -> list[Refinement]:

@@ -46,13 +46,14 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _resume(config: "Config", directory: Path, walltime: float | None) -> None:
+    from hpcnegf.simulation.inputs.config import PLACES
     from hpcnegf.simulation.running.changes import require_unchanged
     from hpcnegf.simulation.tasks import task_module
     from hpcnegf.storage.recovery import stored_input
 
     with warnings.catch_warnings(action="ignore"):  # the run itself will warn
         task_module(config).check(config)  # fills in the model's defaults, as they were stored
-    _, stored = stored_input(directory)
-    require_unchanged(stored, config.to_json(), directory, free=("time.steps", "folder"))
+    stored = stored_input(directory)
+    require_unchanged(stored, config.to_json(), directory, free=("time.steps", *PLACES))
     steps = config.time.steps if config.task == "propagate" else None
     task_module(config).resume(config, directory, steps=steps, walltime=walltime)

@@ -120,6 +120,10 @@ class SteadyFunction(Slice):
             return np.zeros_like(states)
         return np.interp(self.grid.omega, self.grid.omega[known], occupied[known] / states[known])
 
+    def at(self, step: int) -> Self:
+        """The function itself, which is the same at every step."""
+        return self
+
     def downsample(self, factor: int) -> Self:
         """Every `factor`-th time, on a grid of the same length."""
         if self.grid.size % (2 * whole("factor", factor)):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcnegf.arguments import positive, real
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.distributions import occupation
@@ -78,7 +79,7 @@ class Semicircle(DensityOfStates):
     """The Bethe lattice's density of states, of unit weight. `half_width` is twice the hopping."""
 
     def __init__(self, half_width: float = 2.0, center: float = 0.0) -> None:
-        _require_positive(half_width=half_width)
+        half_width, center = positive("half_width", half_width), real("center", center)
         low, high = center - half_width, center + half_width
         height = 2 / (np.pi * half_width**2)
         super().__init__(lambda w: height * np.sqrt((w - low) * (high - w)), low, high)
@@ -94,7 +95,7 @@ class Gaussian(DensityOfStates):
     """A normal distribution with standard deviation `width`."""
 
     def __init__(self, width: float = 1.0, center: float = 0.0) -> None:
-        _require_positive(width=width)
+        width, center = positive("width", width), real("center", center)
         height, reach = 1 / (math.sqrt(2 * np.pi) * width), math.sqrt(2 * _TAIL) * width
         super().__init__(
             lambda w: height * np.exp(-(((w - center) / width) ** 2) / 2),
@@ -107,7 +108,7 @@ class Ohmic(DensityOfStates):
     """ω exp(−|ω|/cutoff)/(2 cutoff²): the odd spectrum of a real bosonic field."""
 
     def __init__(self, cutoff: float = 1.0) -> None:
-        _require_positive(cutoff=cutoff)
+        cutoff = positive("cutoff", cutoff)
         super().__init__(
             lambda w: w * np.exp(-np.abs(w) / cutoff) / (2 * cutoff**2),
             -_TAIL * cutoff,
@@ -130,13 +131,14 @@ class Box(DensityOfStates):
         sharpness: float | None = None,
         height: float | None = None,
     ) -> None:
-        _require_positive(half_width=half_width)
+        half_width, center = positive("half_width", half_width), real("center", center)
         low, high = center - half_width, center + half_width
+        height = None if height is None else real("height", height)
         if sharpness is None:
             top = 1 / (high - low) if height is None else height
             super().__init__(lambda w: np.full(w.shape, top), low, high)
             return
-        _require_positive(sharpness=sharpness)
+        sharpness = positive("sharpness", sharpness)
         top = -math.expm1(-sharpness * (high - low)) / (high - low) if height is None else height
         super().__init__(
             lambda w: top * occupation(w - high, sharpness) * occupation(low - w, sharpness),
@@ -163,9 +165,3 @@ class Tabulated(DensityOfStates):
         if (repeated := x[1:][np.diff(x) == 0]).size:
             raise InputError(f"The energy {repeated[0]:g} occurs twice in a density of states.")
         super().__init__(lambda w: np.interp(w, x, y), x[0], x[-1], singular_at=x)
-
-
-def _require_positive(**values: float) -> None:
-    for name, value in values.items():
-        if not 0 < value < math.inf:
-            raise InputError(f"The {name} of a density of states must be positive, not {value}.")

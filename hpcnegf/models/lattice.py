@@ -199,6 +199,11 @@ class Lattice:
     def _arguments(self, t: float, points: range | None) -> tuple[float, Array, slice]:
         A = _NO_POTENTIAL if self.field is None else self.field.vector_potential(t)
         points = range(self.count) if points is None else points
+        is_run = isinstance(points, range) and points.step == 1
+        if not (is_run and 0 <= points.start <= points.stop <= self.count):
+            raise InputError(
+                f"points = {points!r} must be a range(a, b) within range({self.count})."
+            )
         return t, A, slice(points.start, points.stop)
 
     def _check_step(self, h: float, duration: float, mu: float = 0.0) -> None:

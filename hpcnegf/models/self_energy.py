@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -48,7 +49,7 @@ class SelfEnergy:
         """Values to record under `observables/` at this step."""
         return {}
 
-    @property
+    @cached_property  # unlike a property, it lets a user's subclass assign a `_name` of its own
     def _name(self) -> str:
         return type(self).__qualname__
 
@@ -66,13 +67,10 @@ class PlainFunction(SelfEnergy):
 
     def __init__(self, function: Callable[[Slice, TimeFunction], Slice]) -> None:
         self._function = function
+        self._name = getattr(function, "__qualname__", type(function).__qualname__)
 
     def __call__(self, G: Slice, U: TimeFunction) -> Slice:
         return self._function(G, U)
-
-    @property
-    def _name(self) -> str:
-        return getattr(self._function, "__qualname__", type(self._function).__qualname__)
 
 
 class System:

@@ -31,6 +31,7 @@ class LehmannAxis(ImaginaryAxis):
         self._tau = np.concatenate([half, 1 - half[::-1]])
         self._frequencies = np.concatenate([-frequencies, frequencies])
         self.nodes = beta * self._tau
+        self.nodes.flags.writeable = False  # users see them, and equal grids share one axis
         u, s, vt = np.linalg.svd(self._basis(self._tau, self._tau[::-1]), full_matrices=False)
         kept = s > np.finfo(float).eps * s[0]
         self._fit = vt[kept].T / s[kept], u[:, kept].T

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpcnegf.arguments import force_or_resume
 from hpcnegf.errors import InputError
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.reservoir import Reservoir
@@ -101,8 +102,7 @@ class Simulation:
 
         If the wall time runs out or a signal comes, this writes a checkpoint and raises `Stopped`.
         """
-        if force and resume:
-            raise InputError("force=True overwrites a run and resume=True keeps it. Give one.")
+        force_or_resume(force, resume, directory)
         plan = Plan(
             steps, every, occupation_every, slices_every, two_time, checkpoint_every, spectra
         )

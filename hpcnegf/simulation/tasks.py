@@ -48,7 +48,7 @@ def resume_task(
 ) -> None:
     from hpcnegf.storage.recovery import stored_input
 
-    document = json.loads(stored_input(directory)[1])
+    document = json.loads(stored_input(directory))
     if "tables" not in document:
         raise InputError(
             f"{directory} was written by a Python script, not from an input file. "

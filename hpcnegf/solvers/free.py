@@ -18,8 +18,9 @@ from hpcnegf.greens.time_function import TimeFunction, as_matrices, as_time_func
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.numerics.weights import lagrange_weights
+from hpcnegf.solvers.density import Density, require_density
 from hpcnegf.solvers.equation import require_hermitian
-from hpcnegf.solvers.spectrum import Quadrature, Spectrum, spectrum_of
+from hpcnegf.solvers.spectrum import Spectrum, spectrum_of
 
 PHONON_METRIC = np.array([[0, 1j], [-1j, 0]])
 """The commutators of (x, p). With it and H = ω, `dyson` solves for a phonon; Π goes in Σ[0, 0]."""
@@ -36,6 +37,7 @@ def set_free(
     mu: float = 0.0,
 ) -> None:
     """The function of a Hamiltonian. If that depends on time, a step needs the one before it."""
+    mu = arguments.real("mu", mu)
     if not (callable(H) or isinstance(H, TimeFunction)):
         _fill(G, _levels(G, as_matrices(H), mu), step)
         return
@@ -50,9 +52,10 @@ def set_free(
 
 
 def set_equilibrium(
-    G: TwoTimeFunction, dos: Quadrature, step: Step | None = None, *, mu: float = 0.0
+    G: TwoTimeFunction, dos: Density, step: Step | None = None, *, mu: float = 0.0
 ) -> None:
     """The function of a density of states, times the unit matrix."""
+    require_density(dos, arguments.real("mu", mu), G.statistics)
     _fill(G, spectrum_of(G, dos, mu, _beta(G)), step)
 
 

@@ -1,7 +1,5 @@
 """Equilibrium functions that are sums over levels."""
 
-from typing import Protocol
-
 import numpy as np
 
 from hpcnegf.arrays import Array
@@ -9,13 +7,8 @@ from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.numerics.distributions import occupation, thermal_weight
+from hpcnegf.solvers.density import Density
 from hpcnegf.solvers.matsubara import require_within_cutoff
-
-
-class Quadrature(Protocol):
-    """A density of states, as far as the solvers need it."""
-
-    def _quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]: ...
 
 
 class Spectrum:
@@ -65,6 +58,6 @@ class Spectrum:
         return total.reshape(*total.shape[:-1], size, size)
 
 
-def spectrum_of(like: TwoTimeFunction, dos: Quadrature, mu: float, beta: float) -> Spectrum:
+def spectrum_of(like: TwoTimeFunction, dos: Density, mu: float, beta: float) -> Spectrum:
     energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=like.grid.h * like._memory)
     return Spectrum(like, energies - mu, weights[:, None, None] * np.eye(like.size), beta)

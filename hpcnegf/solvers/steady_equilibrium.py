@@ -1,9 +1,6 @@
 """Steady functions in equilibrium, where G^< = ξ F(ω − μ) (G^R − G^A)."""
 
-from typing import Protocol
-
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hpcnegf.arguments import positive, real, whole
 from hpcnegf.arrays import Array, dagger, largest
@@ -14,20 +11,10 @@ from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
 from hpcnegf.numerics.quadrature import fourier_sum
 from hpcnegf.solvers import steady_accuracy as accuracy
+from hpcnegf.solvers.density import Density, require_density, require_node
 
 # Closer to μ than this, in units of the temperature, A·F is replaced by its limit A′/β.
 _AT_THE_POLE = 1e-8
-
-
-class Density(Protocol):
-    """What the solvers need of a DensityOfStates."""
-
-    low: float
-    high: float
-
-    def __call__(self, omega: ArrayLike) -> Array: ...
-
-    def _quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]: ...
 
 
 def equilibrium(
@@ -53,10 +40,7 @@ def equilibrium(
     beta, mu, unit = positive("beta", beta), real("mu", mu), np.eye(whole("size", size))
     if integration not in ("fft", "adaptive"):
         raise InputError(f"integration = {integration!r} is neither 'fft' nor 'adaptive'.")
-    if not hasattr(dos, "_quadrature"):
-        raise InputError(f"{dos!r} has no bounds. Wrap it as DensityOfStates(function, low, high).")
-    if statistics == BOSON:
-        _require_node(float(dos(mu)), largest(dos(np.linspace(dos.low, dos.high, 1001))), mu)
+    require_density(dos, mu, statistics)
     integrate = _by_fft if integration == "fft" else _by_quadrature
     retarded, lesser = (x * unit for x in integrate(grid, dos, beta, mu, statistics))
     G = SteadyFunction(grid, retarded, lesser, statistics=statistics)
@@ -73,7 +57,7 @@ def impose_equilibrium(G: SteadyFunction, *, beta: float, mu: float = 0.0) -> St
     lesser = G.statistics * factors[:, None, None] * difference
     if G.statistics == BOSON:
         value, slope = _difference_and_slope(G, mu)
-        _require_node(largest(value), largest(difference), mu)
+        require_node(largest(value), largest(difference), mu)
         lesser[at_pole] = slope / beta
     return G._like({"retarded": G.retarded, "lesser": grid._rule.to_time(lesser, grid._all)})
 
@@ -135,11 +119,3 @@ def _difference_and_slope(G: SteadyFunction, mu: float) -> tuple[Array, Array]:
     weights[0] /= 2
     value, slope = np.tensordot([weights, 1j * times * weights], G.retarded, 1)
     return value - dagger(value), slope - dagger(slope)
-
-
-def _require_node(value: float, peak: float, mu: float) -> None:
-    if abs(value) > 1e-3 * peak:
-        raise InputError(
-            f"A bosonic spectrum must vanish at mu = {mu:g}, where the Bose function diverges; "
-            f"this one has {abs(value) / peak:.2g} of its peak there. Put mu below the spectrum."
-        )

@@ -42,11 +42,11 @@ def sound_checkpoint(directory: Path, *, verify: bool = True) -> tuple[Checkpoin
             ) from None
 
 
-def stored_input(directory: str | os.PathLike[str]) -> tuple[str, str]:
-    """The task and the JSON input in a directory's checkpoint. Collective."""
+def stored_input(directory: str | os.PathLike[str]) -> str:
+    """The JSON input in a directory's checkpoint. Collective."""
     checkpoint, _ = sound_checkpoint(Path(directory), verify=False)
     with closing(checkpoint):
-        return checkpoint.get_text("run/task"), checkpoint.get_text("input")
+        return checkpoint.get_text("input")
 
 
 def _open(path: Path, identity: str | None, verify: bool) -> Checkpoint:

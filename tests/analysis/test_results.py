@@ -28,6 +28,7 @@ def test_the_ways_to_name_a_dataset(runs):
     np.testing.assert_array_equal(results.current, results["observables/current"])
     np.testing.assert_array_equal(results["occupation", -1, 2:], results.occupation[-1, 2:])
     np.testing.assert_array_equal(results.spectra.omega, np.linspace(-5, 5, 41))
+    np.testing.assert_array_equal(results.spectra["spectral", -1], results.spectra.spectral[-1])
     assert "current" in results and "current" not in runs["bethe"]
     assert {"total_energy", "spectra", "plot"} <= set(dir(results))
     assert "photoemission" in dir(results.spectra)

@@ -95,6 +95,10 @@ def test_resampling_to_any_grid(h, half):
     assert distance(peaks(GRID).resample(grid), peaks(grid)) < 1e-13
 
 
+def test_it_is_the_same_at_every_step():
+    assert distance(peaks(GRID).at(7), peaks(GRID)) == 0
+
+
 def test_slices_there_and_back():
     grid = SteadyGrid(512, 0.07)
     row = peaks(GRID).to_slice(Grid(0.07), 40, 150)

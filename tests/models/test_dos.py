@@ -84,6 +84,8 @@ def test_noise_is_reported():
     [
         (lambda: Semicircle(-1), "half_width"),
         (lambda: Box(1, sharpness=0), "sharpness"),
+        (lambda: Box(1, height="2"), "height"),
+        (lambda: Gaussian("2"), "width"),
         (lambda: DensityOfStates(np.cos, 1, -1), "low < high"),
         (lambda: DensityOfStates(np.sqrt, -1, 1)(-0.5), "nan at ω = -0.5"),
         (lambda: Tabulated([0, 1], [1]), "shapes"),

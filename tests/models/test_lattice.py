@@ -188,3 +188,9 @@ def test_a_marginal_step_is_warned_of_and_a_good_one_is_not():
     lattice._check_step(0.05, 10.0)
     with pytest.warns(AccuracyWarning, match=r"Take h = 0.062"):
         lattice._check_step(0.125, 10.0)
+
+
+@pytest.mark.parametrize("points", [range(0, 6, 2), range(3, 7), range(-2, 2), [0, 1]])
+def test_points_that_are_no_run_of_the_lattice_are_refused(points):
+    with pytest.raises(InputError, match=r"within range\(6\)"):
+        Lattice.bethe(6).hamiltonian(0.0, points)

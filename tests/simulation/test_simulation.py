@@ -136,6 +136,7 @@ def test_resuming_with_other_settings_is_refused(tmp_path):
         ({"checkpoint_every": "often"}, "checkpoint_every = 'often'"),
         ({"walltime": -3}, "walltime = -3"),
         ({"two_time": True}, "two_time needs the whole history"),
+        ({"two_time": "no"}, "two_time = 'no'"),
         ({"spectra": {"every": 3, "omega": (-4, 5, 10)}}, "spectra = "),
         ({"force": True, "resume": True}, "Give one"),
     ],

@@ -5,6 +5,7 @@ import h5py
 import pytest
 
 from hpcnegf import InputError, Lattice, Simulation
+from hpcnegf.cli.main import main
 from hpcnegf.simulation.tasks import load_input, resume_task, run_task
 from tests.launching import assert_same_run, hpcnegf
 
@@ -46,6 +47,19 @@ def test_a_run_with_a_table_and_a_module_resumes_without_its_input(path, tmp_pat
     hpcnegf("resume", "own", "--steps=30", cwd=tmp_path, ranks=2)
     assert_same_run(tmp_path / "own", tmp_path / "built-in", 1e-12)
     assert stored(tmp_path / "own")["time"]["steps"] == 30
+
+
+def test_an_input_may_move_with_its_table_but_the_table_may_not_change(path, tmp_path, capsys):
+    def run(path, steps):
+        options = ["-o", str(tmp_path / "out"), "--resume", f"--set=time.steps={steps}"]
+        return main(["run", str(path), *options])
+
+    assert run(path, 6) == 0
+    moved = path.parent.rename(tmp_path / "moved")
+    assert run(moved / path.name, 8) == 0
+    (moved / "dos.txt").write_text("-1 1\n0.5 2")
+    assert run(moved / path.name, 10) == 2
+    assert "tables.lattice was" in capsys.readouterr().err
 
 
 def test_the_stored_input_has_the_defaults_that_the_run_chose(path, tmp_path):

@@ -98,3 +98,22 @@ def test_condensing_bosons_are_refused():
     G = negf.ContourFunction(negf.Grid(0.1, 2.0), 6, statistics=BOSON)
     with pytest.raises(negf.InputError, match=r"0\.3, is not above mu = 0\.5"):
         negf.set_free(G, 0.3, mu=0.5)
+
+
+@pytest.mark.parametrize(
+    ("fill", "message"),
+    [
+        (lambda G: negf.set_equilibrium(G, negf.Semicircle(), mu=0.4), "must vanish at mu = 0.4"),
+        (lambda G: negf.set_equilibrium(G, np.cos), "no bounds"),
+        (lambda G: negf.set_equilibrium(G, negf.Ohmic(), mu=np.nan), "mu = nan"),
+        (lambda G: negf.set_free(G, 0.3, mu=np.nan), "mu = nan"),
+    ],
+)
+def test_what_has_no_thermal_state_is_refused(fill, message):
+    with pytest.raises(negf.InputError, match=message):
+        fill(negf.ContourFunction(negf.Grid(0.1, 2.0), 6, statistics=BOSON))
+
+
+def test_the_nodes_that_equal_grids_share_cannot_be_overwritten():
+    with pytest.raises(ValueError, match="read-only"):
+        negf.Grid(0.1, 2.0).tau[:] /= 2

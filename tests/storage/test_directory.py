@@ -45,7 +45,7 @@ def run(tmp_path):
 
 def test_a_run_leaves_two_checkpoints_its_results_and_its_log(run):
     assert names(run) == ["checkpoint.h5", "checkpoint.previous.h5", "results.h5", "run.log"]
-    assert stored_input(run) == ("test", '{"U": 2}')
+    assert stored_input(run) == '{"U": 2}'
     uses_mpi_io = h5py.get_config().mpi and world().size > 1
     log = (run / "run.log").read_text()
     assert ("collective MPI-IO" if uses_mpi_io else "each rank writes its own bytes") in log
@@ -106,7 +106,7 @@ def test_two_bad_checkpoints_are_both_named(run):
 def test_the_checkpoint_of_another_run_is_refused(run):
     other = make_run(run.with_name("other"), '{"U": 3}')
     world().on_root(lambda: shutil.copy(other / "checkpoint.h5", run))
-    assert stored_input(run) == ("test", '{"U": 2}')
+    assert stored_input(run) == '{"U": 2}'
     with RunDirectory.reopen(run) as directory:
         assert directory.checkpoint.get("run/step") == 20
     world().barrier()

@@ -4,7 +4,7 @@ import json
 import math
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from hpcnegf.models.lattice import Lattice
 from hpcnegf.simulation.inputs.user_module import load_named
 
 DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3}
+
+# Where the input's files were. They may move, since the content of the tables is stored too.
+PLACES = ("folder", "lattice.file", "field.file")
 
 
 class Config:
@@ -34,10 +37,6 @@ class Config:
 
     def to_json(self) -> str:
         return json.dumps(self.document)
-
-    @classmethod
-    def from_json(cls, text: str | bytes) -> Self:
-        return cls(json.loads(text))
 
     @property
     def start_from(self) -> Path | None:

@@ -45,10 +45,10 @@ class Problem:
     mixing: float | None = None
 
     def __post_init__(self) -> None:
-        _require_type("lattice", self.lattice, Lattice)
-        _require_type("hartree", self.hartree, bool)
+        arguments.instance("lattice", self.lattice, Lattice)
+        arguments.instance("hartree", self.hartree, bool)
         if self.reservoir is not None:
-            _require_type("reservoir", self.reservoir, Reservoir)
+            arguments.instance("reservoir", self.reservoir, Reservoir)
         object.__setattr__(self, "self_energy", as_self_energy(self.self_energy))
         self._check_model()
         self._check_numerics()
@@ -98,7 +98,9 @@ class Problem:
         """A first guess for the largest energy on the imaginary axis; the run checks it."""
         levels = self.lattice._energy_scale + abs(self.mu)
         if self.filling is not None:
-            levels += self.lattice._energy_scale
+            # In a hot or dilute state, μ lies this far beyond the edge of the band.
+            odds = self.filling / (2 * self.lattice.size - self.filling)
+            levels += self.lattice._energy_scale + abs(math.log(odds)) / self.beta
         if self.reservoir is not None:
             levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
         if self.initial_interaction != 0:
@@ -129,16 +131,7 @@ class Problem:
             raise InputError(f"ramp_time = {self.ramp_time} must be 0 or more.")
         if callable(self.U) and self.ramp_time:
             raise InputError(f"ramp_time = {self.ramp_time} has no effect if U is a function of t.")
-        if self.filling is not None:
-            full = 2 * self.lattice.size
-            if not 0 < arguments.real("filling", self.filling) < full:
-                raise InputError(
-                    f"filling = {self.filling} counts both spins, and must be between 0 and {full}."
-                )
-            if self.mu != 0:
-                raise InputError(
-                    f"mu = {self.mu} and filling = {self.filling} are both given; keep one."
-                )
+        arguments.filling(self.filling, self.mu, self.lattice.size)
 
     def _check_numerics(self) -> None:
         Grid(self.h, self.beta, self.order, self.ntau)
@@ -163,11 +156,6 @@ class Problem:
                     check(name, getattr(self, name))
         if self.mixing is not None and self.mixing > 1:
             raise InputError(f"mixing = {self.mixing} must be at most 1.")
-
-
-def _require_type(name: str, value: object, kind: type) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{name} = {value!r} must be a {kind.__name__}.")
 
 
 def _plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hpcnegf.arguments import whole
+from hpcnegf.arguments import instance, whole
 from hpcnegf.errors import InputError
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.spectra import Spectra
@@ -25,6 +25,7 @@ class Plan:
     def __post_init__(self) -> None:
         whole("steps", self.steps)
         whole("every", self.every)
+        instance("two_time", self.two_time, bool)
         for name in ("occupation_every", "slices_every"):
             if getattr(self, name) is not None:
                 whole(name, getattr(self, name))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from hpcnegf.arguments import whole
+from hpcnegf.arguments import force_or_resume, whole
 from hpcnegf.errors import ConvergenceError, InputError, RunError
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.baths import Bath
@@ -58,6 +58,7 @@ def dmft(
     written as a run directory, from which a Simulation can start; `force` overwrites one that
     exists, and `resume` goes on from it.
     """
+    force_or_resume(force, resume, directory)
     problem = SteadyProblem(
         lattice=lattice, grid=grid, U=U, beta=beta, mu=mu, filling=filling,
         self_energy=self_energy, hartree=hartree, bath=bath, reservoir=reservoir,

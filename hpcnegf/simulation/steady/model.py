@@ -1,13 +1,14 @@
 """What the two steady-state tasks share: the interaction, the surroundings and the result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hpcnegf.arguments import positive, real
+from hpcnegf.arguments import instance, positive, real
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError, RunError
 from hpcnegf.greens.diagrams import particle_hole, particle_particle
@@ -82,6 +83,7 @@ class SteadyModel:
         real("U", self.U)
         real("mu", self.mu)
         positive("beta", self.beta)
+        instance("hartree", self.hartree, bool)
         kind = type(self.interaction)
         has_more = (
             kind.setup is not SelfEnergy.setup or kind.time_local is not SelfEnergy.time_local
@@ -93,8 +95,8 @@ class SteadyModel:
             )
         if self.bath is not None and getattr(self.bath, "kind", "ohmic") == "ohmic":
             raise InputError(f"bath = {self.bath!r} must be a 'constant' or 'gauss' Bath.")
-        if self.reservoir is not None and not isinstance(self.reservoir, Reservoir):
-            raise InputError(f"reservoir = {self.reservoir!r} must be a Reservoir.")
+        if self.reservoir is not None:
+            instance("reservoir", self.reservoir, Reservoir)
 
     @cached_property
     def interaction(self) -> SelfEnergy:
@@ -108,14 +110,12 @@ class SteadyModel:
         """The self-energy of G. `when` tells the user where a function of theirs failed."""
         if built_in := _BUILT_IN.get(type(self.interaction)):
             return built_in(G, self.U)
-        name = f"The self-energy {self.interaction._name}"
-        try:
+        with self._blaming(when):
             sigma = hermitian("Its result", self.interaction(G, TimeFunction(G.grid, self.U)))
             G._require_like(sigma)
-        except Exception as error:
-            raise RunError(f"{name} failed {when}: {type(error).__name__}: {error}") from error
         if not np.isfinite(sigma.greater).all():
-            raise RunError(f"{name} gave numbers that are not finite {when}.")
+            name = self.interaction._name
+            raise RunError(f"The self-energy {name} gave numbers that are not finite {when}.")
         return sigma
 
     def mean_field(self, G: SteadyFunction) -> Array:
@@ -128,10 +128,22 @@ class SteadyModel:
         density = 2 * np.trace(G.density_matrix()).real
         energy = np.trace(convolution_density_matrix(sigma, G)).real
         energy += self.hartree * self.U * np.sum(_excess(G) ** 2)
+        with self._blaming("in extra_energy"):
+            energy += float(self.interaction.extra_energy(G, TimeFunction(G.grid, self.U)))
         more = {"mu": self.mu, **more}
         return SteadyState(
             G, sigma, weiss, density=float(density), interaction_energy=float(energy), **more
         )
+
+    @contextmanager
+    def _blaming(self, when: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise RunError(
+                f"The self-energy {self.interaction._name} failed {when}: "
+                f"{type(error).__name__}: {error}"
+            ) from error
 
 
 def _excess(G: SteadyFunction) -> Array:

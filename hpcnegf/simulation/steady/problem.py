@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from hpcnegf.arguments import positive, real, whole
+from hpcnegf import arguments
 from hpcnegf.errors import InputError
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.self_energy_hubbard import IteratedPerturbation
@@ -22,11 +22,10 @@ class SteadyProblem(SteadyModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        positive("tolerance", self.tolerance)
-        whole("limit", self.limit)
+        arguments.positive("tolerance", self.tolerance)
+        arguments.whole("limit", self.limit)
         Mixer(self.method, self.mixing)
-        if not isinstance(self.lattice, Lattice):
-            raise InputError(f"lattice = {self.lattice!r} is not a Lattice.")
+        arguments.instance("lattice", self.lattice, Lattice)
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
         if self.U == 0 and not self.lattice.is_closed_form and not self.surroundings.distributions:
@@ -34,11 +33,7 @@ class SteadyProblem(SteadyModel):
                 "At U = 0 a k-sum is a set of sharp lines, which no grid resolves. Add a bath or "
                 "a reservoir, or take the Bethe lattice in closed form."
             )
-        if self.filling is not None:
-            if self.mu != 0:
-                raise InputError(f"mu = {self.mu} and filling = {self.filling}: give only one.")
-            if not 0 < real("filling", self.filling) < (full := 2 * self.lattice.size):
-                raise InputError(f"filling = {self.filling} must lie between 0 and {full}.")
+        arguments.filling(self.filling, self.mu, self.lattice.size)
 
     @property
     def equilibrium(self) -> tuple[float, float] | None:

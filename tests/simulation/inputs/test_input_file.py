@@ -1,3 +1,4 @@
+import json
 import math
 import shutil
 from pathlib import Path
@@ -129,7 +130,7 @@ def test_tables_are_found_beside_the_input_and_kept_with_it(data, tmp_path):
     (tmp_path / "dos.csv").write_text("energy;weight\n-0,5;1\n0,25;3\n")
     stored = read_input(path, TABLE).to_json()
     (tmp_path / "dos.csv").unlink()
-    lattice = Config.from_json(stored).make_lattice()
+    lattice = Config(json.loads(stored)).make_lattice()
     assert_allclose([lattice.energies, lattice.weights], [[-0.5, 0.25], [0.25, 0.75]])
 
 

@@ -131,6 +131,15 @@ def test_leaving_out_the_mixed_component_is_exact():
     np.testing.assert_allclose(without.points[20].lesser, kept.points[20].lesser, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("U", "beta", "filling"), [(0.0, 0.5, 0.02), (0.0, 0.2, 1.7), (0.9, 0.05, 0.1)]
+)
+def test_a_hot_or_dilute_state_has_its_mu_far_outside_of_the_band(U, beta, filling):
+    propagator, series = propagate(0, U=U, beta=beta, filling=filling, h=0.004)
+    assert abs(propagator.mu) > 4 * K_SUM.energies.max()
+    assert series["density"][0] == pytest.approx(filling, abs=1e-9)
+
+
 @closures
 @pytest.mark.parametrize("filling", [0.35, 1.0, 1.7])
 def test_mu_is_found_from_a_filling(lattice, filling):
@@ -245,3 +254,11 @@ def test_a_bad_argument_is_named_with_its_value(options):
     name, value = next(iter(options.items()))
     with pytest.raises(negf.InputError, match=f"{name} = {value}"):
         Problem(K_SUM, **{"U": 1.0, "beta": 2.0, "h": 0.1, **options})
+
+
+def test_a_self_energy_may_keep_a_name_of_its_own():
+    class Named(negf.SelfEnergy):
+        def __init__(self):
+            self._name = "mine"
+
+    assert propagate(5, self_energy=Named())[0].problem.describe()["self_energy"] == "mine"

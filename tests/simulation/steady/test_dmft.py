@@ -253,6 +253,20 @@ def test_a_revival_that_wraps_around_the_grid_is_reported(points):
         steady.dmft(Lattice.bethe(points), SteadyGrid(2048, 0.1), **options)
 
 
+def test_the_extra_energy_of_a_self_energy_counts_as_in_a_propagation():
+    class WithExtra(SelfEnergy):
+        def __call__(self, G, U):
+            return second_born(G, U)
+
+        def extra_energy(self, G, U):
+            return 0.3 * U[G.step].real.item()
+
+    plain, extra = (
+        steady.dmft(BETHE, GRID, **MODEL, self_energy=s) for s in (second_born, WithExtra)
+    )
+    assert extra.interaction_energy - plain.interaction_energy == pytest.approx(0.69, abs=1e-12)
+
+
 def test_too_few_points_are_reported():
     with pytest.warns(AccuracyWarning, match="too few k-points"):
         steady.dmft(Lattice.chain(6), GRID, U=0.7, beta=1.7)
@@ -268,6 +282,9 @@ def test_too_few_points_are_reported():
         (BETHE, {"self_energy": "gw"}, "'ipt'"),
         (BETHE, {"bath": Bath("ohmic", 0.1, 1.7)}, "'gauss'"),
         (BETHE, {"mixing": 2}, "mixing"),
+        (BETHE, {"hartree": 2}, "hartree = 2"),
+        (BETHE, {"force": True, "resume": True}, "Give one"),
+        (BETHE, {"resume": True}, "needs the `directory`"),
         (BETHE, {"self_energy": WithState()}, "WithState has state"),
         ("bethe", {}, "not a Lattice"),
     ],
