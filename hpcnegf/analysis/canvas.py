@@ -2,7 +2,6 @@
 
 import io
 import math
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcnegf.errors import InputError
-from hpcnegf.storage.files import writing
+from hpcnegf.storage.files import replacing, writing
 
 FORMATS = (".png", ".pdf", ".svg")
 
@@ -82,11 +81,7 @@ def _rendered(figure: Figure, suffix: str) -> bytes:
 
 def _save(image: bytes, path: Path) -> None:
     """Whole or not at all: a viewer may be watching, and all ranks of a script may be here."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(image)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with replacing(path) as draft:
+        draft.write_bytes(image)

@@ -10,6 +10,7 @@ import h5py
 
 from hpcnegf.errors import InputError
 from hpcnegf.parallel import world
+from hpcnegf.parallel.memory import format_bytes
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.files import FORMAT_VERSION, read_hdf5
 from hpcnegf.storage.layout import CHECKPOINT, LOG, PREVIOUS, RESULTS, SEGMENTS, SLICES, TWO_TIME
@@ -135,6 +136,4 @@ def _row(label: str, value: object) -> str:
 
 
 def _size(*files: Path) -> str:
-    size = sum(file.stat().st_size for file in files)
-    scale, unit = next((s, u) for s, u in [(1e9, "GB"), (1e6, "MB"), (0, "kB")] if size >= s)
-    return f"{size / (scale or 1e3):.1f} {unit}"
+    return format_bytes(sum(file.stat().st_size for file in files))

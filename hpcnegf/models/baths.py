@@ -60,9 +60,8 @@ class Bath:
             return -1j * rate, 2j * rate * occupation(omega - self.mu, self.beta)
         classical = np.full_like(omega, 1 / self.beta)  # the limit of ω·F(ω) at ω = 0
         bose = occupation(omega, self.beta, BOSON)
-        return -1j * rate * omega, -2j * rate * np.multiply(
-            omega, bose, classical, where=omega != 0
-        )
+        occupied = np.multiply(omega, bose, classical, where=omega != 0)
+        return -1j * rate * omega, -2j * rate * occupied
 
     def _weight_change(self, grid: SteadyGrid) -> float:
         """The most by which this bath alone breaks the sum rule, to first order in eta."""

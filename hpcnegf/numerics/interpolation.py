@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.numerics.weights import lagrange_weights
 
 SINC_REACH = 64
 # The Gaussian's width balances its two errors at 1e-13, for spectra up to 0.7 of Nyquist's limit.
@@ -28,8 +29,6 @@ def polynomial(samples: Array, positions: Array, axis: int = 0) -> Array:
     count = min(_POLYNOMIAL_POINTS, samples.shape[-1])
     first = np.clip(positions.astype(int) - (count - 1) // 2, 0, samples.shape[-1] - count)
     result = np.zeros((*samples.shape[:-1], len(positions)), np.result_type(samples, float))
-    for node in range(count):
-        others = np.delete(np.arange(count), node)
-        weights = (((positions - first)[:, None] - others) / (node - others)).prod(axis=1)
+    for node, weights in enumerate(lagrange_weights(count - 1, positions - first).T):
         result += weights * samples[..., first + node]
     return np.moveaxis(result, -1, axis)

@@ -53,6 +53,18 @@ def write_hdf5(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
 
 
 @contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A name to write to, whose file replaces `path` if the block succeeds."""
+    temporary = _temporary_for(path)
+    with writing(path):
+        try:
+            yield temporary
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+@contextmanager
 def read_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open a file without HDF5's locks, which fail on Lustre and NFS. Not for virtual datasets."""
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
@@ -64,7 +76,7 @@ class Draft:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+        self.temporary = _temporary_for(path)
         self._stream = _ForgivingStream(self.temporary, "x+")
         self.hdf5 = h5py.File(self._stream, "w", libver=HDF5_VERSIONS)
         self.hdf5.attrs["format_version"] = FORMAT_VERSION
@@ -125,6 +137,10 @@ def write_at(descriptor: int, data: memoryview, offset: int) -> None:
     while data:
         written = os.pwrite(descriptor, data, offset)
         data, offset = data[written:], offset + written
+
+
+def _temporary_for(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
 
 
 def _reserve(descriptor: int) -> None:

@@ -111,7 +111,7 @@ def report(found: Forecast) -> str:
     rows = {
         "ranks × threads": f"{found.ranks} × {found.threads}",
         "memory per rank": f"{format_bytes(found.memory)} ({_room(found)})",
-        "checkpoint": f"{format_bytes(need.checkpoint)}" if need.checkpoint else "none",
+        "checkpoint": format_bytes(need.checkpoint) if need.checkpoint else "none",
         "results": format_bytes(need.results),
         "run time": f"about {format_duration(found.seconds)}" if found.model else "unknown",
     }

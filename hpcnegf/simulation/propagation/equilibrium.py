@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from hpcnegf.arrays import Array, largest
+from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.greens.grid import MATSUBARA
 from hpcnegf.greens.slice import Slice
@@ -98,7 +98,7 @@ def _pack(loop: Loop, sigma: Slice) -> Array:
 
 
 def _hermitian(values: Array) -> Array:
-    return (values + values.conj().swapaxes(1, 2)) / 2
+    return (values + dagger(values)) / 2
 
 
 def _find_mu(loop: Loop, filling: float) -> None:

@@ -114,6 +114,5 @@ def _solve_on_a_long_grid(
 def _free(level: Array, beta: float, times: Array) -> tuple[Array, Array]:
     energies, states = np.linalg.eigh(level)
     evolved = states * np.exp(-1j * np.outer(times, energies))[:, None, :]
-    return -1j * evolved @ dagger(states), 1j * evolved * occupation(energies, beta) @ dagger(
-        states
-    )
+    occupied = evolved * occupation(energies, beta)
+    return -1j * evolved @ dagger(states), 1j * occupied @ dagger(states)

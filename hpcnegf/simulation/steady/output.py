@@ -24,7 +24,7 @@ def model_arguments(config: Config) -> dict[str, Any]:
         "grid": SteadyGrid(**vars(config.grid)),
         "U": model.U,
         "beta": model.beta,
-        "mu": model.mu or 0.0,
+        "mu": model.mu,
         "self_energy": self_energy,
         "hartree": model.hartree,
         "bath": bath and Bath(bath.kind, bath.eta, model.beta, cutoff=bath.cutoff),

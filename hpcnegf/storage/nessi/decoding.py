@@ -12,7 +12,7 @@ from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import AccuracyWarning
 from hpcnegf.greens.contour import ContourFunction
 from hpcnegf.greens.grid import MATSUBARA, Grid, Step
-from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.slice import Parts, Slice
 from hpcnegf.greens.steady import SteadyFunction
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.greens.window import Window
@@ -21,8 +21,6 @@ from hpcnegf.storage.nessi import records
 from hpcnegf.storage.nessi.imaginary_time import from_uniform
 from hpcnegf.storage.nessi.records import FFTArray, Record
 from hpcnegf.storage.nessi.stored_function import StoredFunction
-
-Parts = dict[str, Array]
 
 _SYMMETRIC_WITHIN = 1e-8  # steady text files have 12 digits
 

@@ -3,7 +3,6 @@
 import copy
 import numbers
 import os
-import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,7 +18,7 @@ from hpcnegf.greens.grid import MATSUBARA
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.steady import SteadyFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.storage.files import write_hdf5, writing
+from hpcnegf.storage.files import replacing, write_hdf5
 from hpcnegf.storage.nessi import hdf5, records, text
 from hpcnegf.storage.nessi.encoding import Encoder, average_time
 
@@ -91,16 +90,10 @@ def destination(target: str | os.PathLike[str]) -> Path:
 @contextmanager
 def write_text(path: Path) -> Iterator[TextIO]:
     """A text file that replaces `path` whole or not at all."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-    try:
-        with writing(path):
-            with draft.open("x", encoding="ascii", newline="\n") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as draft, draft.open("x", encoding="ascii", newline="\n") as stream:
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
 
 
 def _put(group: h5py.Group, content: Any, encode: Encoder, stride: int) -> None:
