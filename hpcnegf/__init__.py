@@ -1,7 +1,8 @@
 """Nonequilibrium Green's functions on the full contour, a moving window and in the steady state.
 
-The public interface is `__all__` here, in `hpcnegf.steady` and in `hpcnegf.nessi`. Each name is
-imported on first use, since hundreds of ranks load the package at once from a shared disk.
+The public interface is `__all__` here, in `hpcnegf.steady` and in `hpcnegf.nessi`; all other
+modules are private. Each name is imported on first use, since hundreds of ranks load the package at
+once from a shared disk.
 """
 
 from importlib import import_module

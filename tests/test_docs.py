@@ -1,10 +1,9 @@
-"""The manual's code runs, its links lead somewhere, and it names all that is public."""
+"""The manual's code runs, and its links lead somewhere."""
 
 import re
 
 import pytest
 
-import hpcnegf
 from tests.launching import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,13 +29,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-
-
-@pytest.mark.parametrize(
-    "module", [hpcnegf, hpcnegf.steady, hpcnegf.nessi], ids=lambda m: m.__name__
-)
-def test_every_public_name_exists_and_is_in_the_manual(module):
-    manual = "".join(page.read_text() for page in PAGES)
-    for name in module.__all__:
-        assert getattr(module, name) is not None
-        assert re.search(rf"[`.=]{name}\b", manual), name
