@@ -47,7 +47,8 @@ def _directory(path: Path) -> list[str]:
             lines.append(_row(file.name, state))
     for name in (SLICES, SEGMENTS):
         if files := list((path / name).glob("*.h5")):
-            lines.append(_row(f"{name}/", f"{len(files)} files, {_size(*files)}"))
+            count = f"{len(files)} file{'s' * (len(files) > 1)}"
+            lines.append(_row(f"{name}/", f"{count}, {_size(*files)}"))
     lines += [_row(n, _size(path / n)) for n in (RESULTS, TWO_TIME, LOG) if (path / n).exists()]
     return lines + (_own_file(path / RESULTS) if (path / RESULTS).exists() else [])
 

@@ -1,6 +1,7 @@
 """`hpcnegf run`"""
 
 import argparse
+import json
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -33,16 +34,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from hpcnegf.parallel import world
     from hpcnegf.simulation.tasks import load_input, run_task
+    from hpcnegf.storage.layout import RESULTS
     from hpcnegf.storage.recovery import has_checkpoint
 
     def task(walltime: float | None) -> None:
         config = load_input(args.input, args.set)
-        if args.resume and world().on_root(lambda: has_checkpoint(args.directory)):
+        is_instant = config.task == "anderson"  # it has no checkpoint, only whole results
+        if args.resume and is_instant and world().on_root((args.directory / RESULTS).exists):
+            world().on_root(lambda: _confirm_finished(config, args.directory))
+        elif args.resume and world().on_root(lambda: has_checkpoint(args.directory)):
             _resume(config, args.directory, walltime)
         else:
             run_task(config, args.directory, walltime=walltime, force=args.force)
 
     return run_job(args, task)
+
+
+def _confirm_finished(config: "Config", directory: Path) -> None:
+    from hpcnegf.analysis.results import Results
+    from hpcnegf.simulation.inputs.config import PLACES
+    from hpcnegf.simulation.running.changes import require_unchanged
+
+    require_unchanged(json.dumps(Results(directory).input), config.to_json(), directory, PLACES)
+    print(f"{directory} is finished already.")
 
 
 def _resume(config: "Config", directory: Path, walltime: float | None) -> None:

@@ -32,7 +32,7 @@ from hpcnegf.storage.layout import (
     TWO_TIME,
 )
 from hpcnegf.storage.lock import DirectoryLock
-from hpcnegf.storage.recovery import require_checkpoint, sound_checkpoint
+from hpcnegf.storage.recovery import has_checkpoint, require_checkpoint, sound_checkpoint
 
 # In the order of removal: a kill half way must not leave a checkpoint without what it refers to.
 _MAIN_FILES = [PREVIOUS, CHECKPOINT, RESULTS, TWO_TIME]
@@ -176,11 +176,12 @@ class RunDirectory:
         # A job that was killed before its first checkpoint must not block the next try.
         is_stub = self._was_abandoned and not any(file.name in _MAIN_FILES for file in outputs)
         if outputs and not (force or is_stub):
-            raise InputError(
-                f"{self.path} already holds results. Choose another directory, go on with "
-                f"`hpcnegf resume {self.path}`, or overwrite them with --force "
-                "(from Python: resume=True or force=True)."
+            advice = (
+                "Choose another directory, or overwrite them with --force (Python: force=True)."
             )
+            if has_checkpoint(self.path):
+                advice += f" Or go on with `hpcnegf resume {self.path}` (Python: resume=True)."
+            raise InputError(f"{self.path} already holds results. {advice}")
         with writing(self.path):
             for file in [*outputs, self.path / REFUSED, self.path / LOG]:
                 file.unlink(missing_ok=True)

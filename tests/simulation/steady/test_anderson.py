@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, special
 
 from hpcnegf import steady
+from hpcnegf.cli.main import main
 from hpcnegf.errors import AccuracyWarning, InputError, RunError
 from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.greens.slice import distance
@@ -136,6 +137,16 @@ def test_bad_input_leaves_no_directory(run, tmp_path, override, message):
     with pytest.raises(InputError, match=message):
         run(override)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_job_that_is_submitted_again_finds_its_results(data, tmp_path, capsys):
+    job = ["run", str(data / "inputs/anderson.toml"), "-o", str(tmp_path / "out")]
+    assert main([*job, "--resume"]) == main([*job, "--resume"]) == 0
+    assert capsys.readouterr().out.count("finished already") == 1
+    assert main([*job, "--resume", "--set=model.U=5"]) == 2
+    assert "model.U was 6.0" in capsys.readouterr().err
+    assert main(job) == 2
+    assert "hpcnegf resume" not in capsys.readouterr().err  # there is no checkpoint
 
 
 def test_more_ranks_than_biases(run, data, tmp_path):
