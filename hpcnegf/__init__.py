@@ -1,7 +1,8 @@
 """Nonequilibrium Green's functions on the full contour, a moving window and in the steady state.
 
-The public interface is `__all__` here, in `hpcnegf.steady` and in `hpcnegf.nessi`. Each name is
-imported on first use, since hundreds of ranks load the package at once from a shared disk.
+The public interface is `__all__` here, in `hpcnegf.steady` and in `hpcnegf.nessi`; all other
+modules are private. Each name is imported on first use, since hundreds of ranks load the package at
+once from a shared disk.
 """
 
 from importlib import import_module
@@ -25,9 +26,9 @@ _PUBLIC = {
     "models.self_energy": ["SelfEnergy", "System"],
     "models.self_energy_hubbard": ["second_born"],
     "numerics.distributions": ["BOSON", "FERMION"],
-    "simulation.simulation": ["Simulation"],
-    "simulation.probes.spectra": ["Spectra"],
     "simulation.running.stopping": ["Stopped"],
+    "simulation.simulation": ["Simulation"],
+    "simulation.spectra": ["Spectra"],
     "solvers.convolution": ["convolution_density_matrix", "convolve"],
     "solvers.dyson": ["dyson", "vie2"],
     "solvers.extrapolation": ["extrapolate"],

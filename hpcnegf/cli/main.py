@@ -29,7 +29,7 @@ COMMANDS = {
 }
 
 _EPILOG = """\
-To begin:  hpcnegf init bethe-ksum && mpiexec -n 2 hpcnegf run bethe-ksum.toml -o out
+To begin:  hpcnegf init bethe-ksum && hpcnegf run bethe-ksum.toml -o out
 
 Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped early with a checkpoint."""
 
@@ -110,6 +110,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         description="Solve Kadanoff-Baym equations, on one core or under mpiexec or srun.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"hpcnegf {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

@@ -10,7 +10,7 @@ from hpcnegf.models.baths import Bath
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
 from hpcnegf.simulation.inputs.config import Config
-from hpcnegf.simulation.steady.steady_model import SteadyState
+from hpcnegf.simulation.steady.model import SteadyState
 from hpcnegf.solvers.steady_accuracy import Assessment
 from hpcnegf.storage.directory import RunDirectory
 
@@ -24,7 +24,7 @@ def model_arguments(config: Config) -> dict[str, Any]:
         "grid": SteadyGrid(**vars(config.grid)),
         "U": model.U,
         "beta": model.beta,
-        "mu": model.mu or 0.0,
+        "mu": model.mu,
         "self_energy": self_energy,
         "hartree": model.hartree,
         "bath": bath and Bath(bath.kind, bath.eta, model.beta, cutoff=bath.cutoff),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from hpcnegf.arguments import whole
+from hpcnegf.arguments import force_or_resume, whole
 from hpcnegf.errors import ConvergenceError, InputError, RunError
 from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.baths import Bath
@@ -18,10 +18,10 @@ from hpcnegf.simulation.inputs.config import Config
 from hpcnegf.simulation.running.changes import require_unchanged
 from hpcnegf.simulation.running.durations import format_duration
 from hpcnegf.simulation.running.stopping import Schedule, stoppable
-from hpcnegf.simulation.steady import steady_output as output
-from hpcnegf.simulation.steady.steady_dmft_loop import Loop
-from hpcnegf.simulation.steady.steady_dmft_problem import SteadyProblem
-from hpcnegf.simulation.steady.steady_model import SteadyState
+from hpcnegf.simulation.steady import output
+from hpcnegf.simulation.steady.loop import Loop
+from hpcnegf.simulation.steady.model import SteadyState
+from hpcnegf.simulation.steady.problem import SteadyProblem
 from hpcnegf.storage.directory import PathLike, RunDirectory
 from hpcnegf.storage.recovery import has_checkpoint
 
@@ -58,6 +58,7 @@ def dmft(
     written as a run directory, from which a Simulation can start; `force` overwrites one that
     exists, and `resume` goes on from it.
     """
+    force_or_resume(force, resume, directory)
     problem = SteadyProblem(
         lattice=lattice, grid=grid, U=U, beta=beta, mu=mu, filling=filling,
         self_energy=self_energy, hartree=hartree, bath=bath, reservoir=reservoir,
