@@ -275,12 +275,12 @@ class Slice:
                 raise InputError(f"The {name} component has shape {part.shape}, not {expected}.")
 
 
-def distance(a: Slice, b: Slice, *, norm: Literal["max", "l2"] = "max") -> float:
-    """The largest modulus of any entry of a − b or, for "l2", the root of their summed squares."""
-    a._require_like(b)
+def distance(A: Slice, B: Slice, *, norm: Literal["max", "l2"] = "max") -> float:
+    """The largest modulus of any entry of A − B or, for "l2", the root of their summed squares."""
+    A._require_like(B)
     if norm not in ("max", "l2"):
         raise InputError(f'norm = {norm!r} is not known. Give "max" or "l2".')
-    moduli = np.abs(np.concatenate([part - b._parts[n] for n, part in a._parts.items()], axis=-3))
+    moduli = np.abs(np.concatenate([part - B._parts[n] for n, part in A._parts.items()], axis=-3))
     return float(moduli.max(initial=0.0) if norm == "max" else np.linalg.norm(moduli))
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-12
 _WHOLE = (int, np.integer)
+_ALL = slice(None)
 
 
 class TwoTimeFunction:
@@ -132,6 +133,10 @@ class TwoTimeFunction:
         """Whether this is one of the steps 0 to k, which are solved together."""
         return self._starts_at_zero and 0 <= step <= self.grid.order
 
+    def _on_contour(self, step: int) -> bool:
+        """Whether the slice at this step reaches back to t = 0."""
+        return self._starts_at_zero and step <= self._memory
+
     def _branches(self) -> list[Step]:
         """MATSUBARA, if that is there, and all steps."""
         imaginary: list[Step] = [] if self._matsubara is None else [MATSUBARA]
@@ -149,7 +154,7 @@ class TwoTimeFunction:
             raise InputError(f"Step {step}{history} is not in {self}.")
 
     def _require_whole(self) -> None:
-        if not self._starts_at_zero or self._newest > self._memory:
+        if not self._on_contour(self._newest):
             raise InputError(f"{self} has moved on from t = 0. Say which step you mean.")
 
     def _require_writable(self, step: int) -> None:
@@ -209,17 +214,27 @@ class TwoTimeFunction:
         rows = np.empty((self._count, 2, lags, self.size, self.size), complex)
         rows[:, 0] = value._parts["retarded"][..., :lags, :, :]
         rows[:, 1] = value._parts["lesser"][..., :lags, :, :]
-        tiles.write_rows(self._tiles, step, lags - 1, lags, rows)
+        self._write_rows(step, lags - 1, lags, rows)
         if self._mixed is not None:
             self._mixed[:, step] = value._parts["mixed"].swapaxes(-3, -2)
 
-    def _rows(self, step: int, lags: int, count: int, functions: slice = slice(None)) -> Array:
+    def _rows(self, step: int, lags: int, count: int) -> Array:
         """[function, component, position]: rows of `lags`, `lags` − 1, … lags, from `step` back."""
+        return self._read_rows(step, lags - 1, lags, count * lags - count * (count - 1) // 2)
+
+    def _read_rows(
+        self, step: int, reach: int, longest: int, length: int, functions: slice = _ALL
+    ) -> Array:
+        """The first `length` positions of the rows that `tiles.copy_rows` describes."""
         store = self._tiles[functions]
-        length = count * lags - count * (count - 1) // 2
         rows = np.empty((len(store), 2, length, self.size, self.size), complex)
-        tiles.read_rows(store, step, lags - 1, lags, rows)
+        tiles.copy_rows(store, step, reach, longest, rows, False)
         return rows
+
+    def _write_rows(
+        self, step: int, reach: int, longest: int, rows: Array, functions: slice = _ALL
+    ) -> None:
+        tiles.copy_rows(self._tiles[functions], step, reach, longest, rows, True)
 
     def _square(self, step: int, count: int, conjugate: TwoTimeFunction | None = None) -> Array:
         """[function, component, t, t′] for the `count` steps up to `step`, in ascending order.
@@ -247,9 +262,7 @@ class TwoTimeFunction:
         shape = (2, length, self.size, self.size)
 
         def rows(start: int, stop: int) -> Array:
-            values = np.empty((stop - start, *shape), complex)
-            tiles.read_rows(self._tiles[start:stop], newest, reach, longest, values)
-            return values
+            return self._read_rows(newest, reach, longest, length, slice(start, stop))
 
         def put(part: str, row_shape: tuple[int, ...], get: Any) -> None:
             if self.batch is None:
@@ -289,8 +302,8 @@ class TwoTimeFunction:
             return target
 
         def put_rows(start: int, values: Array) -> None:
-            store = self._tiles[start : start + len(values)]
-            tiles.write_rows(store, newest, reach, longest, np.ascontiguousarray(values))
+            values = np.require(values, complex, ["C", "W"])
+            self._write_rows(newest, reach, longest, values, slice(start, start + len(values)))
 
         get("rows", put_rows)
         self._matsubara = get_array("matsubara", self._matsubara)

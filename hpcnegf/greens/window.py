@@ -44,7 +44,7 @@ class Window(TwoTimeFunction):
             grid,
             memory=memory,
             span=memory + arguments.whole("whole_slices", whole_slices, 0),
-            newest=min(grid.order, memory) if newest is None else newest,
+            newest=min(grid.order, memory) if newest is None else _whole_step(newest),
             starts_at_zero=newest is None,
             size=size,
             statistics=statistics,
@@ -107,6 +107,12 @@ class Window(TwoTimeFunction):
         """Become a window with a full past that ends at `newest`, to be filled afresh."""
         self._starts_at_zero, self._newest = False, newest
         self._matsubara = self._mixed = self._partner = None
+
+
+def _whole_step(step: int) -> int:
+    if not isinstance(step, int | np.integer):
+        raise InputError(f"newest = {step!r} is not a step. Give a whole number.")
+    return int(step)
 
 
 def _padded(source: Slice, lags: int) -> Slice:

@@ -12,8 +12,8 @@ def warm_up() -> None:
     """
     from hpcnegf.kernels.contour_step import solve_contour_step
     from hpcnegf.kernels.exact_sum import accumulate
-    from hpcnegf.kernels.tiles import read_rows, write_rows
-    from hpcnegf.kernels.window_step import solve_window_step
+    from hpcnegf.kernels.tiles import copy_rows
+    from hpcnegf.kernels.window_step import solve_window_steps
 
-    for kernel in (read_rows, write_rows, accumulate, solve_contour_step, solve_window_step):
+    for kernel in (copy_rows, accumulate, solve_contour_step, solve_window_steps):
         kernel.load()

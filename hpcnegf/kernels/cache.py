@@ -55,6 +55,7 @@ def _fingerprint() -> str:
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
     # Nodes of different types may share a home directory.
     digest.update(f"{binding.get_host_cpu_name()} {numba.config.CPU_NAME}".encode())
+    digest.update(os.fsencode(__file__))  # as numba keeps each installation apart
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -18,7 +18,7 @@ TILES = object()
 """In a signature: a tile store, of either precision."""
 DOUBLE_TILES = types.Array(numba.from_dtype(PACK), 6, "C")
 INDICES = types.Array(types.int64, 1, "C", readonly=True)
-INT, REAL = types.int64, types.float64
+INT, REAL, FLAG = types.int64, types.float64, types.boolean
 
 
 def reals(dimensions: int, *, writable: bool = False) -> Any:
@@ -30,8 +30,16 @@ def complexes(dimensions: int, *, writable: bool = False) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """A function that only kernels call. It cannot allocate, and so counts no references."""
+    """A function that only kernels call. It cannot allocate, and so counts no references.
+
+    Hence it must not return an array to a kernel, which would free it. Use `inlined` for that.
+    """
     return allocating_helper(function, _nrt=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A function that becomes part of the kernel or helper that calls it."""
+    return numba.njit(function, inline="always")
 
 
 def allocating_helper(function: Callable[..., Any], **options: bool) -> Any:

@@ -79,12 +79,12 @@ def solve_contour_step(
 ) -> None:
     """Write the slice at a step above the order k.
 
-    The arguments are those of `solve_window_step`, but `local` goes back to t = 0.
+    The arguments are those of `solve_window_steps`, but `local` goes back to t = 0.
     `first_lesser[function]` is G^<(t, 0). If it is empty, that follows from the older slices,
     which is right when the kernel has no mixed component.
     """
     size = tiles.shape[1]
-    plan = plan_sweep(kernel_tiles, step, step + 1, end_correction)
+    plan = plan_sweep(kernel_tiles, step, step + 1, end_correction, 1)
     recursion = plan_recursion(step, size, len(end_correction) - 1)
     start = np.zeros((size, size), np.complex128)
     for k in range(len(tiles)):

@@ -115,6 +115,21 @@ def store(_: Any, pack: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, pack: Any, ahead: Any) -> Any:
+    """Start to bring the memory `ahead` bytes after a pack into the L2 cache. It cannot fault."""
+
+    @_operation(types.void, pack, types.int64)
+    def emit(builder: Any, planes: Any, distance: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INDEX] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for plane in planes:
+            address = builder.gep(builder.bitcast(plane, cgutils.voidptr_t), [distance])
+            builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # read, L2, data
+
+    return emit
+
+
+@intrinsic
 def get(_: Any, pack: Any, lane: Any) -> Any:
     """One number of a pack."""
 

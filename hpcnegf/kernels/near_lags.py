@@ -1,7 +1,7 @@
 """The lags 0…k of a new slice, from the conjugate equation −i∂′G η + G D† − G∗K‡ = Q.
 
 The equation in the first time is unstable there. X(a, b) is X at the steps (n − a, n − b), and
-`rows` and `conjugate_rows` are the newest k+1 rows of K and K‡, as `read_rows` packs them.
+`rows` and `conjugate_rows` are the newest k+1 rows of K and K‡, as `copy_rows` packs them.
 Each system has one block row for each lag j, and its unknowns are the transposed G(0, l).
 """
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import allocating_helper, helper
+from hpcnegf.kernels.compiler import allocating_helper, helper, inlined
 from hpcnegf.kernels.lanes import (
     PACK,
     WIDTH,
@@ -25,6 +25,7 @@ from hpcnegf.kernels.lanes import (
     conjugate,
     get,
     load,
+    prefetch,
     put,
     splat,
     store,
@@ -39,13 +40,18 @@ from hpcnegf.kernels.tiles import LESSER, RETARDED, slot_count
 ALONG_RETARDED, ALONG_LESSER, ACROSS_RETARDED, ACROSS_LESSER, BAND_ALONG, BAND_ACROSS = range(6)
 # The lines of sums.
 ACROSS = 2
+_COEFFICIENT_KINDS, _SUM_KINDS = 6, 3
 # The band weights: of the diagonal tile, of the one before it, and the unit matrix.
 _DIAGONAL, _BEFORE, _UNIT = range(3)
 _TILES_IN_CACHE = 128
+_PREFETCH_BYTES = 16384
 
 
 class Sweep(NamedTuple):
-    """What all functions of a batch share in one step, and their scratch space."""
+    """What all functions of a batch share in one step, and their scratch space.
+
+    A plan for several steps of one block has their lines and dots end to end; see `of_step`.
+    """
 
     newest: int
     """The lane of lag 0."""
@@ -53,7 +59,7 @@ class Sweep(NamedTuple):
     route: Array
     """[p, q]: the tile between the blocks p ≥ q, which count from the oldest."""
     visits: Array
-    """Rows (tile, p, q), by ascending tile. Unsigned, so that indexing is cheap."""
+    """Rows (tile, p, q), by ascending tile, but with the newest p last. Unsigned is cheaper."""
     coefficients: Array
     """Lines [kind, i, j, block]."""
     band: Array
@@ -72,7 +78,7 @@ def new_packs(a: int, b: int, c: int, d: int) -> Array:
 
 
 @allocating_helper
-def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array) -> Sweep:
+def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array, steps: int) -> Sweep:
     size, slots, first_block = tiles.shape[1], slot_count(tiles), (step - lags + 1) // WIDTH
     blocks = step // WIDTH - first_block + 1
     route = np.zeros((blocks, blocks), np.uint32)
@@ -84,18 +90,36 @@ def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array) -> Swe
             b = other - first_slot + (slots if other < first_slot else 0)
             if b < blocks:
                 p, q = max(a, b), min(a, b)
-                route[p, q] = visits[visit, 0] = slot * (slot + 1) // 2 + other
-                visits[visit, 1], visits[visit, 2] = p, q
-                visit += 1
+                place = visit if p < blocks - 1 else len(visits) - blocks + q
+                route[p, q] = visits[place, 0] = slot * (slot + 1) // 2 + other
+                visits[place, 1], visits[place, 2] = p, q
+                visit += p < blocks - 1
     band = new_packs(1, 1, 3, WIDTH)[0, 0]
     for row in range(WIDTH):
         put(band[_UNIT, row], row, 1.0)
         for lag in range(len(end_correction)):
             tile = _DIAGONAL if lag <= row else _BEFORE
             put(band[tile, row], (row - lag) % WIDTH, end_correction[lag])
-    coefficients, sums = new_packs(6, size, size, blocks), new_packs(3, size, size, blocks)
-    dots = new_packs(1, size, blocks, WIDTH)[0]
+    coefficients = new_packs(steps * _COEFFICIENT_KINDS, size, size, blocks)
+    sums = new_packs(steps * _SUM_KINDS, size, size, blocks)
+    dots = new_packs(1, steps * size, blocks, WIDTH)[0]
     return Sweep(step - first_block * WIDTH, lags, route, visits, coefficients, band, sums, dots)
+
+
+@inlined
+def of_step(plan: Sweep, n: int) -> Sweep:
+    """The part of a plan for the n-th of its steps."""
+    size = plan.sums.shape[1]
+    return Sweep(
+        plan.newest + n,
+        plan.lags,
+        plan.route,
+        plan.visits,
+        plan.coefficients[n * _COEFFICIENT_KINDS : (n + 1) * _COEFFICIENT_KINDS],
+        plan.band,
+        plan.sums[n * _SUM_KINDS : (n + 1) * _SUM_KINDS],
+        plan.dots[n * size : (n + 1) * size],
+    )
 
 
 @helper
@@ -160,24 +184,42 @@ def set_coefficients(
 
 
 @helper
-def sweep(plan: Sweep, tiles: Array) -> None:
-    """Set `plan.sums` from one function's tiles. Stale values drop out, by their coefficients."""
-    size, blocks = tiles.shape[0], plan.sums.shape[3]
+def sweep_older(plan: Sweep, tiles: Array) -> None:
+    """Set `plan.sums` from all but the newest block of one function's rows.
+
+    These are known for all steps of that block, so each tile is fetched once for all of them.
+    """
+    newest = plan.sums.shape[3] - 1
     clear_sums(plan)
+    _sweep(plan, tiles, plan.visits[: -newest - 1], 0, newest)
+
+
+@helper
+def sweep_newest(plan: Sweep, tiles: Array) -> None:
+    """Add the rest, for one step."""
+    newest = plan.sums.shape[3] - 1
+    _sweep(plan, tiles, plan.visits[-newest - 1 :], newest, newest + 1)
+
+
+@helper
+def _sweep(plans: Sweep, tiles: Array, visits: Array, first_block: int, end_block: int) -> None:
+    """Stale values drop out, by their coefficients."""
+    size, steps = len(tiles), len(plans.sums) // _SUM_KINDS
     for m in range(size):
-        for i in range(size):
-            for p in range(blocks):
-                clear(plan.dots[i, p])
         for j in range(size):
-            for first in range(0, len(plan.visits), _TILES_IN_CACHE):
-                visits = plan.visits[first : first + _TILES_IN_CACHE]
-                for i in range(size):
-                    _sweep_tiles(plan, tiles[m, j], visits, i, m, j)
-                    _sweep_band(plan, tiles[m, j], visits, i, m, j)
-        for i in range(size):
-            for p in range(blocks):
+            for first in range(0, len(visits), _TILES_IN_CACHE):
+                run = visits[first : first + _TILES_IN_CACHE]
+                for n in range(steps):
+                    plan = of_step(plans, n)
+                    for i in range(size):
+                        _sweep_tiles(plan, tiles[m, j], run, i, m, j)
+                        _sweep_band(plan, tiles[m, j], run, i, m, j)
+        for line in range(steps * size):
+            across = plans.sums[line // size * _SUM_KINDS + ACROSS, line % size, m]
+            for p in range(first_block, end_block):
                 for row in range(WIDTH):
-                    put(plan.sums[ACROSS, i, m, p], row, sum_lanes(load(plan.dots[i, p, row])))
+                    put(across[p], row, sum_lanes(load(plans.dots[line, p, row])))
+                clear(plans.dots[line, p])
 
 
 @helper
@@ -197,6 +239,8 @@ def _sweep_tiles(plan: Sweep, tiles: Array, visits: Array, i: int, m: int, j: in
         retarded_sum, lesser_sum = load(retarded_sums[q]), load(lesser_sums[q])
         dots = plan.dots[i, p]
         for row in range(WIDTH):
+            prefetch(tile[row, RETARDED], _PREFETCH_BYTES)
+            prefetch(tile[row, LESSER], _PREFETCH_BYTES)
             retarded, lesser = load(tile[row, RETARDED]), load(tile[row, LESSER])
             retarded_sum = add_product(retarded_sum, splat(get(along_retarded[p], row)), retarded)
             lesser_sum = add_product(lesser_sum, splat(get(along_lesser[p], row)), lesser)

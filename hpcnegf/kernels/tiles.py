@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import INT, TILES, complexes, helper, kernel
+from hpcnegf.kernels.compiler import FLAG, INT, TILES, complexes, helper, kernel
 from hpcnegf.kernels.lanes import PACKS, WIDTH, get, put
 
 RETARDED, LESSER = 0, 1
@@ -57,49 +57,35 @@ def tile_index(slots: int, block: int, other: int) -> int:
 
 @helper
 def packed_index(lags: int, a: int, b: int) -> int:
-    """Where `read_rows` puts the times (newest − a, newest − b), a ≤ b < lags, of a triangle."""
+    """Where `copy_rows` puts the times (newest − a, newest − b), a ≤ b < lags, of a triangle."""
     return a * lags - a * (a - 1) // 2 + b - a
 
 
-@kernel(TILES, INT, INT, INT, complexes(5, writable=True))
-def read_rows(tiles: Array, newest: int, reach: int, longest: int, out: Array) -> None:
-    """Fill out[function, component, position, i, j] with rows by lag, one after the other.
+@kernel(TILES, INT, INT, INT, complexes(5, writable=True), FLAG)
+def copy_rows(
+    tiles: Array, newest: int, reach: int, longest: int, rows: Array, to_store: bool
+) -> None:
+    """Between the store and rows[function, component, position, i, j], by lag and end to end.
 
-    The rows are those of the steps newest, newest − 1, …, for as long as `out` has room. Each
-    has at most `longest` lags, and times within `reach` steps of the newest.
+    The rows are those of the steps newest, newest − 1, …, for as long as there are positions.
+    Each has at most `longest` lags, and times within `reach` steps of the newest.
     """
     slots, size = slot_count(tiles), tiles.shape[1]
     for k in range(tiles.shape[0]):
         for element in range(size * size):
             i, j = divmod(element, size)
             position, step = 0, newest
-            while position < out.shape[2]:
+            while position < rows.shape[2]:
                 oldest = max(step - longest + 1, newest - reach)
                 for block in range(step // WIDTH, oldest // WIDTH - 1, -1):
                     row = tiles[k, i, j, tile_index(slots, step // WIDTH, block), step % WIDTH]
                     first = block * WIDTH
                     for t in range(min(step, first + WIDTH - 1), max(oldest, first) - 1, -1):
-                        out[k, RETARDED, position, i, j] = get(row[RETARDED], t - first)
-                        out[k, LESSER, position, i, j] = get(row[LESSER], t - first)
-                        position += 1
-                step -= 1
-
-
-@kernel(TILES, INT, INT, INT, complexes(5))
-def write_rows(tiles: Array, newest: int, reach: int, longest: int, values: Array) -> None:
-    """The inverse of `read_rows`."""
-    slots, size = slot_count(tiles), tiles.shape[1]
-    for k in range(tiles.shape[0]):
-        for element in range(size * size):
-            i, j = divmod(element, size)
-            position, step = 0, newest
-            while position < values.shape[2]:
-                oldest = max(step - longest + 1, newest - reach)
-                for block in range(step // WIDTH, oldest // WIDTH - 1, -1):
-                    row = tiles[k, i, j, tile_index(slots, step // WIDTH, block), step % WIDTH]
-                    first = block * WIDTH
-                    for t in range(min(step, first + WIDTH - 1), max(oldest, first) - 1, -1):
-                        put(row[RETARDED], t - first, values[k, RETARDED, position, i, j])
-                        put(row[LESSER], t - first, values[k, LESSER, position, i, j])
+                        for component in range(2):
+                            at = k, component, np.uint64(position), i, j
+                            if to_store:
+                                put(row[component], t - first, rows[at])
+                            else:
+                                rows[at] = get(row[component], t - first)
                         position += 1
                 step -= 1

@@ -1,4 +1,4 @@
-"""One time step in the window of iη ∂G + D(t) G − K∗G = Q, for a batch of functions.
+"""Time steps in the window of iη ∂G + D(t) G − K∗G = Q, for a batch of functions.
 
 This is the Dyson equation for η = 1, D = μ − H and K = Σ, and the Volterra equation for η = 0,
 D = 1 and K = −F. Lags above the order k come from backward differences in the first time and
@@ -24,11 +24,13 @@ from hpcnegf.kernels.sweep import (
     Sweep,
     correct_oldest_lags,
     new_packs,
+    of_step,
     plan_sweep,
     read,
     set_coefficients,
     stored,
-    sweep,
+    sweep_newest,
+    sweep_older,
     write,
 )
 from hpcnegf.kernels.tiles import LESSER, RETARDED
@@ -36,10 +38,10 @@ from hpcnegf.kernels.tiles import LESSER, RETARDED
 
 @kernel(
     *(TILES, INT, INT, INT),
-    *(complexes(5), complexes(5), REAL, complexes(2), complexes(2), complexes(4), complexes(5)),
+    *(complexes(6), complexes(6), REAL, complexes(2), complexes(2), complexes(5), complexes(6)),
     *(reals(2), reals(2), reals(1), reals(2)),
 )
-def solve_window_step(
+def solve_window_steps(
     tiles: Array,
     step: int,
     lags: int,
@@ -56,20 +58,21 @@ def solve_window_step(
     end_correction: Array,
     start_weights: Array,
 ) -> None:
-    """Write the slice at `step`, of at least 2k+2 lags, from the older ones.
+    """Write the slices from `step` on, of at least 2k+2 lags, from the older ones.
 
+    The rows, `local` and `source` have a first axis of steps, which must lie within one block.
     The rows are the newest k+1 of K and K‡, up to the factor scale/h. `rate` is iη/h and `jump`
-    is −iη. `local[function, lag]` is D, and `source[function, component, lag]` is Q, or has no
-    lags. Wherever there is only one function, it serves the whole batch. `direction` is the
-    order in which the batch is solved, ±1.
+    is −iη. `local[:, function, lag]` is D, and `source[:, function, component, lag]` is Q, or has
+    no lags. Wherever there is only one function, it serves the whole batch. `direction` is the
+    order in which the batch is solved, ±1. Neither that nor the number of steps changes a bit.
     """
-    size, order = tiles.shape[1], len(end_correction) - 1
-    plan = plan_sweep(tiles, step, lags, end_correction)
-    blocks, unknowns = plan.sums.shape[3], (order + 1) * size
+    steps, size, order = len(local), tiles.shape[1], len(end_correction) - 1
+    plans = plan_sweep(tiles, step, lags, end_correction, steps)
+    blocks, unknowns = plans.sums.shape[3], (order + 1) * size
     new, nothing = new_packs(2, size, size, blocks), new_packs(2, size, size, blocks)
-    lines = new_packs(2 * (order + 1), size, size, blocks)
-    lesser_lines = lines.reshape(order + 1, 2, size, size, blocks)
-    retarded_system = np.zeros((unknowns, unknowns), np.complex128)
+    lines = new_packs(2 * steps * (order + 1), size, size, blocks)
+    lesser_lines = lines.reshape(steps, order + 1, 2, size, size, blocks)
+    retarded_systems = np.zeros((steps, unknowns, unknowns), np.complex128)
     system = np.zeros((unknowns, unknowns + size), np.complex128)
     differences = np.zeros((order + 2, size, size), np.complex128)
     for lag in range(order + 2):
@@ -79,26 +82,30 @@ def solve_window_step(
 
     for turn in range(len(tiles)):
         k = turn if direction > 0 else len(tiles) - 1 - turn
-        G, D, Q = tiles[k], local[k % len(local)], source[k % len(source)]
-        K, K_conjugate = kernel_rows[k % len(kernel_rows)], conjugate_rows[k % len(kernel_rows)]
-        if turn < len(kernel_rows):
+        G, shared = tiles[k], k % kernel_rows.shape[1]
+        for n in range(steps if turn < kernel_rows.shape[1] else 0):
+            plan, K, Kc = of_step(plans, n), kernel_rows[n, shared], conjugate_rows[n, shared]
             set_coefficients(plan, K, 1, scale, end_correction, differences)
             set_retarded_system(
-                retarded_system, K, K_conjugate, lags, scale, rate, derivative, start_weights
+                retarded_systems[n], K, Kc, lags, scale, rate, derivative, start_weights
             )
             set_lesser_lines(
-                plan, lesser_lines, K, K_conjugate, scale, rate, wide_derivative, end_correction
+                plan, lesser_lines[n], K, Kc, scale, rate, wide_derivative, end_correction
             )
-        if not cmath.isfinite(stored(plan, G[0, 0], LESSER, 0, 0)):
-            _store_row(plan, G, nothing)  # a failed attempt would spoil this one, as 0·NaN is NaN
-        sweep(plan, G)
-        correct_oldest_lags(plan, G, G, K, scale, end_correction, start_weights, order + 1)
-        _add_source(plan, Q)
-        _invert_diagonal(system, D[0], differences[0], K, scale * (1 + end_correction[0]))
-        _solve_far_lags(plan, new, system, order)
-        solve_retarded(plan, new, system, retarded_system, D, Q, jump)
-        solve_lesser(plan, new, system, lesser_lines, D, Q)
-        _store_row(plan, G, new)
+        sweep_older(plans, G)
+        for n in range(steps):
+            plan, K = of_step(plans, n), kernel_rows[n, shared]
+            D, Q = local[n, k % local.shape[1]], source[n, k % source.shape[1]]
+            if not cmath.isfinite(stored(plan, G[0, 0], LESSER, 0, 0)):
+                _store_row(plan, G, nothing)  # a failed attempt would spoil this one: 0·NaN is NaN
+            sweep_newest(plan, G)
+            correct_oldest_lags(plan, G, G, K, scale, end_correction, start_weights, order + 1)
+            _add_source(plan, Q)
+            _invert_diagonal(system, D[0], differences[0], K, scale * (1 + end_correction[0]))
+            _solve_far_lags(plan, new, system, order)
+            solve_retarded(plan, new, system, retarded_systems[n], D, Q, jump)
+            solve_lesser(plan, new, system, lesser_lines[n], D, Q)
+            _store_row(plan, G, new)
 
 
 @helper

@@ -60,7 +60,7 @@ class IteratedPerturbation(SelfEnergy):
             self._kernel[step] = system.hybridisation(G)
             dyson(self._weiss, system.mean_field, self._kernel, step, mu=system.mu)
         else:  # 𝒢⁻¹ = G⁻¹ + Σ. How far G has decayed is judged once, for the whole run.
-            self._kernel[step] = convolve(system.G, system.sigma, step, check_decay=False)
+            self._kernel[step] = convolve(system.G, system.sigma, step, check=False)
             vie2(self._weiss, self._kernel, system.G, step)
         return second_born(self._weiss[step], U)
 

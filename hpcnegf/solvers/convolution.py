@@ -33,7 +33,7 @@ def convolve(
     *,
     between: Between = None,
     hermitian: bool = False,
-    check_decay: bool = True,
+    check: bool = True,
 ) -> Slice: ...
 @overload
 def convolve(
@@ -43,7 +43,7 @@ def convolve(
     *,
     between: Between = None,
     hermitian: bool = False,
-    check_decay: bool = True,
+    check: bool = True,
 ) -> ContourFunction: ...
 def convolve(
     A: TwoTimeFunction,
@@ -52,7 +52,7 @@ def convolve(
     *,
     between: Between = None,
     hermitian: bool = False,
-    check_decay: bool = True,
+    check: bool = True,
 ) -> Slice | ContourFunction:
     """The slice of A∗B at `step`, or of A∗f∗B with a function of time `between` them.
 
@@ -60,7 +60,7 @@ def convolve(
     `step`, it returns the whole ContourFunction. The conjugate B‡∗A‡ is worked out when it is
     needed, as when the slice is stored; `hermitian` drops it, which saves half of the work.
     On a window the left factor has to decay within the memory, so A for the slice and B for its
-    conjugate; with `check_decay` there is a warning if it does not.
+    conjugate; with `check` there is a warning if it does not.
     """
     _require_factors(A, B)
     f = None if between is None else as_time_function(A.grid, between)
@@ -76,10 +76,10 @@ def convolve(
                 "changed. Use it sooner, or give hermitian=True if you do not need it."
             )
         adjoint = None if f is None else f.conjugate
-        parts = _convolve(B._conjugate, A._conjugate, adjoint, step, check_decay, of=(B, A))
+        parts = _convolve(B._conjugate, A._conjugate, adjoint, step, check, of=(B, A))
         return shaped_like._slice(step, parts)
 
-    parts = _convolve(A, B, f, step, check_decay, of=None)
+    parts = _convolve(A, B, f, step, check, of=None)
     return shaped_like._slice(step, parts, None if hermitian else conjugate)
 
 
@@ -161,7 +161,7 @@ def _convolve(
     B: TwoTimeFunction,
     f: TimeFunction | None,
     step: Step,
-    check_decay: bool,
+    check: bool,
     of: Pair | None,
 ) -> Parts:
     """With `of`, A and B are the conjugates of that pair."""
@@ -177,7 +177,7 @@ def _convolve(
     else:
         lags = min(A._full_lags(step), B._full_lags(step))
         A._require_holds(step, lags)
-        if check_decay and not (A._starts_at_zero and lags == step + 1):
+        if check and not (A._starts_at_zero and lags == step + 1):
             _warn_unless_decayed(left, "right" if of else "left")
         parts = _later_step(a, B, B_conjugate, step, lags)
         weights = A.grid.h * A.grid._rules.integral(lags - 1)[:, None, None]

@@ -17,10 +17,12 @@ from hpcnegf.solvers.startup import solve_startup
 from hpcnegf.solvers.stepping import solve_one_step
 from hpcnegf.solvers.whole_contour import solve_after_startup
 
+Hamiltonian = TimeFunction | ArrayLike | Callable[[float], ArrayLike]
+
 
 def dyson(
     G: TwoTimeFunction,
-    H: TimeFunction | ArrayLike | Callable[[float], ArrayLike],
+    H: Hamiltonian,
     sigma: TwoTimeFunction,
     step: Step | None = None,
     *,
@@ -34,12 +36,20 @@ def dyson(
     `step`, a contour function is solved throughout. For a batch of G, H and Σ may be batches or
     single. A `metric` η = η† = η⁻¹ multiplies i∂_t, as real fields and bosonic pairs need.
     """
+    _solve(dyson_equation(G, H, sigma, mu, metric), step)
+
+
+def dyson_equation(
+    G: TwoTimeFunction, H: Hamiltonian, sigma: TwoTimeFunction, mu: float, metric: ArrayLike | None
+) -> Equation:
+    if not isinstance(mu, float | int | np.floating | np.integer):
+        raise InputError(f"mu = {mu!r} must be a real number.")
     H = as_time_function(G.grid, H)
     if H.size != 1:
         require_same("size", G.size, H.size)
     _require_operand(G, sigma, "sigma", hermitian=True)
     eta = _unit(G.size) if metric is None else _checked_metric(metric, G.size)
-    _solve(Equation(G, sigma, 1, eta, hamiltonian=H, mu=mu), step)
+    return Equation(G, sigma, 1, eta, hamiltonian=H, mu=mu)
 
 
 def vie2(
@@ -57,7 +67,6 @@ def vie2(
 
 def _solve(equation: Equation, step: Step | None) -> None:
     G, order = equation.G, equation.G.grid.order
-    G._writes += 1
     if step is None:
         G._require_whole()
         if G._matsubara is not None:
@@ -66,10 +75,12 @@ def _solve(equation: Equation, step: Step | None) -> None:
         if G._newest > order:
             solve_after_startup(equation)
     elif step is MATSUBARA:
+        G._writes += 1
         solve_matsubara(equation)
     elif G._in_startup(step):
         for function in (G, equation.kernel, equation.source or G):
             function._require_holds(order, order + 1)
+        G._writes += 1
         solve_startup(equation)
     else:
         solve_one_step(equation, step)

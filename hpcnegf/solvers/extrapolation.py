@@ -6,7 +6,6 @@ from hpcnegf.arrays import dagger
 from hpcnegf.errors import InputError
 from hpcnegf.greens.slice import Parts, Slice
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.kernels import tiles
 
 
 def extrapolate(G: TwoTimeFunction, step: int) -> Slice:
@@ -48,6 +47,4 @@ def _extrapolate(G: TwoTimeFunction, conjugate: TwoTimeFunction, step: int) -> P
 
 
 def _older_rows(G: TwoTimeFunction, step: int, length: int) -> np.ndarray:
-    rows = np.empty((G._count, 2, length, G.size, G.size), complex)
-    tiles.read_rows(G._tiles, step - 1, step - 1 - G._oldest, G._memory + 1, rows)
-    return rows
+    return G._read_rows(step - 1, step - 1 - G._oldest, G._memory + 1, length)

@@ -8,7 +8,6 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.kernels import tiles
 from hpcnegf.numerics.axis import reflect
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import Equation
@@ -21,7 +20,7 @@ def solve_startup(equation: Equation) -> None:
     lesser = system.lesser(retarded, system.mixed())
     a, b = order - np.array(np.triu_indices(order + 1))
     rows = np.stack([retarded[:, a, b], lesser[:, a, b]], axis=1)
-    tiles.write_rows(G._tiles, order, order, order + 1, np.ascontiguousarray(rows))
+    G._write_rows(order, order, order + 1, np.ascontiguousarray(rows))
 
 
 class _Collocation:

@@ -1,12 +1,15 @@
 """One step after the start-up, on the contour or in the window."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.kernels.contour_step import solve_contour_step
-from hpcnegf.kernels.lanes import PACK
-from hpcnegf.kernels.window_step import solve_window_step
+from hpcnegf.kernels.lanes import PACK, WIDTH
+from hpcnegf.kernels.window_step import solve_window_steps
 from hpcnegf.parallel import threads
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import Equation, share_of
@@ -17,26 +20,50 @@ _WORTH_THREADS = 300_000
 
 def solve_one_step(equation: Equation, step: int) -> None:
     G = equation.G
-    on_contour = G._starts_at_zero and step <= G._memory
-    shortest = 2 * G.grid.order + 1
-    if not on_contour and G._memory < shortest:
-        raise InputError(
-            f"memory = {G._memory} is too short for order {G.grid.order}. Give at least {shortest}."
-        )
     G._require_writable(step)
-    for given in (equation.kernel, equation.source, G if step <= G._newest else None):
-        if given is not None:
-            given._require_holds(step, G._full_lags(step))
-    work = _ContourStep(equation, step) if on_contour else _WindowStep(equation, step)
-    G._move_to(step)
-    if G._count * work.lags**2 * G.size**3 > _WORTH_THREADS:
-        threads.share_out(G._count, work)
-    elif G._count > 0:
-        work(0, G._count)
+    if step <= G._newest:
+        G._require_holds(step, G._full_lags(step))
+    if G._on_contour(step):
+        work = _ContourStep(equation, step)
+        G._move_to(step)
+        G._writes += 1
+        _share_out(G, work.lags, work)
+    else:
+        _solve_in_window([_WindowStep(equation, step)])
+
+
+class Backlog:
+    """The next steps of a function that nothing waits for, such as a G_k that only follows.
+
+    The steps of one block of tiles are solved in a single pass over main memory. That gives the
+    same bits as one step after the other.
+    """
+
+    def __init__(self) -> None:
+        self._steps: list[_WindowStep] = []
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def add(self, equation: Equation, step: int) -> None:
+        """Take a copy of what this step needs. The backlog is solved when it is full."""
+        G = equation.G
+        if G._on_contour(step):
+            solve_one_step(equation, step)
+            return
+        G._require_writable(step - len(self))
+        self._steps.append(_WindowStep(equation, step))
+        if (step + 1) % WIDTH == 0 or len(self) > G._memory:  # all stay in the window
+            self.solve()
+
+    def solve(self) -> None:
+        steps, self._steps = self._steps, []
+        if steps:
+            _solve_in_window(steps)
 
 
 class _Step:
-    """What the functions of a batch share. A call solves some of them, and releases the GIL."""
+    """What the functions of a batch share."""
 
     def __init__(self, equation: Equation, step: int) -> None:
         G, rules = equation.G, equation.G.grid._rules
@@ -44,37 +71,60 @@ class _Step:
         self.rate = 1j / G.grid.h * equation.metric
         self.factors = equation.sign * G.grid.h, self.rate, -1j * equation.metric
         self.weights = rules.derivative, rules.wide_derivative, rules.end_correction, rules.start
+        equation.kernel._require_holds(step, self.lags)
         if equation.source is None:
             self.source = np.empty((1, 2, 0, G.size, G.size), complex)
         else:
+            equation.source._require_holds(step, self.lags)
             self.source = equation.source._rows(step, self.lags, 1)
 
 
 class _WindowStep(_Step):
     def __init__(self, equation: Equation, step: int) -> None:
+        G, kernel, count = equation.G, equation.kernel, equation.G.grid.order + 1
+        if G._memory < 2 * count - 1:
+            raise InputError(
+                f"memory = {G._memory} is too short for order {G.grid.order}. Give at least "
+                f"{2 * count - 1}."
+            )
         super().__init__(equation, step)
-        kernel, count = equation.kernel, equation.G.grid.order + 1
         self.local = equation.local(step, count)
-        # Going back and forth, each pass begins with the functions that are still in the cache.
-        self.direction = 1 if equation.G._writes % 2 else -1
         self.rows = self.conjugate_rows = kernel._rows(step, self.lags, count)
         if kernel._partner is not None:
             self.conjugate_rows = kernel._partner._rows(step, self.lags, count)
 
-    def __call__(self, start: int, stop: int) -> None:
+
+def _solve_in_window(steps: list[_WindowStep]) -> None:
+    first, G = steps[0], steps[0].equation.G
+    G._move_to(steps[-1].step)
+    G._writes += 1
+    # Going back and forth, each pass begins with the functions that are still in the cache.
+    direction = 1 if G._writes % 2 else -1
+    inputs = [(step.rows, step.conjugate_rows, step.local, step.source) for step in steps]
+
+    def solve(start: int, stop: int) -> None:
         share = slice(start, stop)
-        solve_window_step(
-            self.equation.G._tiles[share],
-            self.step,
-            self.lags,
-            self.direction,
-            share_of(self.rows, share),
-            share_of(self.conjugate_rows, share),
-            *self.factors,
-            share_of(self.local, share),
-            share_of(self.source, share),
-            *self.weights,
+        rows, conjugate_rows, local, source = (
+            _stack([share_of(values, share) for values in by_step])
+            for by_step in zip(*inputs, strict=True)
         )
+        where = first.step, first.lags, direction
+        given = rows, conjugate_rows, *first.factors, local, source
+        solve_window_steps(G._tiles[share], *where, *given, *first.weights)
+
+    _share_out(G, first.lags, solve)
+
+
+def _stack(arrays: list[Array]) -> Array:
+    return arrays[0][None] if len(arrays) == 1 else np.stack(arrays)
+
+
+def _share_out(G: TwoTimeFunction, lags: int, solve: Callable[[int, int], None]) -> None:
+    """`solve` takes some functions of the batch, and releases the GIL."""
+    if G._count * lags**2 * G.size**3 > _WORTH_THREADS:
+        threads.share_out(G._count, solve)
+    elif G._count > 0:
+        solve(0, G._count)
 
 
 class _ContourStep(_Step):

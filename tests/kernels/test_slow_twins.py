@@ -131,7 +131,7 @@ def test_convolution(hermitian, seed, order, size, extra, newest):
         for _ in range(2)
     )
     A, B, Bc = ByLags(left, newest), ByLags(right, newest), ByLags(right, newest, True)
-    C = negf.convolve(left, right, newest, check_decay=False)
+    C = negf.convolve(left, right, newest, check=False)
     for j in range(last + 1):
         retarded = integral(order, j, lambda n, j=j: A.R(0, n) @ B.R(n, j))
         lesser = integral(order, last, lambda n, j=j: A.R(0, n) @ B.L(n, j))

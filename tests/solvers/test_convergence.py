@@ -74,7 +74,7 @@ def in_window(solver, *case, h):
         lesser, retarded = G[step].lesser, G[step].retarded
         if solver == "convolve":
             G[step] = screened[step]
-            product = negf.convolve(kernel, G, step, check_decay=False)
+            product = negf.convolve(kernel, G, step, check=False)
             lesser = sigma[step].lesser[: memory + 1] - product.lesser
             retarded = sigma[step].retarded[: memory + 1] - product.retarded
         errors += [lesser - wanted[step].lesser[: memory + 1]]

@@ -126,7 +126,7 @@ def test_a_batch_equals_its_members(own_kernels):
             kernel[step] = strength * sigma[step] if own_kernels else sigma[step]
         for step in [MATSUBARA, *range(5, 21)]:
             negf.dyson(G, H, kernel, step)
-        return G[20], negf.convolve(kernel, G, 20, check_decay=False)
+        return G[20], negf.convolve(kernel, G, 20, check=False)
 
     together = solved(H, strengths, 3)
     for k in range(3):

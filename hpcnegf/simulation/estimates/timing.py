@@ -7,7 +7,9 @@ memory. Times are CPU times, so that other load on the machine does not count.
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from hpcnegf.errors import AccuracyWarning
 from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.window import Window
 from hpcnegf.kernels.exact_sum import partial_sums
+from hpcnegf.kernels.lanes import WIDTH
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
 from hpcnegf.simulation.estimates import sizes
@@ -23,14 +26,19 @@ from hpcnegf.simulation.probes.observables import Observables
 from hpcnegf.simulation.probes.spectra import photoemission
 from hpcnegf.simulation.probes.spectra_transform import LagTransform
 from hpcnegf.simulation.probes.trust import Trust
+from hpcnegf.simulation.propagation.closures import SOLVING_POINTS
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.propagation.propagator import Propagator
 from hpcnegf.simulation.running.plan import Plan
-from hpcnegf.solvers.dyson import dyson
+from hpcnegf.solvers.dyson import dyson, dyson_equation
+from hpcnegf.solvers.stepping import Backlog
 
 _REHEARSAL_MEMORY, _REHEARSAL_STEPS = 16, 40
 _LONGEST_TIMED = 1200  # beyond this memory, the square law is used
 _TIMED_BYTES = 128e6  # more than the cache holds
+
+_Timer = Callable[[int, int], float]
+"""The seconds for a batch, given the lags and its size."""
 
 
 def calibrate(
@@ -61,7 +69,7 @@ def _rehearse(problem: Problem, plan: Plan) -> TimeModel:
         warnings.simplefilter("ignore", AccuracyWarning)
         propagator = Propagator(replace(problem, memory=_REHEARSAL_MEMORY), _REHEARSAL_STEPS)
         start = _time_start(propagator)
-        probes = [Observables(plan.every, plan.occupation_every), Trust(plan.every)]
+        probes = [Observables(plan.every), Trust(plan.every)]
         for probe in probes:
             probe.attach(propagator)
             for step in range(propagator.step + 1):
@@ -86,7 +94,7 @@ def _time_start(propagator: Propagator) -> Cost:
     before = sum(propagator.timings.values())
     seconds = cpu_time(propagator.begin, 1)
     timings = propagator.timings
-    by_k = timings.get("Dyson equations of the G_k", 0) / (sum(timings.values()) - before)
+    by_k = timings.get(SOLVING_POINTS, 0) / (sum(timings.values()) - before)
     return seconds * Cost(1 - by_k, by_k / max(len(propagator.share), 1))
 
 
@@ -103,10 +111,13 @@ class _Solves:
 
     def on_contour(self, step: int) -> Cost:
         local_mixed, points_mixed = sizes.keeps_mixed(self._problem, self._plan)
-        return self._step(step, local_mixed, points_mixed)
+        local, points = (partial(self._pass, mixed=mixed) for mixed in (local_mixed, points_mixed))
+        return self._step(step, local, points)
 
     def in_window(self, memory: int) -> Cost:
-        return self._step(memory, False, False)
+        one_pass = partial(self._pass, mixed=False, moved=1)
+        follows = self._problem.lattice.is_closed_form
+        return self._step(memory, one_pass, self._following if follows else one_pass)
 
     def of_spectra(self, memory: int) -> Cost:
         """For the whole run."""
@@ -121,13 +132,13 @@ class _Solves:
         rows = max(self._plan.steps - lags, 0) / spectra.every
         return Cost(0, rows * seconds / (G.batch or 1) * (lags / timed) ** 2)
 
-    def _step(self, lags: int, local_mixed: bool, points_mixed: bool) -> Cost:
+    def _step(self, lags: int, time_local: _Timer, time_points: _Timer) -> Cost:
         timed = min(max(lags, _REHEARSAL_MEMORY), _LONGEST_TIMED)
         batch = self._batch(timed)
         # The rehearsal has counted the cost of a call.
-        call = self._solve(_REHEARSAL_MEMORY, 1, mixed=False)
-        local = self._solve(timed, 1, local_mixed) - call if self._local_solves else 0
-        each = (self._solve(timed, batch, points_mixed) - call) / batch
+        call = self._pass(_REHEARSAL_MEMORY, 1, mixed=False)
+        local = time_local(timed, 1) - call if self._local_solves else 0
+        each = (time_points(timed, batch) - call) / batch
         cost = Cost(max(local, 0) * self._local_solves, max(each, 0) * self._point_solves)
         return max(lags / timed, 1) ** 2 * cost
 
@@ -135,16 +146,28 @@ class _Solves:
         each = 16 * (lags + 16) ** 2 * self._problem.lattice.size**2
         return max(1, min(self._share, int(_TIMED_BYTES / each), 1000))
 
-    def _solve(self, lags: int, batch: int, mixed: bool) -> float:
+    def _pass(self, lags: int, batch: int, mixed: bool, moved: int = 0) -> float:
         G, sigma = self._filled(lags, batch, mixed), self._filled(lags, None, mixed)
-        weights = np.ones(batch)
+        weights, step = np.ones(batch), lags + moved
+        sigma._move_to(step)
 
         def one_pass() -> None:
-            dyson(G, 0.5, sigma, lags)
-            for part in G[lags]._parts.values():
+            dyson(G, 0.5, sigma, step)
+            for part in G[step]._parts.values():
                 partial_sums(weights, part)
 
         return cpu_time(one_pass)
+
+    def _following(self, lags: int, batch: int) -> float:
+        G, sigma = self._filled(lags, batch, mixed=False), self._filled(lags, None, mixed=False)
+        equation, backlog = dyson_equation(G, 0.5, sigma, 0.0, None), Backlog()
+
+        def one_block() -> None:
+            for _ in range(WIDTH):
+                sigma._move_to(sigma.newest + 1)
+                backlog.add(equation, sigma.newest)
+
+        return cpu_time(one_block, 3) / WIDTH
 
     def _filled(self, lags: int, batch: int | None, mixed: bool) -> Window:
         size = self._problem.lattice.size

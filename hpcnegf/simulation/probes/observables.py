@@ -47,9 +47,18 @@ def measure(loop: Loop, step: int) -> dict[str, Any]:
     return values
 
 
+def occupations(loop: Loop, step: int) -> dict[str, ArrayLike | ByK]:
+    """At a step that the G_k have reached."""
+    values = loop.closure.occupations(step)
+    return {
+        "observables/occupation": ByK(values[:, 0] if values.shape[1] == 1 else values),
+        "observables/occupation_time": step * loop.problem.h,
+    }
+
+
 class Observables(Probe):
-    def __init__(self, every: int = 1, occupation_every: int | None = None) -> None:
-        self._every, self._occupation_every = every, occupation_every or every
+    def __init__(self, every: int = 1) -> None:
+        self._every = every
 
     def attach(self, propagator: Propagator) -> None:
         self._propagator = propagator
@@ -61,10 +70,6 @@ class Observables(Probe):
             row |= propagator.measure(step)
             own = loop.problem.diagrams.observables
             row |= loop.call(own, propagator.local[step], lambda values: _new(values, row))
-        if step % self._occupation_every == 0:
-            occupation = loop.closure.occupations(step)
-            row["occupation"] = ByK(occupation[:, 0] if occupation.shape[1] == 1 else occupation)
-            row["occupation_time"] = step * loop.problem.h
         return {f"observables/{name}": value for name, value in row.items()}
 
     def constants(self) -> dict[str, ArrayLike]:

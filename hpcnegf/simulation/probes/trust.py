@@ -110,8 +110,7 @@ class Trust(Probe):
         self._loaded = {name: reader.get(f"trust/{name}") for name in _TAIL_STATE}
 
     def _is_truncated(self, step: int) -> bool:
-        window = self._propagator.local
-        return step > window.memory or not window._starts_at_zero
+        return not self._propagator.local._on_contour(step)
 
     def _watch_drift(self, step: int) -> None:
         before = self._balance.drift

@@ -14,7 +14,10 @@ from hpcnegf.models.self_energy import System
 from hpcnegf.parallel import world
 from hpcnegf.simulation.running.stopwatch import Stopwatch
 from hpcnegf.solvers.convolution import convolution_density_matrix
-from hpcnegf.solvers.dyson import dyson
+from hpcnegf.solvers.dyson import dyson, dyson_equation
+from hpcnegf.solvers.stepping import Backlog
+
+SOLVING_POINTS = "Dyson equations of the G_k"
 
 
 class Closure(ABC):
@@ -24,7 +27,7 @@ class Closure(ABC):
         lattice, grid = system.lattice, system.grid
         self._system, self._stopwatch = system, stopwatch
         self.share = share = world().share(lattice.count)
-        self.points = system._new_window(batch=len(share))
+        self._points = system._new_window(batch=len(share))
         self.kernels: dict[str, Window] = {}
         if system._reservoir is not None:
             self.kernels["points"] = system._new_window()
@@ -34,6 +37,25 @@ class Closure(ABC):
 
         self._band = TimeFunction(grid, band_at(0.0) if lattice._is_static else band_at)
         self._hamiltonian = self._band + system.mean_field
+
+    @property
+    def points(self) -> Window:
+        """The G_k, up to the last finished step."""
+        return self._points
+
+    @property
+    def kernel(self) -> Window:
+        """Of the G_k."""
+        return self.kernels.get("points", self._system.sigma)
+
+    @property
+    def steps_behind(self) -> int:
+        """How many finished steps the G_k would have to make up for `points`."""
+        return 0
+
+    def catch_up(self) -> float:
+        """Bring the G_k up to date, and return their size if G does not show it."""
+        return 0.0
 
     def set_kernels(self, G: Slice, sigma: Slice) -> None:
         """Store what the Dyson equations need besides Σ, from the slices at one step."""
@@ -53,14 +75,12 @@ class Closure(ABC):
         """The kinetic energy and, if there is one, the current; at a step just solved."""
 
     def occupations(self, step: int) -> Array:
-        """[k, orbital] for this rank's points."""
-        return self.points._rows(step, 1, 1)[:, 1, 0].diagonal(axis1=1, axis2=2).imag.copy()
+        """[k, orbital] for this rank's points, at a step that they have reached."""
+        return self._points._rows(step, 1, 1)[:, 1, 0].diagonal(axis1=1, axis2=2).imag.copy()
 
     def _solve_points(self, step: Step) -> None:
-        system = self._system
-        kernel = self.kernels.get("points", system.sigma)
-        with self._stopwatch("Dyson equations of the G_k"):
-            dyson(self.points, self._hamiltonian, kernel, step, mu=system.mu)
+        with self._stopwatch(SOLVING_POINTS):
+            dyson(self._points, self._hamiltonian, self.kernel, step, mu=self._system.mu)
 
 
 class MomentumSum(Closure):
@@ -129,11 +149,29 @@ class MomentumSum(Closure):
 
 
 class ClosedForm(Closure):
-    """Δ = hopping²·G, on every rank. The G_k only follow, so each is solved once a step."""
+    """Δ = hopping²·G, on every rank. The G_k only follow, up to a few steps behind."""
 
     def __init__(self, system: System, stopwatch: Stopwatch) -> None:
         super().__init__(system, stopwatch)
         self.kernels["local"] = system._new_window()
+        self._backlog = Backlog()
+
+    @property
+    def points(self) -> Window:
+        with self._stopwatch(SOLVING_POINTS):
+            self._backlog.solve()
+        return self._points
+
+    @property
+    def steps_behind(self) -> int:
+        return len(self._backlog)
+
+    def catch_up(self) -> float:
+        if self._system.lattice.count == 0:
+            return 0.0
+        size = largest(self.occupations(self.points.newest))
+        with self._stopwatch("communication"):
+            return float(world().max(np.inf if np.isnan(size) else size))
 
     def set_kernels(self, G: Slice, sigma: Slice) -> None:
         super().set_kernels(G, sigma)
@@ -145,12 +183,13 @@ class ClosedForm(Closure):
             dyson(system.G, system.mean_field, self.kernels["local"], step, mu=system.mu)
 
     def finish(self, step: Step) -> float:
-        self._solve_points(step)
-        if step is MATSUBARA or self._system.lattice.count == 0:
-            return 0.0
-        size = largest(self.occupations(step))
-        with self._stopwatch("communication"):
-            return float(world().max(np.inf if np.isnan(size) else size))
+        if step is MATSUBARA or self._points._in_startup(step):
+            self._solve_points(step)
+        else:
+            with self._stopwatch(SOLVING_POINTS):
+                operands = self._points, self._hamiltonian, self.kernel
+                self._backlog.add(dyson_equation(*operands, self._system.mu, None), step)
+        return 0.0 if step is MATSUBARA or self._backlog else self.catch_up()
 
     def band_observables(self, step: int) -> dict[str, Array]:
         G, hopping = self._system.G, self._system.lattice._hopping

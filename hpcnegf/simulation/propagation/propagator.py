@@ -104,6 +104,12 @@ class Propagator:
         self.largest_change = max(self.largest_change, change)
         self._finish(G, step)
 
+    def catch_up(self) -> None:
+        """Solve and check the G_k up to the present step."""
+        size = self.loop.closure.catch_up()
+        if not size < _DIVERGED:
+            raise self._diverged(self.step, size)
+
     def measure(self, step: int) -> dict[str, Array]:
         """The observables, at the newest step or at one of the start-up."""
         if self._measured is None or self._measured[0] != step:
@@ -167,8 +173,7 @@ class Propagator:
 
     def _drop_needless_mixed(self) -> None:
         """Where the kernel is zero on the imaginary branch, so is its mixed component."""
-        kernel = self.loop.closure.kernels.get("points", self.sigma)
-        if kernel[MATSUBARA].matsubara.any():
+        if self.loop.closure.kernel[MATSUBARA].matsubara.any():
             return
         if self.problem.lattice.is_closed_form:
             self.points._mixed = None
@@ -212,7 +217,7 @@ class Propagator:
     def _diverged(self, step: int, size: float) -> ConvergenceError:
         problem = self.problem
         remedy = f"h = {problem.h:g} is probably too large: halve it."
-        if not self.local._starts_at_zero or step > self._memory:
+        if not self.local._on_contour(step):
             remedy = (
                 f"memory = {self._memory} is probably too short for the kernel to decay: try "
                 f"{2 * self._memory}. If that does not help, halve h = {problem.h:g}."

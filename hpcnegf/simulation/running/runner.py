@@ -12,7 +12,7 @@ import h5py
 from hpcnegf.errors import AccuracyWarning, InputError, RunError
 from hpcnegf.parallel import threads, world
 from hpcnegf.simulation.estimates.sizes import require_fit
-from hpcnegf.simulation.probes.observables import Observables
+from hpcnegf.simulation.probes.observables import Observables, occupations
 from hpcnegf.simulation.probes.probe import Probe
 from hpcnegf.simulation.probes.spectra import SpectraProbe
 from hpcnegf.simulation.probes.trust import Trust
@@ -42,6 +42,7 @@ class Runner:
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
             problem.lattice._check_step(problem.h, plan.steps * problem.h, problem.mu)
         self._step = -1  # the newest one that is recorded
+        self._occupations_step = -1  # the G_k may lag
 
     @threads.serial_libraries()
     def start(self, directory: RunDirectory, start_from: Path | None) -> None:
@@ -58,7 +59,7 @@ class Runner:
     @threads.serial_libraries()
     def resume(self, directory: RunDirectory) -> None:
         checkpoint = directory.checkpoint
-        self._step = int(checkpoint.get("run/step"))
+        self._step = self._occupations_step = int(checkpoint.get("run/step"))
         if self._plan.steps < self._step:
             raise InputError(
                 f"steps = {self._plan.steps}, but the run in {directory.path} is at step "
@@ -85,7 +86,7 @@ class Runner:
         for probe in self._probes:
             probe.attach(self._propagator)
         try:
-            self._catch_up()
+            self._record_startup()
             if is_new and self._step < self._plan.steps:
                 self._schedule.checkpoint(self._save, self._size())
             self._loop()
@@ -103,7 +104,7 @@ class Runner:
             raise
         self._finish()
 
-    def _catch_up(self) -> None:
+    def _record_startup(self) -> None:
         """Record the first few steps, which are solved at once."""
         with self._timed("recording"):
             while self._step < min(self._propagator.step, self._plan.steps):
@@ -128,6 +129,15 @@ class Runner:
         for sample in samples:
             self._recording.append(sample)
         self._step = step
+        self._record_occupations()
+
+    def _record_occupations(self) -> None:
+        propagator, every = self._propagator, self._plan.occupation_every or self._plan.every
+        reached = min(self._step, propagator.step - propagator.loop.closure.steps_behind)
+        for step in range(self._occupations_step + 1, reached + 1):
+            if step % every == 0:
+                self._recording.append(occupations(propagator.loop, step))
+            self._occupations_step = step
 
     def _write_slices(self, step: int) -> None:
         propagator, h = self._propagator, self._problem.h
@@ -145,6 +155,9 @@ class Runner:
 
     def _save(self, status: str = "unfinished") -> None:
         """Write a checkpoint, and then the results, which it can replace if the job is killed."""
+        with self._timed("steps"):
+            self._propagator.catch_up()
+            self._record_occupations()
         start = time.perf_counter()
         with self._timed("checkpoints"):
             self._recording.settle(is_final=self._step == self._plan.steps)
@@ -190,6 +203,8 @@ class Runner:
     def _keep_results(self, error: Exception) -> None:
         self._directory.log(self._report.time_spent(self._propagator.timings))
         with suppress(RunError):  # the error that ended the run is the one to report
+            self._propagator.loop.closure.catch_up()
+            self._record_occupations()
             self._recording.settle(is_final=True)
             self._write_results("failed")
             path = self._directory.path / RESULTS
@@ -208,7 +223,7 @@ class Runner:
 
 
 def _make_probes(problem: Problem, plan: Plan) -> list[Probe]:
-    probes: list[Probe] = [Observables(plan.every, plan.occupation_every), Trust(plan.every)]
+    probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
     if plan.spectra is not None:
         spectra = SpectraProbe(plan.spectra)
         spectra.check(problem, plan.steps)

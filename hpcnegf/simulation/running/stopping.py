@@ -33,6 +33,9 @@ class Stopped(SystemExit):
         self.step = step
         self.reason = reason
 
+    def __reduce__(self) -> tuple[type, tuple[int, str]]:
+        return Stopped, (self.step, self.reason)
+
     def __str__(self) -> str:
         return f"stopped at step {self.step} ({self.reason})"
 

@@ -24,6 +24,7 @@ def propagate(steps, lattice=K_SUM, self_energy="second-born", **options):
     for step in range(steps + 1):
         if step > propagator.step:
             propagator.advance()
+        propagator.catch_up()
         occupation = propagator.loop.closure.occupations(step)[:, 0]
         rows.append({**propagator.measure(step), "occupation": occupation})
     return propagator, {name: np.array([row[name] for row in rows]) for name in rows[0]}
