@@ -84,7 +84,7 @@ def solve_contour_step(
     which is right when the kernel has no mixed component.
     """
     size = tiles.shape[1]
-    plan = plan_sweep(kernel_tiles, step, step + 1, end_correction, 1)
+    plan = plan_sweep(kernel_tiles, step, step + 1, end_correction, 0)
     recursion = plan_recursion(step, size, len(end_correction) - 1)
     start = np.zeros((size, size), np.complex128)
     for k in range(len(tiles)):

@@ -12,8 +12,7 @@ from hpcnegf.kernels.sweep import (
     read,
     set_coefficients,
     stored,
-    sweep_newest,
-    sweep_older,
+    sweep,
 )
 from hpcnegf.kernels.tiles import LESSER, RETARDED
 
@@ -35,20 +34,18 @@ def convolve_step(
     function that serves the whole batch.
     """
     size, lags = tiles.shape[1], rows.shape[2]
-    plan = plan_sweep(tiles, step, lags, end_correction, 1)
+    plan = plan_sweep(tiles, step, lags, end_correction, 0)
     no_local_term = np.zeros((0, size, size), np.complex128)
     for k in range(out.shape[0]):
         row, result = rows[k % len(rows)], out[k]
         right, right_conjugate = tiles[k % len(tiles)], conjugate_tiles[k % len(tiles)]
         if k < len(rows):
             set_coefficients(plan, row, 0, h, end_correction, no_local_term)
-        sweep_older(plan, right)
-        sweep_newest(plan, right)
+        sweep(plan, right)
         _add_line(plan, RETARDED, result[RETARDED])
         _add_line(plan, LESSER, result[LESSER])
         if conjugate_tiles.ctypes.data != tiles.ctypes.data:
-            sweep_older(plan, right_conjugate)
-            sweep_newest(plan, right_conjugate)
+            sweep(plan, right_conjugate)
         correct_oldest_lags(plan, right, right_conjugate, row, h, end_correction, start_weights, 0)
         _add_line(plan, ACROSS, result[LESSER])
         _set_newest_retarded(plan, right, right_conjugate, row, h, start_weights, result[RETARDED])

@@ -44,7 +44,8 @@ _COEFFICIENT_KINDS, _SUM_KINDS = 6, 3
 # The band weights: of the diagonal tile, of the one before it, and the unit matrix.
 _DIAGONAL, _BEFORE, _UNIT = range(3)
 _TILES_IN_CACHE = 128
-_PREFETCH_BYTES = 16384
+# In bytes. The processor drops requests while it is busy, so each is made twice.
+_FAR_AHEAD, _AHEAD = 16384, 6144
 
 
 class Sweep(NamedTuple):
@@ -59,7 +60,9 @@ class Sweep(NamedTuple):
     route: Array
     """[p, q]: the tile between the blocks p ≥ q, which count from the oldest."""
     visits: Array
-    """Rows (tile, p, q), by ascending tile, but with the newest p last. Unsigned is cheaper."""
+    """Rows (tile, p, q), by ascending tile. Unsigned, so that indexing is cheap."""
+    ready: int
+    """The blocks of rows that `sweep` takes. The visits to any other come last."""
     coefficients: Array
     """Lines [kind, i, j, block]."""
     band: Array
@@ -78,9 +81,11 @@ def new_packs(a: int, b: int, c: int, d: int) -> Array:
 
 
 @allocating_helper
-def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array, steps: int) -> Sweep:
+def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array, backlog: int) -> Sweep:
+    """For one step or, with a `backlog`, for so many, whose own block is not ready."""
     size, slots, first_block = tiles.shape[1], slot_count(tiles), (step - lags + 1) // WIDTH
     blocks = step // WIDTH - first_block + 1
+    steps, ready = max(backlog, 1), blocks - min(backlog, 1)
     route = np.zeros((blocks, blocks), np.uint32)
     visits, visit = np.zeros((blocks * (blocks + 1) // 2, 3), np.uint32), 0
     first_slot = first_block % slots
@@ -90,10 +95,10 @@ def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array, steps:
             b = other - first_slot + (slots if other < first_slot else 0)
             if b < blocks:
                 p, q = max(a, b), min(a, b)
-                place = visit if p < blocks - 1 else len(visits) - blocks + q
+                place = visit if p < ready else len(visits) - blocks + q
                 route[p, q] = visits[place, 0] = slot * (slot + 1) // 2 + other
                 visits[place, 1], visits[place, 2] = p, q
-                visit += p < blocks - 1
+                visit += p < ready
     band = new_packs(1, 1, 3, WIDTH)[0, 0]
     for row in range(WIDTH):
         put(band[_UNIT, row], row, 1.0)
@@ -103,7 +108,8 @@ def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array, steps:
     coefficients = new_packs(steps * _COEFFICIENT_KINDS, size, size, blocks)
     sums = new_packs(steps * _SUM_KINDS, size, size, blocks)
     dots = new_packs(1, steps * size, blocks, WIDTH)[0]
-    return Sweep(step - first_block * WIDTH, lags, route, visits, coefficients, band, sums, dots)
+    newest = step - first_block * WIDTH
+    return Sweep(newest, lags, route, visits, ready, coefficients, band, sums, dots)
 
 
 @inlined
@@ -115,6 +121,7 @@ def of_step(plan: Sweep, n: int) -> Sweep:
         plan.lags,
         plan.route,
         plan.visits,
+        plan.ready,
         plan.coefficients[n * _COEFFICIENT_KINDS : (n + 1) * _COEFFICIENT_KINDS],
         plan.band,
         plan.sums[n * _SUM_KINDS : (n + 1) * _SUM_KINDS],
@@ -184,21 +191,17 @@ def set_coefficients(
 
 
 @helper
-def sweep_older(plan: Sweep, tiles: Array) -> None:
-    """Set `plan.sums` from all but the newest block of one function's rows.
-
-    These are known for all steps of that block, so each tile is fetched once for all of them.
-    """
-    newest = plan.sums.shape[3] - 1
+def sweep(plan: Sweep, tiles: Array) -> None:
+    """Set `plan.sums` from one function's tiles. Each is fetched once for all steps of the plan."""
     clear_sums(plan)
-    _sweep(plan, tiles, plan.visits[: -newest - 1], 0, newest)
+    _sweep(plan, tiles, plan.visits[: plan.ready * (plan.ready + 1) // 2], 0, plan.ready)
 
 
 @helper
-def sweep_newest(plan: Sweep, tiles: Array) -> None:
-    """Add the rest, for one step."""
-    newest = plan.sums.shape[3] - 1
-    _sweep(plan, tiles, plan.visits[-newest - 1 :], newest, newest + 1)
+def finish_sweep(plan: Sweep, tiles: Array) -> None:
+    """Add the block that was not ready, for one step."""
+    visits = plan.visits[plan.ready * (plan.ready + 1) // 2 :]
+    _sweep(plan, tiles, visits, plan.ready, len(plan.route))
 
 
 @helper
@@ -212,7 +215,9 @@ def _sweep(plans: Sweep, tiles: Array, visits: Array, first_block: int, end_bloc
                 for n in range(steps):
                     plan = of_step(plans, n)
                     for i in range(size):
-                        _sweep_tiles(plan, tiles[m, j], run, i, m, j)
+                        _sweep_tiles(
+                            plan, tiles[m, j], run, i, m, j, n + i == 0 and first_block == 0
+                        )
                         _sweep_band(plan, tiles[m, j], run, i, m, j)
         for line in range(steps * size):
             across = plans.sums[line // size * _SUM_KINDS + ACROSS, line % size, m]
@@ -223,7 +228,9 @@ def _sweep(plans: Sweep, tiles: Array, visits: Array, first_block: int, end_bloc
 
 
 @helper
-def _sweep_tiles(plan: Sweep, tiles: Array, visits: Array, i: int, m: int, j: int) -> None:
+def _sweep_tiles(
+    plan: Sweep, tiles: Array, visits: Array, i: int, m: int, j: int, is_cold: bool
+) -> None:
     """Tiles of G_mj, for row i of the kernel. Nearly all of a run's time is spent here.
 
     It keeps up with main memory only as long as it is this bare and reads in ascending order.
@@ -239,15 +246,23 @@ def _sweep_tiles(plan: Sweep, tiles: Array, visits: Array, i: int, m: int, j: in
         retarded_sum, lesser_sum = load(retarded_sums[q]), load(lesser_sums[q])
         dots = plan.dots[i, p]
         for row in range(WIDTH):
-            prefetch(tile[row, RETARDED], _PREFETCH_BYTES)
-            prefetch(tile[row, LESSER], _PREFETCH_BYTES)
+            if is_cold:
+                _prefetch_row(tile[row], _FAR_AHEAD)
             retarded, lesser = load(tile[row, RETARDED]), load(tile[row, LESSER])
             retarded_sum = add_product(retarded_sum, splat(get(along_retarded[p], row)), retarded)
             lesser_sum = add_product(lesser_sum, splat(get(along_lesser[p], row)), lesser)
             dot = add_product(load(dots[row]), for_retarded, conjugate(retarded))
             store(dots[row], add_product(dot, for_lesser, conjugate(lesser)))
+            if is_cold:
+                _prefetch_row(tile[row], _AHEAD)
         store(retarded_sums[q], retarded_sum)
         store(lesser_sums[q], lesser_sum)
+
+
+@helper
+def _prefetch_row(row: Array, ahead: int) -> None:
+    prefetch(row[RETARDED], ahead)
+    prefetch(row[LESSER], ahead)
 
 
 @helper

@@ -10,7 +10,7 @@ import cmath
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import INT, REAL, TILES, complexes, helper, kernel, reals
+from hpcnegf.kernels.compiler import FLAG, INT, REAL, TILES, complexes, helper, kernel, reals
 from hpcnegf.kernels.lanes import WIDTH, add_product, load, splat, store
 from hpcnegf.kernels.linear import eliminate
 from hpcnegf.kernels.near_lags import (
@@ -23,21 +23,21 @@ from hpcnegf.kernels.sweep import (
     ACROSS,
     Sweep,
     correct_oldest_lags,
+    finish_sweep,
     new_packs,
     of_step,
     plan_sweep,
     read,
     set_coefficients,
     stored,
-    sweep_newest,
-    sweep_older,
+    sweep,
     write,
 )
 from hpcnegf.kernels.tiles import LESSER, RETARDED
 
 
 @kernel(
-    *(TILES, INT, INT, INT),
+    *(TILES, INT, INT, INT, FLAG),
     *(complexes(6), complexes(6), REAL, complexes(2), complexes(2), complexes(5), complexes(6)),
     *(reals(2), reals(2), reals(1), reals(2)),
 )
@@ -46,6 +46,7 @@ def solve_window_steps(
     step: int,
     lags: int,
     direction: int,
+    is_backlog: bool,
     kernel_rows: Array,
     conjugate_rows: Array,
     scale: float,
@@ -60,14 +61,15 @@ def solve_window_steps(
 ) -> None:
     """Write the slices from `step` on, of at least 2k+2 lags, from the older ones.
 
-    The rows, `local` and `source` have a first axis of steps, which must lie within one block.
+    The rows, `local` and `source` have a first axis of steps. Only a backlog has more than one,
+    within one block; how it is cut up does not change a bit of the result.
     The rows are the newest k+1 of K and K‡, up to the factor scale/h. `rate` is iη/h and `jump`
     is −iη. `local[:, function, lag]` is D, and `source[:, function, component, lag]` is Q, or has
     no lags. Wherever there is only one function, it serves the whole batch. `direction` is the
-    order in which the batch is solved, ±1. Neither that nor the number of steps changes a bit.
+    order in which the batch is solved, ±1.
     """
     steps, size, order = len(local), tiles.shape[1], len(end_correction) - 1
-    plans = plan_sweep(tiles, step, lags, end_correction, steps)
+    plans = plan_sweep(tiles, step, lags, end_correction, steps if is_backlog else 0)
     blocks, unknowns = plans.sums.shape[3], (order + 1) * size
     new, nothing = new_packs(2, size, size, blocks), new_packs(2, size, size, blocks)
     lines = new_packs(2 * steps * (order + 1), size, size, blocks)
@@ -92,13 +94,13 @@ def solve_window_steps(
             set_lesser_lines(
                 plan, lesser_lines[n], K, Kc, scale, rate, wide_derivative, end_correction
             )
-        sweep_older(plans, G)
+        if not cmath.isfinite(stored(plans, G[0, 0], LESSER, 0, 0)):
+            _store_row(plans, G, nothing)  # a failed attempt would spoil this one, as 0·NaN is NaN
+        sweep(plans, G)
         for n in range(steps):
             plan, K = of_step(plans, n), kernel_rows[n, shared]
             D, Q = local[n, k % local.shape[1]], source[n, k % source.shape[1]]
-            if not cmath.isfinite(stored(plan, G[0, 0], LESSER, 0, 0)):
-                _store_row(plan, G, nothing)  # a failed attempt would spoil this one: 0·NaN is NaN
-            sweep_newest(plan, G)
+            finish_sweep(plan, G)
             correct_oldest_lags(plan, G, G, K, scale, end_correction, start_weights, order + 1)
             _add_source(plan, Q)
             _invert_diagonal(system, D[0], differences[0], K, scale * (1 + end_correction[0]))

@@ -29,14 +29,14 @@ def solve_one_step(equation: Equation, step: int) -> None:
         G._writes += 1
         _share_out(G, work.lags, work)
     else:
-        _solve_in_window([_WindowStep(equation, step)])
+        _solve_in_window([_WindowStep(equation, step)], is_backlog=False)
 
 
 class Backlog:
     """The next steps of a function that nothing waits for, such as a G_k that only follows.
 
-    The steps of one block of tiles are solved in a single pass over main memory. That gives the
-    same bits as one step after the other.
+    The steps of one block of tiles are solved in a single pass over main memory. The result has
+    the same bits whenever `solve` is called.
     """
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ class Backlog:
     def solve(self) -> None:
         steps, self._steps = self._steps, []
         if steps:
-            _solve_in_window(steps)
+            _solve_in_window(steps, is_backlog=True)
 
 
 class _Step:
@@ -94,7 +94,7 @@ class _WindowStep(_Step):
             self.conjugate_rows = kernel._partner._rows(step, self.lags, count)
 
 
-def _solve_in_window(steps: list[_WindowStep]) -> None:
+def _solve_in_window(steps: list[_WindowStep], is_backlog: bool) -> None:
     first, G = steps[0], steps[0].equation.G
     G._move_to(steps[-1].step)
     G._writes += 1
@@ -108,7 +108,7 @@ def _solve_in_window(steps: list[_WindowStep]) -> None:
             _stack([share_of(values, share) for values in by_step])
             for by_step in zip(*inputs, strict=True)
         )
-        where = first.step, first.lags, direction
+        where = first.step, first.lags, direction, is_backlog
         given = rows, conjugate_rows, *first.factors, local, source
         solve_window_steps(G._tiles[share], *where, *given, *first.weights)
 
