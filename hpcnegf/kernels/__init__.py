@@ -1,8 +1,12 @@
 """Compiled loops on plain arrays. No objects, MPI or files, apart from their own cache."""
 
+from contextlib import suppress
+
 from hpcnegf.kernels.cache import cache_directory
 
-__all__ = ["cache_directory", "warm_up"]
+__all__ = ["cache_directory", "is_warm", "warm_up"]
+
+_MARK = "warm"
 
 
 def warm_up() -> None:
@@ -17,3 +21,12 @@ def warm_up() -> None:
 
     for kernel in (copy_rows, accumulate, solve_contour_step, solve_window_steps):
         kernel.load()
+    if (directory := cache_directory()) is not None and not is_warm():
+        with suppress(OSError):
+            (directory / _MARK).touch()
+
+
+def is_warm() -> bool:
+    """Whether the cache holds what `warm_up` needs."""
+    directory = cache_directory()
+    return directory is not None and (directory / _MARK).exists()

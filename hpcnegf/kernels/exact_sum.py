@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import INDICES, kernel, reals
-from hpcnegf.kernels.lanes import WIDTH
+from hpcnegf.kernels.lanes import PACK_BYTES, WIDTH, prefetch
 from hpcnegf.kernels.tiles import row_starts
 
 # Adding and subtracting 1.5·2^(52−p) rounds to a multiple of 2^−p.
@@ -48,6 +48,10 @@ def accumulate(weights: Array, values: Array, starts: Array, parts: Array) -> No
         weight = weights[k]
         for run in range(len(starts)):
             numbers = values[k, starts[run] :]
+            for ahead in range(
+                0, 2 * PACK_BYTES, PACK_BYTES
+            ):  # runs lie too far apart to be guessed
+                prefetch(np.int64(numbers.ctypes.data) + values.strides[0] + ahead)
             for i in range(parts.shape[2]):
                 term = weight * numbers[i]
                 coarse = (term + _COARSE) - _COARSE

@@ -20,6 +20,7 @@ PACKS: dict[Any, np.dtype[Any]] = {
     for number, part in ((np.complex128, np.float64), (np.complex64, np.float32))
 }
 PACK = PACKS[np.complex128]
+PACK_BYTES, CACHE_LINE = PACK.itemsize, 64
 
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -115,16 +116,16 @@ def store(_: Any, pack: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, pack: Any, ahead: Any) -> Any:
-    """Start to bring the memory `ahead` bytes after a pack into the L2 cache. It cannot fault."""
+def prefetch(_: Any, address: Any) -> Any:
+    """Start to bring a pack's worth of memory into the L2 cache. No address is an error."""
 
-    @_operation(types.void, pack, types.int64)
-    def emit(builder: Any, planes: Any, distance: Any) -> None:
+    @_operation(types.void, types.int64)
+    def emit(builder: Any, number: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INDEX] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for plane in planes:
-            address = builder.gep(builder.bitcast(plane, cgutils.voidptr_t), [distance])
-            builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # read, L2, data
+        for offset in range(0, PACK_BYTES, CACHE_LINE):
+            line = builder.gep(builder.inttoptr(number, cgutils.voidptr_t), [_INDEX(offset)])
+            builder.call(function, [line, _INDEX(0), _INDEX(2), _INDEX(1)])  # read, L2, data
 
     return emit
 

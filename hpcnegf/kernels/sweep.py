@@ -261,8 +261,8 @@ def _sweep_tiles(
 
 @helper
 def _prefetch_row(row: Array, ahead: int) -> None:
-    prefetch(row[RETARDED], ahead)
-    prefetch(row[LESSER], ahead)
+    for component in range(2):
+        prefetch(np.int64(row.ctypes.data) + ahead + component * row.itemsize)
 
 
 @helper

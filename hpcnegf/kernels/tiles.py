@@ -16,10 +16,9 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import FLAG, INT, TILES, complexes, helper, kernel
-from hpcnegf.kernels.lanes import PACKS, WIDTH, get, put
+from hpcnegf.kernels.lanes import CACHE_LINE, PACKS, WIDTH, get, put
 
 RETARDED, LESSER = 0, 1
-_CACHE_LINE = 64
 
 
 def allocate(functions: int, size: int, span: int, dtype: Any = np.complex128) -> Array:
@@ -27,8 +26,8 @@ def allocate(functions: int, size: int, span: int, dtype: Any = np.complex128) -
     slots = -(-span // WIDTH) + 1
     shape = (functions, size, size, slots * (slots + 1) // 2, WIDTH, 2)
     pack = PACKS[np.dtype(dtype).type]
-    raw = np.zeros(math.prod(shape) * pack.itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, pack, raw, -raw.ctypes.data % _CACHE_LINE)
+    raw = np.zeros(math.prod(shape) * pack.itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, pack, raw, -raw.ctypes.data % CACHE_LINE)
 
 
 def row_starts(tiles: Array, step: int, lags: int) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.memory import format_bytes, node_limit
+from hpcnegf.simulation.compiling import load_kernels
 from hpcnegf.simulation.estimates.model import BANDWIDTH, LATENCY, Footprint, TimeModel
 from hpcnegf.simulation.inputs.config import Config
 from hpcnegf.simulation.running.durations import format_duration
@@ -82,11 +83,9 @@ def _propagation(config: Config, ranks: int, ranks_here: int | None) -> Forecast
 
 def _time_to_load_kernels() -> float:
     """The CPU time of this process once they are loaded, but for compiling, which is now done."""
-    from hpcnegf import kernels
 
     before = time.process_time()
-    with world().leaders_first():
-        kernels.warm_up()
+    load_kernels()
     return min(time.process_time(), 3 * before)
 
 

@@ -10,7 +10,7 @@ from typing import TextIO
 import h5py
 import numpy as np
 
-from hpcnegf import arguments, kernels
+from hpcnegf import arguments
 from hpcnegf.arrays import Array
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.grid import Grid
@@ -22,6 +22,7 @@ from hpcnegf.greens.window import Window
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.parallel import world
+from hpcnegf.simulation.compiling import load_kernels
 from hpcnegf.simulation.nessi_programs import job
 from hpcnegf.simulation.nessi_programs.bethe import Bethe, require_bounded, require_room_for
 from hpcnegf.solvers.dyson import dyson
@@ -42,8 +43,7 @@ def trunc_bethe(input_file: Path, start: Path, occupations: Path, slices: Path) 
     occupations, slices = ranks.on_root(
         lambda: job.outputs(occupations, slices, inputs=(input_file, start))
     )
-    with ranks.leaders_first():
-        kernels.warm_up()
+    load_kernels()
     with ranks.together():
         quench = _Quench(start, p)
     with ExitStack() as files:

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from hpcnegf import kernels
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import AccuracyWarning, ConvergenceError
 from hpcnegf.greens.archive import Reader, Writer
@@ -13,6 +12,7 @@ from hpcnegf.greens.slice import Slice, distance
 from hpcnegf.greens.window import Window
 from hpcnegf.numerics.lehmann_axis import LehmannAxis
 from hpcnegf.parallel import world
+from hpcnegf.simulation.compiling import load_kernels
 from hpcnegf.simulation.probes.observables import measure
 from hpcnegf.simulation.propagation.equilibrium import cutoff_error, solve_equilibrium
 from hpcnegf.simulation.propagation.loop import Loop, SelfEnergyError
@@ -43,8 +43,8 @@ class Propagator:
         self._memory = problem.window_memory(steps)
         self._stopwatch = Stopwatch()
         self._measured: tuple[int, dict[str, Array]] | None = None
-        with self._stopwatch("loading kernels"), world().leaders_first():
-            kernels.warm_up()
+        with self._stopwatch("loading kernels"):
+            load_kernels()
         self._build(problem.grid())
 
     @property

@@ -2,7 +2,7 @@
 
 import json
 
-from hpcnegf.kernels import cache_directory
+from hpcnegf.kernels import is_warm
 from hpcnegf.parallel import threads, world
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.running.durations import format_duration
@@ -35,7 +35,7 @@ class Report:
             f"on {_counted(world().size, 'rank')} of {_counted(threads.budget(), 'thread')}"
             + (f", for at most {format_duration(max(budget, 0))}." if budget < 1e9 else ".")
         )
-        if world().is_root and not _has_kernels():
+        if world().is_root and not is_warm():
             self._directory.say("Compiling the kernels, which later runs find in the cache.")
 
     def progress(self, first: int) -> Progress:
@@ -67,11 +67,6 @@ class Report:
             value = self._recording.newest(f"observables/{name}")
             text += "" if value is None else f", {name.replace('_', ' ')} {value:.9f}"
         return text
-
-
-def _has_kernels() -> bool:
-    directory = cache_directory()
-    return directory is not None and any(directory.rglob("*.nbc"))
 
 
 def _counted(count: int, noun: str) -> str:
