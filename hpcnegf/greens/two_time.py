@@ -65,7 +65,7 @@ class TwoTimeFunction:
                 self._mixed = np.zeros((count, memory + 1, size, len(grid.tau), size), complex)
         self._partner: TwoTimeFunction | None = None
         self._writes = 0
-        self._prepared: tuple[bytes, Callable[[Array], Array]] | None = None
+        self._convolvers: dict[range, tuple[bytes, Callable[[Array], Array]]] = {}
 
     @property
     def is_hermitian(self) -> bool:
@@ -76,11 +76,12 @@ class TwoTimeFunction:
         twin._tiles = tiles.allocate(self._count, self.size, self._span, self._dtype)
         twin._tiles[...] = self._tiles
         twin._matsubara, twin._mixed = copy.copy(self._matsubara), copy.copy(self._mixed)
+        twin._convolvers = {}
         twin._partner = None if self._partner is None else self._partner.copy()
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_prepared": None}
+        return {**vars(self), "_convolvers": {}}
 
     def __getitem__(self, step: Step) -> Slice:
         result = self._read(step)
@@ -128,6 +129,14 @@ class TwoTimeFunction:
 
     def _has_mixed(self, step: int) -> bool:
         return self._mixed is not None and step <= self._memory
+
+    @property
+    def _keeps_all_mixed(self) -> bool:
+        return self._mixed is not None and self._mixed.shape[1] > self._memory
+
+    def _mixed_row(self, step: int) -> int:
+        assert self._mixed is not None
+        return min(step, self._mixed.shape[1] - 1)
 
     def _in_startup(self, step: int) -> bool:
         """Whether this is one of the steps 0 to k, which are solved together."""
@@ -194,8 +203,9 @@ class TwoTimeFunction:
             self._require_holds(step)
             rows = self._rows(step, self._lags(step), 1)
             parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
-            if self._mixed is not None:
-                parts["mixed"] = self._mixed[:, step].swapaxes(1, 2).copy()
+            is_kept = self._keeps_all_mixed or self._in_startup(step) or step == self._newest
+            if self._mixed is not None and is_kept:
+                parts["mixed"] = self._mixed[:, self._mixed_row(step)].swapaxes(1, 2).copy()
         return self._slice(step, parts)
 
     def _slice(self, step: Step, parts: dict[str, Array], partner: Any = None) -> Slice:
@@ -216,7 +226,7 @@ class TwoTimeFunction:
         rows[:, 1] = value._parts["lesser"][..., :lags, :, :]
         self._write_rows(step, lags - 1, lags, rows)
         if self._mixed is not None:
-            self._mixed[:, step] = value._parts["mixed"].swapaxes(-3, -2)
+            self._mixed[:, self._mixed_row(step)] = value._parts["mixed"].swapaxes(-3, -2)
 
     def _rows(self, step: int, lags: int, count: int) -> Array:
         """[function, component, position]: rows of `lags`, `lags` − 1, … lags, from `step` back."""
@@ -247,13 +257,14 @@ class TwoTimeFunction:
         square[:, :, a, b] = self._rows(step, count, count)
         return square
 
-    def _convolver(self) -> Callable[[Array], Array]:
+    def _convolver(self, functions: range) -> Callable[[Array], Array]:
         """a → a∗G^M, prepared once for all steps."""
-        matsubara = self._require_matsubara()
-        if self._prepared is None or self._prepared[0] != matsubara.tobytes():
-            convolver = self.grid._axis.convolver(matsubara.copy(), self.statistics)
-            self._prepared = matsubara.tobytes(), convolver
-        return self._prepared[1]
+        matsubara = self._require_matsubara()[functions.start : functions.stop]
+        if self._convolvers.get(functions, (None,))[0] != matsubara.tobytes():
+            among_many = self.batch is not None
+            convolver = self.grid._axis.convolver(matsubara.copy(), self.statistics, among_many)
+            self._convolvers[functions] = matsubara.tobytes(), convolver
+        return self._convolvers[functions][1]
 
     def _save(self, writer: Writer, name: str) -> None:
         """A batch is stored by k. `rows` has the slices by lag, newest first, end to end."""

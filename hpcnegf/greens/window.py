@@ -102,6 +102,16 @@ class Window(TwoTimeFunction):
         self._newest = max(self._newest, int(step))
         if step > self._memory:
             self._mixed = None
+            self._convolvers = {}
+
+    def _keep_newest_mixed(self) -> None:
+        """After the start-up, hold the mixed component for the newest step alone.
+
+        That is enough for the solution of a Dyson equation, if it is no kernel or factor itself.
+        """
+        if self._mixed is not None:
+            count, rows, *shape = self._mixed.shape
+            self._mixed = np.zeros((count, min(rows, self.grid.order + 2), *shape), complex)
 
     def _forget_start(self, newest: int) -> None:
         """Become a window with a full past that ends at `newest`, to be filled afresh."""

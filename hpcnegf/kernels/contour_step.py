@@ -13,6 +13,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import (
     DOUBLE_TILES,
+    FLAG,
     INT,
     REAL,
     TILES,
@@ -58,12 +59,13 @@ from hpcnegf.kernels.tiles import LESSER, RETARDED, slot_count, tile_index
 
 
 @kernel(
-    *(TILES, INT, DOUBLE_TILES, DOUBLE_TILES, REAL, complexes(2), complexes(2)),
+    *(TILES, INT, FLAG, DOUBLE_TILES, DOUBLE_TILES, REAL, complexes(2), complexes(2)),
     *(complexes(4), complexes(5), complexes(3), reals(2), reals(2), reals(1), reals(2)),
 )
 def solve_contour_step(
     tiles: Array,
     step: int,
+    retarded_only: bool,
     kernel_tiles: Array,
     conjugate_tiles: Array,
     scale: float,
@@ -81,7 +83,7 @@ def solve_contour_step(
 
     The arguments are those of `solve_window_steps`, but `local` goes back to t = 0.
     `first_lesser[function]` is G^<(t, 0). If it is empty, that follows from the older slices,
-    which is right when the kernel has no mixed component.
+    which is right when the kernel has no mixed component. `retarded_only` leaves G^< zero.
     """
     size = tiles.shape[1]
     plan = plan_sweep(kernel_tiles, step, step + 1, end_correction, 0)
@@ -107,7 +109,9 @@ def solve_contour_step(
             for j in range(size):
                 start[i, j] = jump[i, j] + (Q[RETARDED, 0, i, j] if Q.shape[1] else 0j)
         _descend(plan, recursion, K_conjugate, D, Q, start, scale, end_correction)
-        if len(first_lesser):
+        if retarded_only:
+            pass
+        elif len(first_lesser):
             _ascend(plan, recursion, K, D, Q, first_lesser[k], scale, end_correction)
         else:
             system = recursion.system

@@ -48,9 +48,8 @@ def accumulate(weights: Array, values: Array, starts: Array, parts: Array) -> No
         weight = weights[k]
         for run in range(len(starts)):
             numbers = values[k, starts[run] :]
-            for ahead in range(
-                0, 2 * PACK_BYTES, PACK_BYTES
-            ):  # runs lie too far apart to be guessed
+            # The runs lie too far apart for the processor to guess.
+            for ahead in range(0, 2 * PACK_BYTES, PACK_BYTES):
                 prefetch(np.int64(numbers.ctypes.data) + values.strides[0] + ahead)
             for i in range(parts.shape[2]):
                 term = weight * numbers[i]

@@ -9,6 +9,8 @@ from hpcnegf.arrays import Array
 
 _LARGEST_DENSE = 240
 """Up to this size a matrix stays in the cache, and beats any other way to convolve."""
+_MOST_NODES_AMONG_MANY = 64
+"""Beyond this, such a matrix for each G_k would add too much to its window."""
 
 
 class ImaginaryAxis(ABC):
@@ -29,14 +31,16 @@ class ImaginaryAxis(ABC):
     def convolve(self, a: Array, b: Array, statistics: int) -> Array:
         """∫ a(τ − s) b(s) ds. A batch costs least if it is b that has it."""
 
-    def convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
-        """a → a∗b, for a single b that is used many times."""
-        convolve, (nodes, size) = self._convolver(b, statistics), b.shape[-3:-1]
-        if nodes * size > _LARGEST_DENSE:
-            return convolve
+    def convolver(self, b: Array, statistics: int, among_many: bool) -> Callable[[Array], Array]:
+        """a → a∗b, for a batch b[function] that is used many times."""
+        nodes, size = b.shape[-3:-1]
+        if not is_dense(nodes, size, among_many):
+            return self._convolver(b, statistics)
         units = np.zeros((nodes * size, nodes, size, size), complex)
         units[:, :, 0] = np.eye(nodes * size).reshape(-1, nodes, size)
-        matrix = convolve(units)[:, :, 0].reshape(nodes * size, -1).copy()
+        matrix = np.empty((len(b), nodes * size, nodes * size), complex)
+        for one, values in zip(matrix, b, strict=True):
+            one[...] = self.convolve(units, values, statistics)[:, :, 0].reshape(one.shape)
 
         def multiply(a: Array) -> Array:
             rows = np.ascontiguousarray(a.swapaxes(-3, -2))
@@ -55,6 +59,11 @@ class ImaginaryAxis(ABC):
     @abstractmethod
     def interpolate(self, a: Array, tau: Array) -> Array:
         """The values at other points of [0, β]."""
+
+
+def is_dense(nodes: int, size: int, among_many: bool) -> bool:
+    """Whether a convolver keeps a matrix."""
+    return nodes * size <= _LARGEST_DENSE and (nodes <= _MOST_NODES_AMONG_MANY or not among_many)
 
 
 def reflect(a: Array) -> Array:

@@ -14,6 +14,8 @@ from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.numerics.axis import ImaginaryAxis, reflect
 
 _CACHED_NUMBERS = 30_000
+_SLAB = 32
+"""Functions convolved at once. Each may need a matrix of nodes² meanwhile."""
 
 
 def over_real_time(weighted: Array, rows: Array) -> Array:
@@ -31,10 +33,20 @@ def over_imaginary_time(row: Array, B: TwoTimeFunction, share: slice = slice(Non
     """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), from a row [..., function] of A."""
     backward = reflect(row.swapaxes(-3, -2))
     if B.batch is None:
-        result = B._convolver()(backward)
+        result = B._convolver(range(1))(backward)
     else:
         result = B.grid._axis.convolve(backward, B._require_matsubara()[share], B.statistics)
     return reflect(result).swapaxes(-3, -2)
+
+
+def each_over_imaginary_time(rows: Array, B: TwoTimeFunction, share: slice) -> Array:
+    """The same at step after step, where each function of B has a row of its own."""
+    backward, functions = reflect(rows.swapaxes(-3, -2)), range(B._count)[share]
+    parts = [
+        B._convolver(functions[first : first + _SLAB])(backward[first : first + _SLAB])
+        for first in range(0, len(functions), _SLAB)
+    ]
+    return reflect(np.concatenate(parts)).swapaxes(-3, -2)
 
 
 def lesser_term(axis: ImaginaryAxis, statistics: int, row: Array, rows: Array) -> Array:

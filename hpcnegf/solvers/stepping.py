@@ -135,17 +135,22 @@ class _ContourStep(_Step):
 
     def __call__(self, start: int, stop: int) -> None:
         G, share = self.equation.G, slice(start, stop)
-        if G._mixed is None:
-            source, first_lesser = (
-                share_of(self.source, share),
-                np.empty((0, G.size, G.size), complex),
-            )
-        else:
-            row = self._solve_mixed(share)
+        source, first_lesser = share_of(self.source, share), np.empty((0, G.size, G.size), complex)
+        if G._mixed is not None:
+            if G._keeps_all_mixed:
+                row = self._solve_mixed(share)
+            else:
+                self._solve(share, source, first_lesser, retarded_only=True)
+                row = self._propagate_mixed(share)
+            G._mixed[share, G._mixed_row(self.step)] = row
             source, first_lesser = self._with_mixed_term(row, share), row[:, :, 0].copy()
+        self._solve(share, source, first_lesser, retarded_only=False)
+
+    def _solve(self, share: slice, source: Array, first_lesser: Array, retarded_only: bool) -> None:
         solve_contour_step(
-            G._tiles[share],
+            self.equation.G._tiles[share],
             self.step,
+            retarded_only,
             *[share_of(tiles, share) for tiles in self.tiles],
             *self.factors,
             share_of(self.local, share),
@@ -154,8 +159,20 @@ class _ContourStep(_Step):
             *self.weights,
         )
 
+    def _propagate_mixed(self, share: slice) -> Array:
+        """G^⌉(t) = i G^R(t, 0) η G^⌉(0) + G^R∗Σ^⌉∗G^M, which needs no history of G^⌉."""
+        equation, step, G = self.equation, self.step, self.equation.G
+        assert equation.source is None
+        retarded = G._read_rows(step, step, self.lags, self.lags, share)[:, 0, ::-1]
+        weights = (G.grid.h * G.grid._rules.integral(step))[:, None, None]
+        kernel = share_of(mixed.mixed_rows(equation.kernel, G), share)[:, : self.lags]
+        row = mixed.over_real_time(weights * retarded, kernel)
+        row = mixed.each_over_imaginary_time(row, G, share)
+        initial = mixed.mixed_rows(G, G)[share, 0].reshape(len(row), G.size, -1)
+        return row + (1j * retarded[:, 0] @ equation.metric @ initial).reshape(row.shape)
+
     def _solve_mixed(self, share: slice) -> Array:
-        """Store and return the new mixed row, from the equation in the first time."""
+        """The new mixed row, from the equation in the first time."""
         equation, step = self.equation, self.step
         G, rules = equation.G, equation.G.grid._rules
         rows, kernel = mixed.mixed_rows(G, G)[share], mixed.mixed_rows(equation.kernel, G)
@@ -170,11 +187,9 @@ class _ContourStep(_Step):
             known += share_of(mixed.mixed_rows(equation.source, G), share)[:, step]
         diagonal = share_of(self.local, share)[:, 0] - by_lag[:, 0]
         if G.size == 1:
-            rows[:, step] = known * (1 / diagonal[:, None])
-        else:
-            flat = np.linalg.inv(diagonal) @ known.reshape(len(known), G.size, -1)
-            rows[:, step] = flat.reshape(known.shape)
-        return rows[:, step]
+            return known * (1 / diagonal[:, None])
+        flat = np.linalg.inv(diagonal) @ known.reshape(len(known), G.size, -1)
+        return flat.reshape(known.shape)
 
     def _with_mixed_term(self, row: Array, share: slice) -> Array:
         """The source, plus the imaginary branch's share of (G∗K‡)^<."""

@@ -20,7 +20,9 @@ def test_operations_on_two_levels(axis, accuracy, a, b, sign):
     close, tau = np.testing.assert_allclose, np.linspace(0, BETA, 37)
     convolution = (level(a) - level(b)) / (a - b)
     close(axis.convolve(level(a), level(b), sign), convolution, atol=accuracy)
-    close(axis.convolver(level(b), sign)(level(a)), convolution, atol=accuracy)
+    close(
+        axis.convolver(level(b)[None], sign, False)(level(a)[None])[0], convolution, atol=accuracy
+    )
     close(axis.solve((b - a) * level(b), level(b), sign), level(a), atol=10 * accuracy)
     close(axis.interpolate(level(a), tau), level(a, tau), atol=accuracy)
     close((axis.weigh(level(a)[::-1]) * level(b)).sum(), convolution[-1], atol=accuracy)

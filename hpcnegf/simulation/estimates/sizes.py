@@ -6,6 +6,7 @@ from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.window import Window
 from hpcnegf.kernels.lanes import PACK, WIDTH
 from hpcnegf.models.self_energy import System
+from hpcnegf.numerics.axis import is_dense
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.simulation.estimates.model import Footprint
@@ -25,8 +26,11 @@ def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footpr
     lattice, element = problem.lattice, _COMPLEX * problem.lattice.size**2
     memory = window_memory(problem, plan.steps, has_past)
     lags, nodes = memory + 1, 0 if has_past else _nodes(problem)
-    local_mixed, points_mixed = (
-        lags * nodes * element * kept for kept in keeps_mixed(problem, plan)
+    local_kept, points_kept = keeps_mixed(problem, plan)
+    local_mixed = lags * nodes * element * local_kept
+    points_mixed = (problem.order + 2) * nodes * element * points_kept
+    convolver = (
+        nodes * element * points_kept * (nodes if is_dense(nodes, lattice.size, True) else 2)
     )
     windows = local_windows(problem)
     triangle, tiles = lags * (lags + 1) * element, _tile_bytes(memory) * lattice.size**2
@@ -39,7 +43,7 @@ def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footpr
     return Footprint(
         points=lattice.count,
         shared=_PROGRAM + 2 * grid_arrays + windows * (tiles + local_mixed) + triangle,
-        each_point=tiles + points_mixed + _SLICES_IN_FLIGHT * (lags + nodes) * element,
+        each_point=tiles + points_mixed + convolver + _SLICES_IN_FLIGHT * (lags + nodes) * element,
         series_each_point=by_k,
         checkpoint=stored,
         results=grid_arrays + local + lattice.count * sum(by_k),

@@ -172,6 +172,8 @@ class _Solves:
     def _filled(self, lags: int, batch: int | None, mixed: bool) -> Window:
         size = self._problem.lattice.size
         G = Window(self._grid, lags, size=size, batch=batch, mixed=mixed)
+        if batch is not None:
+            G._keep_newest_mixed()
         G._move_to(lags)
         # Pages that were never written are all one page, which would stay in the cache.
         G._tiles.view(np.uint8).fill(0)

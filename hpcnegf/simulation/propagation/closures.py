@@ -28,6 +28,7 @@ class Closure(ABC):
         self._system, self._stopwatch = system, stopwatch
         self.share = share = world().share(lattice.count)
         self._points = system._new_window(batch=len(share))
+        self._points._keep_newest_mixed()
         self.kernels: dict[str, Window] = {}
         if system._reservoir is not None:
             self.kernels["points"] = system._new_window()
@@ -120,7 +121,9 @@ class MomentumSum(Closure):
         rows = partial_sums_of_row(weights, points._tiles, step, points._lags(step))
         parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
         if points._mixed is not None:
-            parts["mixed"] = partial_sums(weights, points._mixed[:, step]).swapaxes(1, 2)
+            parts["mixed"] = partial_sums(
+                weights, points._mixed[:, points._mixed_row(step)]
+            ).swapaxes(1, 2)
         total = self._allreduce(**parts, moments=partial_sums(weights, moments))
         self._moments[step] = total.pop("moments").real
         return Slice._of(points.grid, step, points.statistics, total)
