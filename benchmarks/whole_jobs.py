@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+
 from benchmarks import nessi
 from benchmarks.figures import Figure, best_time
 from benchmarks.jobs import run_example
@@ -97,14 +99,16 @@ def _two_cores(directory: Path, steps: int) -> list[Figure]:
         settings.append("time.passes=")
         return run_example("bethe-ksum", settings, directory / name, **options).seconds
 
-    with ThreadPoolExecutor(2) as pool:
-        halves = max(pool.map(run, ["first", "second"], [32, 32]))
+    def in_turn() -> list[float]:
+        with ThreadPoolExecutor(2) as pool:
+            halves = max(pool.map(run, ["first", "second"], [32, 32]))
+        return [run(kind, 64, **{kind: 2}) / halves for kind in kinds]
+
+    kinds = "ranks", "threads"
+    ratios = np.median([in_turn() for _ in range(5)], axis=0)
     return [
         Figure(
-            f"64 G_k on two {kind}, against two runs of 32 at once",
-            run(kind, 64, **{kind: 2}) / halves,
-            "times the time",
-            at_most=1.1,
+            f"64 G_k on two {kind}, against two runs of 32 at once", ratio, "times the time", 1.1
         )
-        for kind in ("ranks", "threads")
+        for kind, ratio in zip(kinds, ratios, strict=True)
     ]

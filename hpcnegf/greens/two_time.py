@@ -65,6 +65,7 @@ class TwoTimeFunction:
                 self._mixed = np.zeros((count, memory + 1, size, len(grid.tau), size), complex)
         self._partner: TwoTimeFunction | None = None
         self._writes = 0
+        self._last_read: tuple[tuple[int, int, int], dict[str, Array]] | None = None
         self._convolvers: dict[range, tuple[bytes, Callable[[Array], Array]]] = {}
 
     @property
@@ -198,14 +199,20 @@ class TwoTimeFunction:
 
     def _read(self, step: Step) -> Slice:
         if step is MATSUBARA:
-            parts = {"matsubara": self._require_matsubara().copy()}
-        else:
-            self._require_holds(step)
-            rows = self._rows(step, self._lags(step), 1)
-            parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
-            is_kept = self._keeps_all_mixed or self._in_startup(step) or step == self._newest
-            if self._mixed is not None and is_kept:
-                parts["mixed"] = self._mixed[:, self._mixed_row(step)].swapaxes(1, 2).copy()
+            return self._slice(step, {"matsubara": self._require_matsubara().copy()})
+        self._require_holds(step)
+        # Diagrams and observables ask for the same slice again and again.
+        version = step, self._writes, self._newest
+        if self._last_read is not None and self._last_read[0] == version:
+            return self._slice(step, self._last_read[1])
+        rows = self._rows(step, self._lags(step), 1)
+        parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
+        if self._mixed is not None and (
+            self._keeps_all_mixed or self._in_startup(step) or step == self._newest
+        ):
+            parts["mixed"] = self._mixed[:, self._mixed_row(step)].swapaxes(1, 2).copy()
+        if self.batch is None:
+            self._last_read = version, parts
         return self._slice(step, parts)
 
     def _slice(self, step: Step, parts: dict[str, Array], partner: Any = None) -> Slice:
@@ -295,6 +302,7 @@ class TwoTimeFunction:
     def _load(self, reader: Reader, name: str) -> None:
         newest, reach, longest, starts_at_zero = map(int, reader.get(f"{name}/extent"))
         self._newest, self._starts_at_zero = newest, bool(starts_at_zero)
+        self._writes += 1
 
         def get(part: str, put: Any) -> None:
             if self.batch is None:

@@ -100,9 +100,11 @@ class Window(TwoTimeFunction):
 
     def _move_to(self, step: int) -> None:
         self._newest = max(self._newest, int(step))
-        if step > self._memory:
-            self._mixed = None
-            self._convolvers = {}
+        if step > self._memory and self._mixed is not None:
+            self._drop_mixed()
+
+    def _drop_mixed(self) -> None:
+        self._mixed, self._convolvers, self._last_read = None, {}, None
 
     def _keep_newest_mixed(self) -> None:
         """After the start-up, hold the mixed component for the newest step alone.
@@ -116,7 +118,8 @@ class Window(TwoTimeFunction):
     def _forget_start(self, newest: int) -> None:
         """Become a window with a full past that ends at `newest`, to be filled afresh."""
         self._starts_at_zero, self._newest = False, newest
-        self._matsubara = self._mixed = self._partner = None
+        self._matsubara = self._partner = None
+        self._drop_mixed()
 
 
 def _whole_step(step: int) -> int:

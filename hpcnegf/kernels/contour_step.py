@@ -45,13 +45,16 @@ from hpcnegf.kernels.recursion import (
 from hpcnegf.kernels.sweep import (
     ACROSS_LESSER,
     ACROSS_RETARDED,
+    AHEAD,
     ALONG_LESSER,
     ALONG_RETARDED,
+    FAR_AHEAD,
     Sweep,
     clear,
     clear_sums,
     gregory,
     plan_sweep,
+    prefetch_row,
     stored,
     take_back_diagonal,
 )
@@ -152,8 +155,8 @@ def _descend(
                 put(plan.coefficients[ALONG_RETARDED, i, m, p], row, weight * value)
                 put(plan.coefficients[ALONG_LESSER, i, m, p], row, both_ends * value)
                 put(plan.coefficients[ACROSS_LESSER, i, m, p], row, -both_ends * value)
-            for j in range(size):
-                _add_along(plan, tiles[m, j], p, i, m, j)
+        for element in range(size * size):
+            _add_along(plan, tiles, p, element // size, element % size)
 
 
 @helper
@@ -169,21 +172,19 @@ def _ascend(
 ) -> None:
     """The lesser part, with the integrals over s < t′ that each block still lacks."""
     size, step, order = len(tiles), plan.newest, len(end_correction) - 1
-    dots = plan.dots[0, 0]
     for p in range(step // WIDTH + 1):
         first, rows = p * WIDTH, min(step + 1 - p * WIDTH, WIDTH)
         for element in range(size * size):
             m, i = divmod(element, size)
             store(plan.coefficients[ACROSS_RETARDED, i, m, p], splat(0j))
-        for element in range(size * size):
-            m, i = divmod(element, size)
-            clear(dots)
+        for m in range(size):
             for j in range(size):
-                _add_across(plan, tiles[m, j], dots, p, i, j)
-                take_back_diagonal(plan, tiles[m, j, plan.route[p, p]], dots, p, i, j)
-            sums = plan.sums[LESSER, i, m, p]
-            for row in range(rows):
-                put(sums, row, get(sums, row) + sum_lanes(load(dots[row])))
+                _add_across(plan, tiles, p, m, j)
+            for i in range(size):
+                sums, dots = plan.sums[LESSER, i, m, p], plan.dots[i, 0]
+                for row in range(rows):
+                    put(sums, row, get(sums, row) + sum_lanes(load(dots[row])))
+                clear(dots)
         if p == 0:
             solve_first(recursion, plan, LESSER, local, source, start)
         solve_positions(recursion, plan, LESSER, local, source, max(first, order + 1), first + rows)
@@ -196,29 +197,47 @@ def _ascend(
 
 
 @helper
-def _add_along(plan: Sweep, tiles: Array, p: int, i: int, m: int, j: int) -> None:
-    along_retarded = plan.coefficients[ALONG_RETARDED, i, m, p]
-    along_lesser = plan.coefficients[ALONG_LESSER, i, m, p]
+def _add_along(plan: Sweep, tiles: Array, p: int, m: int, j: int) -> None:
     for q in range(p + 1):
-        tile = tiles[plan.route[p, q]]
-        retarded, lesser = load(plan.sums[RETARDED, i, j, q]), load(plan.sums[LESSER, i, j, q])
-        for row in range(WIDTH):
-            factor = splat(get(along_retarded, row))
-            retarded = add_product(retarded, factor, load(tile[row, RETARDED]))
-            lesser = add_product(lesser, splat(get(along_lesser, row)), load(tile[row, LESSER]))
-        store(plan.sums[RETARDED, i, j, q], retarded)
-        store(plan.sums[LESSER, i, j, q], lesser)
+        tile = tiles[m, j, plan.route[p, q]]
+        for i in range(len(tiles)):
+            _prefetch_share(tiles, tile, p, q, i)
+            along_retarded = plan.coefficients[ALONG_RETARDED, i, m, p]
+            along_lesser = plan.coefficients[ALONG_LESSER, i, m, p]
+            retarded, lesser = load(plan.sums[RETARDED, i, j, q]), load(plan.sums[LESSER, i, j, q])
+            for row in range(WIDTH):
+                factor = splat(get(along_retarded, row))
+                retarded = add_product(retarded, factor, load(tile[row, RETARDED]))
+                lesser = add_product(lesser, splat(get(along_lesser, row)), load(tile[row, LESSER]))
+            store(plan.sums[RETARDED, i, j, q], retarded)
+            store(plan.sums[LESSER, i, j, q], lesser)
 
 
 @helper
-def _add_across(plan: Sweep, tiles: Array, dots: Array, p: int, i: int, j: int) -> None:
+def _add_across(plan: Sweep, tiles: Array, p: int, m: int, j: int) -> None:
     for q in range(p + 1):
-        tile = tiles[plan.route[p, q]]
-        retarded = load(plan.coefficients[ACROSS_RETARDED, i, j, q])
-        lesser = load(plan.coefficients[ACROSS_LESSER, i, j, q])
-        for row in range(WIDTH):
-            dot = add_product(load(dots[row]), retarded, conjugate(load(tile[row, RETARDED])))
-            store(dots[row], add_product(dot, lesser, conjugate(load(tile[row, LESSER]))))
+        tile = tiles[m, j, plan.route[p, q]]
+        for i in range(len(tiles)):
+            _prefetch_share(tiles, tile, p, q, i)
+            dots, retarded = plan.dots[i, 0], load(plan.coefficients[ACROSS_RETARDED, i, j, q])
+            lesser = load(plan.coefficients[ACROSS_LESSER, i, j, q])
+            for row in range(WIDTH):
+                dot = add_product(load(dots[row]), retarded, conjugate(load(tile[row, RETARDED])))
+                store(dots[row], add_product(dot, lesser, conjugate(load(tile[row, LESSER]))))
+            if q == p:
+                take_back_diagonal(plan, tile, dots, p, i, j)
+
+
+@helper
+def _prefetch_share(tiles: Array, tile: Array, p: int, q: int, i: int) -> None:
+    """Matrices outgrow the cache. After one element's tiles of block p come the next one's."""
+    left = (p + 1 - q) * tiles.strides[2]
+    gap = tiles.strides[1] - (p + 1) * tiles.strides[2]
+    row = i if len(tiles) > 1 else WIDTH
+    while row < WIDTH:
+        prefetch_row(tile[row], FAR_AHEAD + (gap if left <= FAR_AHEAD else 0))
+        prefetch_row(tile[row], AHEAD + (gap if left <= AHEAD else 0))
+        row += len(tiles)
 
 
 @helper

@@ -5,6 +5,8 @@ The equation in the first time is unstable there. X(a, b) is X at the steps (n â
 Each system has one block row for each lag j, and its unknowns are the transposed G(0, l).
 """
 
+import numpy as np
+
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import helper
 from hpcnegf.kernels.lanes import WIDTH, add_product, load, splat, sum_lanes
@@ -60,17 +62,23 @@ def set_lesser_lines(
     size, order, last = len(rate), len(end_correction) - 1, plan.lags - 1
     for index in range((order + 1) * size * size):
         lag, m, j = index // size**2, index // size % size, index % size
+        by_retarded, by_lesser = lines[lag, RETARDED, m, j], lines[lag, LESSER, m, j]
+        start = packed_index(plan.lags, lag, lag) - lag
         for node in range(plan.lags):
-            weight = -scale * (1 + gregory(end_correction, last - node))
+            lane, weight = plan.newest - node, -scale * (1 + gregory(end_correction, last - node))
+            place = np.uint64(start + node)
+            if node > 2 * order + 1:  # the same as below, but faster
+                write(by_retarded, lane, -weight * rows[LESSER, place, j, m].conjugate())
+                write(by_lesser, lane, weight * rows[RETARDED, place, j, m].conjugate())
+                continue
             lesser = _conjugate_kernel(rows, conjugate_rows, plan.lags, LESSER, node, lag, m, j)
-            value = (weight - scale * gregory(end_correction, node)) * lesser
-            write(lines[lag, RETARDED, m, j], plan.newest - node, value)
+            write(by_retarded, lane, (weight - scale * gregory(end_correction, node)) * lesser)
             if node >= lag:
-                advanced = rows[RETARDED, packed_index(plan.lags, lag, node), j, m].conjugate()
+                advanced = rows[RETARDED, place, j, m].conjugate()
                 value = (weight - scale * gregory(end_correction, node - lag)) * advanced
                 if node - lag <= order + 1:
                     value += wide_derivative[0, node - lag] * rate[m, j]
-                write(lines[lag, LESSER, m, j], plan.newest - node, value)
+                write(by_lesser, lane, value)
 
 
 @helper

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import allocating_helper, helper
-from hpcnegf.kernels.lanes import WIDTH
+from hpcnegf.kernels.lanes import WIDTH, prefetch
 from hpcnegf.kernels.linear import eliminate
 from hpcnegf.kernels.sweep import Sweep, gregory, read, stored
 from hpcnegf.kernels.tiles import LESSER, RETARDED
@@ -78,6 +78,7 @@ def set_tables(
         component, m, j = index // size**2, index // size % size, index % size
         sign = 1.0 if component == LESSER else -1.0
         tiles, conjugate_tiles = K[j, m], K_conjugate[m, j]
+        read_from = tiles if component == LESSER else conjugate_tiles
         for node in range(order + 1):
             recursion.first[component, j, node * size + m] = 1.0 * (node == 0 and m == j)
             for position in range(1, order + 1):
@@ -90,6 +91,8 @@ def set_tables(
         for position in range(order + 1, plan.lags):
             b = _lag(plan, component, position)
             lane = (plan.newest - b) % WIDTH
+            if size > 1:
+                _prefetch_band(plan, read_from, plan.newest - b, int(sign))
             in_block = lane if component == LESSER else _BEFORE - lane
             for back in range(min(position, max(in_block, order + 1)) + 1):
                 weight = gregory(end_correction, back)
@@ -100,6 +103,15 @@ def set_tables(
                 if back <= order + 1:
                     value += wide_derivative[0, back] * rate[m, j]
                 recursion.near[component, position, j, (_BEFORE - back) * size + m] = sign * value
+
+
+@helper
+def _prefetch_band(plan: Sweep, tiles: Array, time: int, direction: int) -> None:
+    """The retarded values next to the diagonal, two blocks further on."""
+    p, row = time // WIDTH + 2 * direction, time % WIDTH
+    if 0 < p < len(plan.route):
+        for q in (p - 1, p):
+            prefetch(np.int64(tiles[plan.route[p, q], row].ctypes.data))
 
 
 @helper

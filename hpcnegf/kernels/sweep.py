@@ -45,7 +45,7 @@ _COEFFICIENT_KINDS, _SUM_KINDS = 6, 3
 _DIAGONAL, _BEFORE, _UNIT = range(3)
 _TILES_IN_CACHE = 128
 # In bytes. The processor drops requests while it is busy, so each is made twice.
-_FAR_AHEAD, _AHEAD = 16384, 6144
+FAR_AHEAD, AHEAD = 16384, 6144
 
 
 class Sweep(NamedTuple):
@@ -247,20 +247,20 @@ def _sweep_tiles(
         dots = plan.dots[i, p]
         for row in range(WIDTH):
             if is_cold:
-                _prefetch_row(tile[row], _FAR_AHEAD)
+                prefetch_row(tile[row], FAR_AHEAD)
             retarded, lesser = load(tile[row, RETARDED]), load(tile[row, LESSER])
             retarded_sum = add_product(retarded_sum, splat(get(along_retarded[p], row)), retarded)
             lesser_sum = add_product(lesser_sum, splat(get(along_lesser[p], row)), lesser)
             dot = add_product(load(dots[row]), for_retarded, conjugate(retarded))
             store(dots[row], add_product(dot, for_lesser, conjugate(lesser)))
             if is_cold:
-                _prefetch_row(tile[row], _AHEAD)
+                prefetch_row(tile[row], AHEAD)
         store(retarded_sums[q], retarded_sum)
         store(lesser_sums[q], lesser_sum)
 
 
 @helper
-def _prefetch_row(row: Array, ahead: int) -> None:
+def prefetch_row(row: Array, ahead: int) -> None:
     for component in range(2):
         prefetch(np.int64(row.ctypes.data) + ahead + component * row.itemsize)
 

@@ -39,7 +39,7 @@ def row_starts(tiles: Array, step: int, lags: int) -> Array:
 def _row_starts(size: int, count: int, step: int, lags: int) -> Array:
     slots, newest = math.isqrt(2 * count), step // WIDTH
     blocks = range((step - lags + 1) // WIDTH, newest + 1)
-    indices = [tile_index.py_func(slots, newest, block) for block in blocks]
+    indices = [_tile_of_slots.py_func(newest % slots, block % slots) for block in blocks]
     return 2 * (WIDTH * np.add.outer(count * np.arange(size**2), indices).ravel() + step % WIDTH)
 
 
@@ -50,7 +50,11 @@ def slot_count(tiles: Array) -> int:
 
 @helper
 def tile_index(slots: int, block: int, other: int) -> int:
-    p, q = block % slots, other % slots
+    return _tile_of_slots(block % slots, other % slots)
+
+
+@helper
+def _tile_of_slots(p: int, q: int) -> int:
     return p * (p + 1) // 2 + q if p >= q else q * (q + 1) // 2 + p
 
 
@@ -75,16 +79,25 @@ def copy_rows(
             i, j = divmod(element, size)
             position, step = 0, newest
             while position < rows.shape[2]:
-                oldest = max(step - longest + 1, newest - reach)
+                oldest, slot = max(step - longest + 1, newest - reach), step // WIDTH % slots
+                other = slot
                 for block in range(step // WIDTH, oldest // WIDTH - 1, -1):
-                    row = tiles[k, i, j, tile_index(slots, step // WIDTH, block), step % WIDTH]
+                    row = tiles[k, i, j, _tile_of_slots(slot, other), step % WIDTH]
                     first = block * WIDTH
-                    for t in range(min(step, first + WIDTH - 1), max(oldest, first) - 1, -1):
-                        for component in range(2):
-                            at = k, component, np.uint64(position), i, j
-                            if to_store:
-                                put(row[component], t - first, rows[at])
-                            else:
-                                rows[at] = get(row[component], t - first)
-                        position += 1
+                    lanes = range(min(step - first, WIDTH - 1), max(oldest - first, 0) - 1, -1)
+                    for component in range(2):
+                        values = rows[k, component, position:, i, j]
+                        _copy_pack(row[component], lanes, values, to_store)
+                    position += len(lanes)
+                    other = (other or slots) - 1
                 step -= 1
+
+
+@helper
+def _copy_pack(pack: Any, lanes: range, values: Array, to_store: bool) -> None:
+    if to_store:
+        for lane in lanes:
+            put(pack, lane, values[np.uint64(lanes.start - lane)])
+    else:
+        for lane in lanes:
+            values[np.uint64(lanes.start - lane)] = get(pack, lane)

@@ -25,13 +25,15 @@ def extrapolate(G: TwoTimeFunction, step: int) -> Slice:
 def _extrapolate(G: TwoTimeFunction, conjugate: TwoTimeFunction, step: int) -> Parts:
     weights, lags = G.grid._rules.extrapolation, G._full_lags(step)
     lengths = [G._lags(step - age) for age in range(1, len(weights) + 1)]
-    starts = np.cumsum([0, *lengths[:-1]])
-    rows = _older_rows(G, step, sum(lengths))
-    result = np.zeros((G._count, 2, lags, G.size, G.size), complex)
-    common = min(lengths[-1], lags)
-    for weight, start in zip(weights, starts, strict=True):
-        result[:, :, :common] += weight * rows[:, :, start : start + common]
-    if common < lags:
+    rows, common = _older_rows(G, step, sum(lengths)), min(lengths[-1], lags)
+    if common == lags:
+        numbers = rows.reshape(G._count, 2, len(weights), lags * G.size**2).view(float)
+        result = (weights @ numbers).view(complex).reshape(G._count, 2, lags, G.size, G.size)
+    else:
+        starts = np.cumsum([0, *lengths[:-1]])
+        result = np.zeros((G._count, 2, lags, G.size, G.size), complex)
+        for weight, start in zip(weights, starts, strict=True):
+            result[:, :, :common] += weight * rows[:, :, start : start + common]
         age, lag = np.arange(1, len(weights) + 1)[:, None], np.arange(common, lags)
         positions = starts[np.minimum(age, lag) - 1] + np.abs(lag - age)
         values = rows[:, :, positions]

@@ -74,10 +74,7 @@ def _beta(G: TwoTimeFunction) -> float:
 
 
 def _steps(G: TwoTimeFunction, step: Step | None) -> list[Step]:
-    if step is not None:
-        return [step]
-    imaginary: list[Step] = [] if G._matsubara is None else [MATSUBARA]
-    return [*imaginary, *range(G._oldest, G._newest + 1)]
+    return G._branches() if step is None else [step]
 
 
 def _fill(G: TwoTimeFunction, spectrum: Spectrum, step: Step | None) -> None:

@@ -176,11 +176,11 @@ class Propagator:
         if self.loop.closure.kernel[MATSUBARA].matsubara.any():
             return
         if self.problem.lattice.is_closed_form:
-            self.points._mixed = None
+            self.points._drop_mixed()
         elif not self._keep_mixed:
             for state in self.loop.state().values():
                 if isinstance(state, Window):
-                    state._mixed = None
+                    state._drop_mixed()
 
     def _start_up(self) -> None:
         loop, order = self.loop, self.problem.order
