@@ -10,7 +10,8 @@ from benchmarks import nessi
 from benchmarks.figures import Figure, best_time
 
 WINDOW_STEPS = 50
-REPEATS = 3
+REPEATS = {1: 15, 2: 3, 4: 5}
+"""By size. The best time counts, on both sides."""
 
 Job = Callable[[], object]
 
@@ -49,10 +50,10 @@ def jobs(size: int, steps: int) -> dict[str, tuple[Job, Job | None]]:
 
 def measure(quick: bool) -> list[Figure]:
     steps, figures = 100 if quick else 500, []
-    for size in (1, 2, 4):
+    for size, repeats in REPEATS.items():
         for job, (whole, stepwise) in jobs(size, steps).items():
             ours, theirs = [], []
-            for _ in range(REPEATS):  # in turns, so that both meet the same load
+            for _ in range(repeats):  # in turns, so that both meet the same load
                 ours.append(best_time(whole, 1))
                 theirs.append(
                     nessi.seconds(job, size=size, memory=steps, ntau=200, steps=WINDOW_STEPS) or 0

@@ -44,7 +44,8 @@ class ImaginaryAxis(ABC):
 
         def multiply(a: Array) -> Array:
             rows = np.ascontiguousarray(a.swapaxes(-3, -2))
-            result = rows.reshape(*rows.shape[:-2], nodes * size) @ matrix
+            flat = rows.reshape(*rows.shape[:-2], nodes * size)
+            result = flat @ matrix if among_many else flat.reshape(-1, nodes * size) @ matrix[0]
             return result.reshape(rows.shape).swapaxes(-3, -2)
 
         return multiply

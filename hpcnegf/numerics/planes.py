@@ -10,6 +10,8 @@ from hpcnegf.arrays import Array
 
 _STRIP = 96
 """Narrower strips of a triangle hold fewer zeros, but BLAS is slower on them."""
+_STRIPS_AT_ONCE = 6
+"""The sums for so many stay in the cache."""
 
 
 def split(values: Array, out: Array | None = None) -> Array:
@@ -37,8 +39,13 @@ def merge(planes: Array) -> Array:
 
 def times_upper(left: Array, right: Array, shift: int) -> Array:
     """left @ right, where `right` is zero wherever row > column + shift."""
-    total = left[..., : shift + _STRIP] @ right[..., : shift + _STRIP, :]
-    for start in range(_STRIP, right.shape[-1], _STRIP):
-        rows = slice(shift + start, shift + start + _STRIP)
-        total[..., start:] += left[..., rows] @ right[..., rows, start:]
+    batch, width = np.broadcast_shapes(left.shape[:-2], right.shape[:-2]), right.shape[-1]
+    total = np.empty((*batch, left.shape[-2], width))
+    for first in range(0, width, _STRIPS_AT_ONCE * _STRIP):
+        columns = slice(first, first + _STRIPS_AT_ONCE * _STRIP)
+        part, out, full = right[..., columns], total[..., columns], shift + first + _STRIP
+        np.matmul(left[..., :full], part[..., :full, :], out=out)
+        for start in range(_STRIP, out.shape[-1], _STRIP):
+            rows = slice(full + start - _STRIP, full + start)
+            out[..., start:] += left[..., rows] @ part[..., rows, start:]
     return total

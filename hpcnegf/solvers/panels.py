@@ -20,8 +20,8 @@ from hpcnegf.numerics.planes import merge, split
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import share_of
 
-_PANEL_ROWS = 96
-_MOST_PANEL_STEPS = 48
+_PANEL_ROWS = 144
+_MOST_PANEL_STEPS = 64
 _SLAB_NUMBERS = 2**20
 
 

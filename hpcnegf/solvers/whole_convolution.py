@@ -66,14 +66,14 @@ def _set_lesser(
     advanced: Array,
     from_mixed: Array | None,
 ) -> None:
-    planes = panels.new_planes(right.count)
+    planes = advanced.swapaxes(-1, -2)  # each panel takes the columns that it is done with
     for rows in panels.all:
         columns = panels.from_diagonal(rows)
         span = panels.span(columns)
-        planes[..., panels.span(rows), span] = right.planes(LESSER, rows, columns)
-        total = _retarded_times(left, rows, planes[..., span], panels, h)
         kernel = left.planes(LESSER, rows, panels.steps, -h)
-        total += times_upper(kernel, advanced[..., span], span.start + panels.size)
+        total = times_upper(kernel, advanced[..., span], span.start + panels.size)
+        planes[..., panels.span(rows), span] = right.planes(LESSER, rows, columns)
+        total += _retarded_times(left, rows, planes[..., span], panels, h)
         if from_mixed is not None:
             total += split(left.mixed(rows)) @ from_mixed[..., span]
         C.write(LESSER, rows, columns, join(total))
