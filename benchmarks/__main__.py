@@ -9,6 +9,7 @@ NAMES = [
     "machine",
     "window",
     "whole_jobs",
+    "two_cores",
     "library",
     "growth",
     "checkpoint",

@@ -21,17 +21,20 @@ class Usage:
     """Of the largest rank."""
 
 
+def launcher(ranks: int) -> list[str | Path]:
+    beside_python = Path(sys.executable).with_name("mpiexec")
+    return [beside_python if beside_python.exists() else "mpiexec", "-n", str(ranks)]
+
+
 def run_example(
     name: str, overrides: Sequence[str], directory: Path, ranks: int = 1, threads: int = 1
 ) -> Usage:
     """Run one of `init`'s examples."""
-    beside_python = Path(sys.executable).with_name("mpiexec")
-    launcher = [beside_python if beside_python.exists() else "mpiexec", "-n", str(ranks)]
     command = [sys.executable, "-m", "hpcnegf", "run", EXAMPLES / f"{name}.toml", "-o", directory]
     command += ["--force", f"--threads={threads}", *(f"--set={override}" for override in overrides)]
     start = time.perf_counter()
     with subprocess.Popen(
-        [*(launcher if ranks > 1 else []), *command],
+        [*(launcher(ranks) if ranks > 1 else []), *command],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

@@ -1,14 +1,11 @@
-"""Whole commands and their start: time, memory and the gain from a second core."""
+"""Whole commands and their start: time and memory."""
 
 import os
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
-
-import numpy as np
 
 from benchmarks import nessi
 from benchmarks.figures import Figure, best_time
@@ -25,8 +22,7 @@ def measure(quick: bool) -> list[Figure]:
     with tempfile.TemporaryDirectory() as name:
         directory = Path(name)
         figures = _latency(directory) + _memory(directory)
-        figures += _paper(directory, 2000 if quick else 30_000)
-        return figures + _two_cores(directory, 500 if quick else 1000)
+        return figures + _paper(directory, 2000 if quick else 30_000)
 
 
 def _latency(directory: Path) -> list[Figure]:
@@ -91,24 +87,3 @@ def _memory(directory: Path) -> list[Figure]:
         name = f"Peak memory of a further G_k, memory {memory}, from U = {U_initial}"
         figures.append(Figure(name, each, "(memory+1)² B", at_most=20))
     return figures
-
-
-def _two_cores(directory: Path, steps: int) -> list[Figure]:
-    def run(name: str, points: int, **options: int) -> float:
-        settings = [f"lattice.points={points}", "time.memory=400", f"time.steps={steps}"]
-        settings.append("time.passes=")
-        return run_example("bethe-ksum", settings, directory / name, **options).seconds
-
-    def in_turn() -> list[float]:
-        with ThreadPoolExecutor(2) as pool:
-            halves = max(pool.map(run, ["first", "second"], [32, 32]))
-        return [run(kind, 64, **{kind: 2}) / halves for kind in kinds]
-
-    kinds = "ranks", "threads"
-    ratios = np.median([in_turn() for _ in range(5)], axis=0)
-    return [
-        Figure(
-            f"64 G_k on two {kind}, against two runs of 32 at once", ratio, "times the time", 1.1
-        )
-        for kind, ratio in zip(kinds, ratios, strict=True)
-    ]

@@ -34,6 +34,18 @@ from hpcnegf.kernels.lanes import (
     sum_lanes,
 )
 from hpcnegf.kernels.linear import eliminate
+from hpcnegf.kernels.plan import (
+    ACROSS_LESSER,
+    ACROSS_RETARDED,
+    ALONG_LESSER,
+    ALONG_RETARDED,
+    Sweep,
+    clear,
+    clear_sums,
+    gregory,
+    plan_sweep,
+    stored,
+)
 from hpcnegf.kernels.recursion import (
     Recursion,
     plan_recursion,
@@ -42,22 +54,7 @@ from hpcnegf.kernels.recursion import (
     solve_positions,
     value_at,
 )
-from hpcnegf.kernels.sweep import (
-    ACROSS_LESSER,
-    ACROSS_RETARDED,
-    AHEAD,
-    ALONG_LESSER,
-    ALONG_RETARDED,
-    FAR_AHEAD,
-    Sweep,
-    clear,
-    clear_sums,
-    gregory,
-    plan_sweep,
-    prefetch_row,
-    stored,
-    take_back_diagonal,
-)
+from hpcnegf.kernels.sweep import AHEAD, FAR_AHEAD, prefetch_row, take_back_diagonal
 from hpcnegf.kernels.tiles import LESSER, RETARDED, slot_count, tile_index
 
 
@@ -112,16 +109,15 @@ def solve_contour_step(
             for j in range(size):
                 start[i, j] = jump[i, j] + (Q[RETARDED, 0, i, j] if Q.shape[1] else 0j)
         _descend(plan, recursion, K_conjugate, D, Q, start, scale, end_correction)
-        if retarded_only:
-            pass
-        elif len(first_lesser):
-            _ascend(plan, recursion, K, D, Q, first_lesser[k], scale, end_correction)
-        else:
-            system = recursion.system
-            _continue_column(plan, system, G, K, D, Q, scale, rate, wide_derivative, end_correction)
+        if not retarded_only:
+            system, is_given = recursion.system, len(first_lesser) > 0
+            if not is_given:
+                _continue_column(
+                    plan, system, G, K, D, Q, scale, rate, wide_derivative, end_correction
+                )
             for i in range(size):
                 for j in range(size):
-                    start[i, j] = system[i, size + j]
+                    start[i, j] = first_lesser[k, i, j] if is_given else system[i, size + j]
             _ascend(plan, recursion, K, D, Q, start, scale, end_correction)
         _store_row(recursion, G, step)
 

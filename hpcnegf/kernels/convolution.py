@@ -4,16 +4,8 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import INT, REAL, TILES, complexes, helper, kernel, reals
-from hpcnegf.kernels.sweep import (
-    ACROSS,
-    Sweep,
-    correct_oldest_lags,
-    plan_sweep,
-    read,
-    set_coefficients,
-    stored,
-    sweep,
-)
+from hpcnegf.kernels.plan import ACROSS, Sweep, plan_sweep, read, set_coefficients, stored
+from hpcnegf.kernels.sweep import correct_oldest_lags, sweep
 from hpcnegf.kernels.tiles import LESSER, RETARDED
 
 

@@ -11,7 +11,7 @@ from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import helper
 from hpcnegf.kernels.lanes import WIDTH, add_product, load, splat, sum_lanes
 from hpcnegf.kernels.linear import eliminate
-from hpcnegf.kernels.sweep import Sweep, gregory, read, write
+from hpcnegf.kernels.plan import Sweep, gregory, read, write
 from hpcnegf.kernels.tiles import LESSER, RETARDED, packed_index
 
 

@@ -14,7 +14,7 @@ from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import allocating_helper, helper
 from hpcnegf.kernels.lanes import WIDTH, prefetch
 from hpcnegf.kernels.linear import eliminate
-from hpcnegf.kernels.sweep import Sweep, gregory, read, stored
+from hpcnegf.kernels.plan import Sweep, gregory, read, stored
 from hpcnegf.kernels.tiles import LESSER, RETARDED
 
 _BEFORE = WIDTH - 1

@@ -19,30 +19,30 @@ from hpcnegf.kernels.near_lags import (
     solve_lesser,
     solve_retarded,
 )
-from hpcnegf.kernels.sweep import (
+from hpcnegf.kernels.plan import (
     ACROSS,
     Sweep,
-    correct_oldest_lags,
-    finish_sweep,
     new_packs,
     of_step,
     plan_sweep,
     read,
     set_coefficients,
     stored,
-    sweep,
     write,
 )
+from hpcnegf.kernels.sweep import correct_oldest_lags, finish_sweep, sweep
 from hpcnegf.kernels.tiles import LESSER, RETARDED
+from hpcnegf.kernels.turns import COUNTER, take_turn
 
 
 @kernel(
-    *(TILES, INT, INT, INT, FLAG),
+    *(TILES, COUNTER, INT, INT, INT, FLAG),
     *(complexes(6), complexes(6), REAL, complexes(2), complexes(2), complexes(5), complexes(6)),
     *(reals(2), reals(2), reals(1), reals(2)),
 )
 def solve_window_steps(
     tiles: Array,
+    turns: Array,
     step: int,
     lags: int,
     direction: int,
@@ -66,7 +66,8 @@ def solve_window_steps(
     The rows are the newest k+1 of K and K‡, up to the factor scale/h. `rate` is iη/h and `jump`
     is −iη. `local[:, function, lag]` is D, and `source[:, function, component, lag]` is Q, or has
     no lags. Wherever there is only one function, it serves the whole batch. `direction` is the
-    order in which the batch is solved, ±1.
+    order in which the batch is solved, ±1. Threads may call this at once with the same `turns`,
+    which starts at 0: each then solves as many functions as it gets to.
     """
     steps, size, order = len(local), tiles.shape[1], len(end_correction) - 1
     plans = plan_sweep(tiles, step, lags, end_correction, steps if is_backlog else 0)
@@ -82,10 +83,14 @@ def solve_window_steps(
             for j in range(size):
                 differences[lag, i, j] = wide_derivative[0, lag] * rate[i, j]
 
-    for turn in range(len(tiles)):
+    prepared = -1
+    for _ in range(len(tiles)):
+        turn = take_turn(turns)
+        if turn >= len(tiles):
+            break
         k = turn if direction > 0 else len(tiles) - 1 - turn
         G, shared = tiles[k], k % kernel_rows.shape[1]
-        for n in range(steps if turn < kernel_rows.shape[1] else 0):
+        for n in range(0 if shared == prepared else steps):
             plan, K, Kc = of_step(plans, n), kernel_rows[n, shared], conjugate_rows[n, shared]
             set_coefficients(plan, K, 1, scale, end_correction, differences)
             set_retarded_system(
@@ -94,6 +99,7 @@ def solve_window_steps(
             set_lesser_lines(
                 plan, lesser_lines[n], K, Kc, scale, rate, wide_derivative, end_correction
             )
+        prepared = shared
         if not cmath.isfinite(stored(plans, G[0, 0], LESSER, 0, 0)):
             _store_row(plans, G, nothing)  # a failed attempt would spoil this one, as 0·NaN is NaN
         sweep(plans, G)

@@ -18,7 +18,8 @@ from hpcnegf.parallel.failure import PATIENCE_SECONDS
 
 T = TypeVar("T")
 
-_EAGER_SECONDS = 0.002
+_EAGER_SECONDS = 0.05
+"""Longer than ranks differ by in a step: a core that has gone idle is slow to come back."""
 _LONGEST_NAP_SECONDS = 0.01
 
 

@@ -2,6 +2,7 @@ import dataclasses
 import inspect
 import signal
 
+import h5py
 import numpy as np
 import pytest
 
@@ -178,3 +179,16 @@ def test_a_script_needs_no_directory_and_ends_with_75_when_stopped(tmp_path):
     job = python("-c", script, ranks=2, cwd=tmp_path, env={"TMPDIR": str(tmp_path)}, status=75)
     assert job.stdout.replace("\n", "") == "99"
     assert not list(tmp_path.glob("hpcnegf-*"))
+
+
+@pytest.mark.parametrize("memory", [3, 21])
+def test_occupations_that_lag_are_recorded_at_their_steps(tmp_path, memory):
+    """A slice at every step makes the G_k keep up."""
+    lattice = Lattice.bethe_closed_form([-0.4, 0.9])
+    model = Simulation(lattice, U=1.2, U_initial=0, beta=3.0, h=H, order=1, memory=memory)
+    lagging = model.run(steps=43, directory=tmp_path / "lagging", quiet=True)
+    prompt = model.run(steps=43, directory=tmp_path / "prompt", slices_every=1, quiet=True)
+    assert lagging.occupation.shape == (44, 2)
+    assert np.array_equal(lagging.occupation, prompt.occupation)
+    with h5py.File(tmp_path / "prompt/slices/t35.h5") as file:
+        assert np.array_equal(file["Gk/les"][:, 0, 0, 0].imag, lagging.occupation[35])

@@ -229,3 +229,10 @@ def test_a_self_energy_without_hermitian_symmetry_is_refused():
     sigma = fill_randomly(np.random.default_rng(0), window(), hermitian=False)
     with pytest.raises(negf.InputError, match="sigma has to be Hermitian"):
         negf.dyson(window(), 0.0, sigma, 30)
+
+
+def test_a_complex_mu_and_a_fractional_step_are_refused():
+    with pytest.raises(negf.InputError, match="mu = 1j must be a real number"):
+        negf.dyson(window(), 0.0, window(), 30, mu=1j)
+    with pytest.raises(negf.InputError, match=r"newest = 2\.5 is not a step"):
+        window(newest=2.5)

@@ -41,7 +41,7 @@ class Closure(ABC):
 
     @property
     def points(self) -> Window:
-        """The G_k, up to the last finished step."""
+        """The G_k, up to the last finished step. All ranks have to ask at the same steps."""
         return self._points
 
     @property
@@ -69,7 +69,7 @@ class Closure(ABC):
 
     @abstractmethod
     def finish(self, step: Step) -> float:
-        """Call this once G has converged. It returns the size of anything that G does not show."""
+        """Call this once G has converged. It returns what `catch_up` does, or 0."""
 
     @abstractmethod
     def band_observables(self, step: int) -> dict[str, Array]:
@@ -121,9 +121,8 @@ class MomentumSum(Closure):
         rows = partial_sums_of_row(weights, points._tiles, step, points._lags(step))
         parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
         if points._mixed is not None:
-            parts["mixed"] = partial_sums(
-                weights, points._mixed[:, points._mixed_row(step)]
-            ).swapaxes(1, 2)
+            mixed = points._mixed[:, points._mixed_row(step)]
+            parts["mixed"] = partial_sums(weights, mixed).swapaxes(1, 2)
         total = self._allreduce(**parts, moments=partial_sums(weights, moments))
         self._moments[step] = total.pop("moments").real
         return Slice._of(points.grid, step, points.statistics, total)

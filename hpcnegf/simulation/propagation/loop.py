@@ -29,7 +29,7 @@ class Loop:
         self.problem, self._stopwatch = problem, stopwatch
         self.system = system = System(problem.lattice, grid, memory, problem.mu)
         self.set_past_interaction(np.empty(0))
-        self.reservoir = problem.reservoir and ReservoirContact(problem.reservoir, system)
+        self.reservoir = ReservoirContact(problem.reservoir, system) if problem.reservoir else None
         closure = ClosedForm if problem.lattice.is_closed_form else MomentumSum
         self.closure = closure(system, stopwatch)
         self._unit = np.eye(problem.lattice.size)

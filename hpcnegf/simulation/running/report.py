@@ -9,7 +9,7 @@ from hpcnegf.simulation.running.durations import format_duration
 from hpcnegf.simulation.running.plan import Plan
 from hpcnegf.simulation.running.progress import Progress
 from hpcnegf.simulation.running.recording import Recording
-from hpcnegf.simulation.running.stopping import job_seconds
+from hpcnegf.simulation.running.stopping import run_seconds
 from hpcnegf.simulation.running.stopwatch import Stopwatch
 from hpcnegf.storage.directory import RunDirectory
 from hpcnegf.storage.layout import RESULTS
@@ -24,7 +24,7 @@ class Report:
         self._directory, self._problem, self._plan = directory, problem, plan
         self._recording = recording
         self.stopwatch = Stopwatch()
-        self.stopwatch.seconds["set-up"] = job_seconds()
+        self.stopwatch.seconds["set-up"] = run_seconds()
 
     def open(self, budget: float) -> None:
         problem, plan = self._problem, self._plan
@@ -52,7 +52,7 @@ class Report:
 
     def time_spent(self, solver: dict[str, float]) -> str:
         return (
-            f"Time: {format_duration(job_seconds())} ({_listed(self.stopwatch.seconds)}).\n"
+            f"Time: {format_duration(run_seconds())} ({_listed(self.stopwatch.seconds)}).\n"
             f"Within the solver: {_listed(solver)}."
         )
 

@@ -141,11 +141,12 @@ class Runner:
 
     def _write_slices(self, step: int) -> None:
         propagator, h = self._propagator, self._problem.h
+        points = propagator.points  # on every rank, so that all catch up at the same steps
         write_slices(
             self._directory.path / SLICES / f"t{step}.h5",
             propagator.local[step],
             propagator.sigma[step],
-            lambda: propagator.points[step],
+            lambda: points[step],
             self._problem.lattice.count,
             step=step,
             time=step * h,

@@ -43,6 +43,7 @@ class Stopped(SystemExit):
 @dataclass
 class _Job:
     started: float = field(default_factory=time.monotonic)
+    last_run_ended: float = -math.inf
     signal_number: int = 0
     signalled: float = math.inf
 
@@ -70,14 +71,14 @@ def stoppable() -> Iterator[None]:
     try:
         yield
     finally:
-        _jobs.pop()
+        _jobs.pop().last_run_ended = time.monotonic()
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
-def job_seconds() -> float:
-    """The wall time since the outermost `stoppable` block began."""
-    return time.monotonic() - _jobs[0].started
+def run_seconds() -> float:
+    """The wall time of this job, without that of its earlier runs."""
+    return time.monotonic() - max(_jobs[0].started, _jobs[0].last_run_ended)
 
 
 class Schedule:
@@ -95,7 +96,7 @@ class Schedule:
             self._every_steps = whole("checkpoint_every", checkpoint_every, 1)
         self._job = _jobs[0]
         self._last_step_at = self._last_checkpoint_at = now = time.monotonic()
-        own = math.inf if walltime is None else as_seconds(walltime) - job_seconds()
+        own = math.inf if walltime is None else as_seconds(walltime) - (now - self._job.started)
         self.budget = min(own, world().on_root(slurm_time_left) - _SLURM_SLACK_SECONDS)
         # Time for the closing lines and the launcher's own end.
         self._deadline = now + self.budget - min(30.0, 1 + 0.02 * abs(self.budget))

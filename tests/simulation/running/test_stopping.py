@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import time
 from types import SimpleNamespace
@@ -86,3 +87,8 @@ def test_a_signal_to_one_rank_stops_all_at_that_step(name):
             schedule.after_step(step, lambda: saved.append(True))
     assert (stop.value.step, saved) == (7, [True])
     assert signal.getsignal(number) is handler
+
+
+def test_a_stop_can_be_sent_to_another_process():
+    copy = pickle.loads(pickle.dumps(Stopped(17, "wall time")))
+    assert (copy.step, copy.reason, copy.code) == (17, "wall time", 75)

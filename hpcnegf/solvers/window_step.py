@@ -1,0 +1,42 @@
+"""Steps in the window."""
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
+from hpcnegf.kernels.window_step import solve_window_steps
+from hpcnegf.solvers.equation import Equation
+from hpcnegf.solvers.step_inputs import StepInputs, solve_shares
+
+
+class WindowStep(StepInputs):
+    def __init__(self, equation: Equation, step: int) -> None:
+        G, kernel, count = equation.G, equation.kernel, equation.G.grid.order + 1
+        if G._memory < 2 * count - 1:
+            raise InputError(
+                f"memory = {G._memory} is too short for order {G.grid.order}. Give at least "
+                f"{2 * count - 1}."
+            )
+        super().__init__(equation, step)
+        self.local = equation.local(step, count)
+        self.rows = self.conjugate_rows = kernel._rows(step, self.lags, count)
+        if kernel._partner is not None:
+            self.conjugate_rows = kernel._partner._rows(step, self.lags, count)
+
+
+def solve_in_window(steps: list[WindowStep], is_backlog: bool) -> None:
+    first, G = steps[0], steps[0].equation.G
+    G._move_to(steps[-1].step)
+    G._writes += 1
+    # Going back and forth, each pass begins with the functions that are still in the cache.
+    direction = 1 if G._writes % 2 else -1
+    inputs = [(step.rows, step.conjugate_rows, step.local, step.source) for step in steps]
+    rows, conjugate_rows, local, source = map(_stack, zip(*inputs, strict=True))
+    where = G._tiles, np.zeros(1, np.int64), first.step, first.lags, direction, is_backlog
+    given = rows, conjugate_rows, *first.factors, local, source, *first.weights
+    # The threads take turns and not fixed shares, so that none waits for a slower one.
+    solve_shares(G, first.lags, lambda start, stop: solve_window_steps(*where, *given))
+
+
+def _stack(arrays: tuple[Array, ...]) -> Array:
+    return arrays[0][None] if len(arrays) == 1 else np.stack(arrays)
