@@ -17,6 +17,9 @@ from hpcnegf.solvers.startup import solve_startup
 from hpcnegf.solvers.stepping import solve_one_step
 from hpcnegf.solvers.whole_contour import solve_after_startup
 
+_SHORT = 200
+"""A batch of smaller matrices is solved faster step by step."""
+
 Hamiltonian = TimeFunction | ArrayLike | Callable[[float], ArrayLike]
 
 
@@ -72,7 +75,10 @@ def _solve(equation: Equation, step: Step | None) -> None:
         if G._matsubara is not None:
             solve_matsubara(equation)
         _solve(equation, 0)
-        if G._newest > order:
+        if G._count > 1 and G._newest * G.size < _SHORT:
+            for each in range(order + 1, G._newest + 1):
+                solve_one_step(equation, each)
+        elif G._newest > order:
             solve_after_startup(equation)
     elif step is MATSUBARA:
         G._writes += 1

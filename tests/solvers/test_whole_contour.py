@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
 from hpcnegf.numerics import planes
-from hpcnegf.solvers import panels
+from hpcnegf.solvers import dyson, panels
 from tests.two_time import largest_distance, random_complex, random_hermitian
 
 
@@ -47,6 +47,7 @@ class Case:
             mock.patch.object(panels, "_PANEL_ROWS", self.panel),
             mock.patch.object(panels, "_SLAB_NUMBERS", 3000),
             mock.patch.object(planes, "_STRIP", self.panel),
+            mock.patch.object(dyson, "_SHORT", 0),
         ):
             return work()
 
@@ -119,3 +120,12 @@ def test_a_whole_convolution_needs_whole_factors():
         negf.convolve(negf.ContourFunction(grid, 9), negf.ContourFunction(grid, 12))
     with pytest.raises(negf.InputError, match="Say which step"):
         negf.convolve(*2 * [negf.Window(grid, 12, newest=30)])
+
+
+def test_a_short_batch_is_solved_step_by_step():
+    case = Case(2, 4, 2, 13, {"beta": 0.4, "ntau": 13}, negf.FERMION, (3, None), 8)
+    F, Q, short = case.random(None), case.random(3), case.empty(3)
+    negf.vie2(short, F, Q)
+    whole = case.empty(3)
+    case.in_small_pieces(lambda: negf.vie2(whole, F, Q))
+    assert largest_distance(short, whole) < 1e-10
