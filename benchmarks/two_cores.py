@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.figures import Figure
 from benchmarks.jobs import launcher, run_example
 
-KINDS = "ranks", "threads"
 MEMORY = 400
 HALF_BYTES = 87e6
 """Of 32 G_k."""
@@ -31,23 +30,32 @@ def measure(quick: bool) -> list[Figure]:
             "  with a pass's pauses: in lockstep, against staggered", lockstep, "times the time"
         ),
     ]
-    for points, repeats in [(64, 1)] if quick else [(64, 3), (256, 3)]:
-        ratios = np.median([_in_turn(points) for _ in range(repeats)], axis=0)
-        for kind, ratio in zip(KINDS, ratios, strict=True):
-            figures.append(Figure(f"{points} G_k on two {kind}", ratio, "times the time", 1.1))
+    for points in (64,) if quick else (64, 256):
+        for kind, ratios in _ratios(points, 1 if quick else 3).items():
+            name = f"{points} G_k on two {kind} ({min(ratios):.2f} to {max(ratios):.2f})"
+            figures.append(Figure(name, float(np.median(ratios)), "times the time", at_most=1.1))
     return figures
 
 
-def _in_turn(points: int) -> list[float]:
+def _ratios(points: int, repeats: int) -> dict[str, list[float]]:
+    """A shared machine changes its pace, so each run is compared with the halves next to it."""
+
     def run(points: int, **options: int) -> float:
         settings = [f"lattice.points={points}", f"time.memory={MEMORY}", f"time.steps={2 * MEMORY}"]
         with tempfile.TemporaryDirectory() as name:
             usage = run_example("bethe-ksum", [*settings, "time.passes="], Path(name), **options)
         return usage.seconds
 
-    with ThreadPoolExecutor(2) as pool:
-        halves = max(pool.map(run, 2 * [points // 2]))
-    return [run(points, **{kind: 2}) / halves for kind in KINDS]
+    def halves() -> float:
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(run, 2 * [points // 2]))
+
+    ratios, baseline = {"ranks": [], "threads": []}, halves()
+    for _ in range(repeats):
+        ratios["ranks"].append(run(points, ranks=2) / baseline)
+        on_threads, baseline = run(points, threads=2), halves()
+        ratios["threads"].append(on_threads / baseline)
+    return ratios
 
 
 def _bare_reading() -> None:
