@@ -1,9 +1,7 @@
 """Running the command line as a user would, and measuring what it takes."""
 
-import os
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +10,22 @@ import hpcnegf
 
 EXAMPLES = Path(hpcnegf.__file__).parent / "examples"
 
+# A child's peak memory is at least its parent's, so the parent has to be a small process.
+_METER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss)
+sys.exit(status)
+"""
+
 
 @dataclass(frozen=True)
 class Usage:
     seconds: float
     cpu_seconds: float
-    peak_bytes: int
+    peak_bytes: float
     """Of the largest rank."""
 
 
@@ -32,16 +40,12 @@ def run_example(
     """Run one of `init`'s examples."""
     command = [sys.executable, "-m", "hpcnegf", "run", EXAMPLES / f"{name}.toml", "-o", directory]
     command += ["--force", f"--threads={threads}", *(f"--set={override}" for override in overrides)]
-    start = time.perf_counter()
-    with subprocess.Popen(
-        [*(launcher(ranks) if ranks > 1 else []), *command],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
+    job = subprocess.run(
+        [sys.executable, "-S", "-c", _METER, *(launcher(ranks) if ranks > 1 else []), *command],
+        capture_output=True,
         text=True,
-    ) as job:
-        complaints = job.stderr.read()
-        _, status, usage = os.wait4(job.pid, 0)
-    if status:
-        raise RuntimeError(f"{name} with {overrides} failed:\n{complaints}")
-    cpu_seconds = usage.ru_utime + usage.ru_stime
-    return Usage(time.perf_counter() - start, cpu_seconds, 1024 * usage.ru_maxrss)
+        check=False,
+    )
+    if job.returncode:
+        raise RuntimeError(f"{name} with {overrides} failed:\n{job.stderr}")
+    return Usage(*map(float, job.stdout.split()))

@@ -49,7 +49,6 @@ print(json.dumps([found.memory, found.seconds, found.need.checkpoint]))
 
 
 def measure(quick: bool) -> list[Figure]:
-    # First, while this process is small: a child's peak memory is at least its parent's size.
     compared = [f for case in list(CHECKED)[: 2 if quick else None] for f in _compare(case)]
     model = _measured_step(32 if quick else 256)
     return [*_parts(model), *_scaling(model), *compared]

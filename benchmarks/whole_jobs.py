@@ -77,7 +77,6 @@ def _memory(directory: Path) -> list[Figure]:
     for memory, U_initial in ((200, 0), (200, 1), (400, 0), (400, 1)):
         settings = [f"time.memory={memory}", f"time.steps={memory + 20}", "time.passes="]
         settings.append(f"model.U_initial={U_initial}")
-        # A child's peak is at least this process's size, so both runs have to be larger.
         counts = [n * 200**2 // memory**2 for n in (320, 576)]
         few, many = (
             run_example("bethe-ksum", [*settings, f"lattice.points={n}"], directory / "memory")
