@@ -16,7 +16,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import FLAG, INT, TILES, complexes, helper, kernel
-from hpcnegf.kernels.lanes import CACHE_LINE, PACKS, WIDTH, get, put
+from hpcnegf.kernels.lanes import CACHE_LINE, PACKS, WIDTH, get, prefetch, put
 
 RETARDED, LESSER = 0, 1
 
@@ -78,26 +78,23 @@ def copy_rows(
         for element in range(size * size):
             i, j = divmod(element, size)
             position, step = 0, newest
+            retarded, lesser = rows[k, RETARDED, :, i, j], rows[k, LESSER, :, i, j]
             while position < rows.shape[2]:
                 oldest, slot = max(step - longest + 1, newest - reach), step // WIDTH % slots
                 other = slot
                 for block in range(step // WIDTH, oldest // WIDTH - 1, -1):
                     row = tiles[k, i, j, _tile_of_slots(slot, other), step % WIDTH]
+                    for component in range(2):  # the row of the step before
+                        prefetch(np.int64(row.ctypes.data) + (component - 2) * tiles.itemsize)
                     first = block * WIDTH
-                    lanes = range(min(step - first, WIDTH - 1), max(oldest - first, 0) - 1, -1)
-                    for component in range(2):
-                        values = rows[k, component, position:, i, j]
-                        _copy_pack(row[component], lanes, values, to_store)
-                    position += len(lanes)
+                    for t in range(min(step, first + WIDTH - 1), max(oldest, first) - 1, -1):
+                        at = np.uint64(position)
+                        if to_store:
+                            put(row[RETARDED], t - first, retarded[at])
+                            put(row[LESSER], t - first, lesser[at])
+                        else:
+                            retarded[at] = get(row[RETARDED], t - first)
+                            lesser[at] = get(row[LESSER], t - first)
+                        position += 1
                     other = (other or slots) - 1
                 step -= 1
-
-
-@helper
-def _copy_pack(pack: Any, lanes: range, values: Array, to_store: bool) -> None:
-    if to_store:
-        for lane in lanes:
-            put(pack, lane, values[np.uint64(lanes.start - lane)])
-    else:
-        for lane in lanes:
-            values[np.uint64(lanes.start - lane)] = get(pack, lane)
