@@ -2,7 +2,7 @@
 
 import random
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import psutil
 import pytest
@@ -32,16 +32,39 @@ SHORT = ["--set", "time.steps=18", "--set", "time.memory=11", "--set", "output.s
 
 
 def kill_at_random(small, directory, ranks, seed):
-    chance, log = random.Random(seed), directory / "run.log"
-    checkpoints, delay = chance.randrange(0, 12), chance.uniform(0, 0.03)
+    """Odd seeds aim at a write, which chance alone can miss in a whole series."""
+    chance, log, is_aimed = random.Random(seed), directory / "run.log", seed % 2
+    checkpoints, delay = chance.randrange(0, 5 if is_aimed else 12), chance.uniform(0, 0.03)
     arguments = ["run", small, "-o", directory, *SHORT, "--set", "output.checkpoint_every=1"]
     with started("-c", WITH_SEGMENTS, *arguments, ranks=ranks) as job:
         wait_until(lambda: log.exists() and log.read_text().count("checkpoint of") >= checkpoints)
         everyone, all_ranks = processes(job), ranks_of(job)
-        time.sleep(delay)
+        if is_aimed:
+            wait_until(lambda: halt_if_writing(all_ranks, directory), interval=0.0005)
+        else:
+            time.sleep(delay)
         kill(chance.choice([everyone[::-1], [chance.choice(all_ranks)]]))
+        let_go(all_ranks)
         finished(job, status=None)
         wait_until(lambda: not any(map(is_alive, everyone)))
+
+
+def halt_if_writing(ranks, directory):
+    if not any(directory.rglob("*.partial")):
+        return False
+    for rank in ranks:
+        rank.suspend()
+    wait_until(lambda: all(rank.status() == psutil.STATUS_STOPPED for rank in ranks))
+    if any(directory.rglob("*.partial")):
+        return True
+    let_go(ranks)
+    return False
+
+
+def let_go(ranks):
+    for rank in ranks:
+        with suppress(psutil.NoSuchProcess):
+            rank.resume()
 
 
 def is_alive(process):
