@@ -56,14 +56,16 @@ from hpcnegf.kernels.recursion import (
 )
 from hpcnegf.kernels.sweep import AHEAD, FAR_AHEAD, prefetch_row, take_back_diagonal
 from hpcnegf.kernels.tiles import LESSER, RETARDED, slot_count, tile_index
+from hpcnegf.kernels.turns import COUNTER, take_turn
 
 
 @kernel(
-    *(TILES, INT, FLAG, DOUBLE_TILES, DOUBLE_TILES, REAL, complexes(2), complexes(2)),
+    *(TILES, COUNTER, INT, FLAG, DOUBLE_TILES, DOUBLE_TILES, REAL, complexes(2), complexes(2)),
     *(complexes(4), complexes(5), complexes(3), reals(2), reals(2), reals(1), reals(2)),
 )
 def solve_contour_step(
     tiles: Array,
+    turns: Array,
     step: int,
     retarded_only: bool,
     kernel_tiles: Array,
@@ -89,10 +91,13 @@ def solve_contour_step(
     plan = plan_sweep(kernel_tiles, step, step + 1, end_correction, 0)
     recursion = plan_recursion(step, size, len(end_correction) - 1)
     start = np.zeros((size, size), np.complex128)
-    for k in range(len(tiles)):
+    for solved in range(len(tiles)):
+        k = take_turn(turns)
+        if k >= len(tiles):
+            break
         G, D, Q = tiles[k], local[k % len(local)], source[k % len(source)]
         K, K_conjugate = kernel_tiles[k % len(kernel_tiles)], conjugate_tiles[k % len(kernel_tiles)]
-        if k < len(kernel_tiles):
+        if solved == 0 or len(kernel_tiles) > 1:
             set_tables(
                 recursion,
                 plan,

@@ -17,23 +17,34 @@ class ContourStep(StepInputs):
         super().__init__(equation, step)
         self.local = equation.local(step, self.lags)
         self.tiles = [_in_double(K._tiles) for K in (equation.kernel, equation.kernel._conjugate)]
+        self._turns = np.zeros(1, np.int64)
 
     def __call__(self, start: int, stop: int) -> None:
         G, share = self.equation.G, slice(start, stop)
-        source, first_lesser = share_of(self.source, share), np.empty((0, G.size, G.size), complex)
-        if G._mixed is not None:
-            if G._keeps_all_mixed:
-                row = self._solve_mixed(share)
-            else:
-                self._solve(share, source, first_lesser, retarded_only=True)
-                row = self._propagate_mixed(share)
-            G._mixed[share, G._mixed_row(self.step)] = row
-            source, first_lesser = self._with_mixed_term(row, share), row[:, :, 0].copy()
-        self._solve(share, source, first_lesser, retarded_only=False)
+        source, unknown = share_of(self.source, share), np.empty((0, G.size, G.size), complex)
+        if G._mixed is None:  # with no Python in between, threads can take turns
+            self._solve(slice(None), self.source, unknown, turns=self._turns)
+            return
+        if G._keeps_all_mixed:
+            row = self._solve_mixed(share)
+        else:
+            self._solve(share, source, unknown, retarded_only=True)
+            row = self._propagate_mixed(share)
+        G._mixed[share, G._mixed_row(self.step)] = row
+        self._solve(share, self._with_mixed_term(row, share), row[:, :, 0].copy())
 
-    def _solve(self, share: slice, source: Array, first_lesser: Array, retarded_only: bool) -> None:
+    def _solve(
+        self,
+        share: slice,
+        source: Array,
+        first_lesser: Array,
+        *,
+        retarded_only: bool = False,
+        turns: Array | None = None,
+    ) -> None:
         solve_contour_step(
             self.equation.G._tiles[share],
+            np.zeros(1, np.int64) if turns is None else turns,
             self.step,
             retarded_only,
             *[share_of(tiles, share) for tiles in self.tiles],

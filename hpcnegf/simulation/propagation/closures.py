@@ -1,6 +1,7 @@
 """The two ways from a self-energy to the local function: a sum over k, or the Bethe lattice's Δ."""
 
 from abc import ABC, abstractmethod
+from functools import reduce
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.window import Window
 from hpcnegf.kernels.exact_sum import partial_sums, partial_sums_of_row
 from hpcnegf.models.self_energy import System
-from hpcnegf.parallel import world
+from hpcnegf.parallel import threads, world
 from hpcnegf.simulation.running.stopwatch import Stopwatch
 from hpcnegf.solvers.convolution import convolution_density_matrix
 from hpcnegf.solvers.dyson import dyson, dyson_equation
 from hpcnegf.solvers.stepping import Backlog
 
 SOLVING_POINTS = "Dyson equations of the G_k"
+_TERMS_WORTH_THREADS = 40_000
 
 
 class Closure(ABC):
@@ -118,7 +120,7 @@ class MomentumSum(Closure):
             return Slice._of(points.grid, step, points.statistics, total)
         transposed = points._rows(step, 1, 1)[:, 1].swapaxes(2, 3)
         moments = 2 * (self._band_operators(step) * transposed).sum(axis=(2, 3)).imag
-        rows = partial_sums_of_row(weights, points._tiles, step, points._lags(step))
+        rows = self._row_sums(step)
         parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
         if points._mixed is not None:
             mixed = points._mixed[:, points._mixed_row(step)]
@@ -126,6 +128,19 @@ class MomentumSum(Closure):
         total = self._allreduce(**parts, moments=partial_sums(weights, moments))
         self._moments[step] = total.pop("moments").real
         return Slice._of(points.grid, step, points.statistics, total)
+
+    def _row_sums(self, step: int) -> Array:
+        points, lags, shares = self.points, self.points._lags(step), {}
+
+        def add_up(start: int, stop: int) -> None:
+            terms = self._weights[start:stop], points._tiles[start:stop]
+            shares[start] = partial_sums_of_row(*terms, step, lags)
+
+        if points._count * lags * points.size**2 > _TERMS_WORTH_THREADS:
+            threads.share_out(points._count, add_up)
+        else:
+            add_up(0, points._count)
+        return reduce(np.add, [shares[start] for start in sorted(shares)])
 
     def _allreduce(self, **parts: Array) -> dict[str, Array]:
         """Add up partial sums over the ranks, all in one message."""
