@@ -6,12 +6,14 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.figures import Figure
 from benchmarks.jobs import launcher, run_example
+from benchmarks.stepper import Stepper
 
 MEMORY = 400
 HALF_BYTES = 87e6
@@ -31,13 +33,33 @@ def measure(quick: bool) -> list[Figure]:
         ),
     ]
     for points in (64,) if quick else (64, 256):
-        for kind, ratios in _ratios(points, 1 if quick else 3).items():
-            name = f"{points} G_k on two {kind} ({min(ratios):.2f} to {max(ratios):.2f})"
-            figures.append(Figure(name, float(np.median(ratios)), "times the time", at_most=1.1))
+        for kind, ratio in _window_ratios(points, 3 if quick else 1920 // points).items():
+            name = f"{points} G_k on two {kind}, window phase"
+            figures.append(Figure(name, ratio, "times the time", at_most=1.1))
+    for kind, ratios in _command_ratios(64, 1 if quick else 7).items():
+        name = f"64 G_k on two {kind}, whole command ({min(ratios):.2f} to {max(ratios):.2f})"
+        figures.append(Figure(name, float(np.median(ratios)), "times the time", at_most=1.1))
     return figures
 
 
-def _ratios(points: int, repeats: int) -> dict[str, list[float]]:
+def _window_ratios(points: int, blocks: int) -> dict[str, float]:
+    """The jobs take turns at the same steps, so that all meet the same load on the machine."""
+    with ExitStack() as stack:
+
+        def job(points: int, **options: int) -> Stepper:
+            return stack.enter_context(closing(Stepper(points, MEMORY, **options)))
+
+        halves = [job(points // 2), job(points // 2)]
+        shared = {"ranks": job(points, ranks=2), "threads": job(points, threads=2)}
+        for group in blocks * [halves, *([one] for one in shared.values())]:
+            for one in group:
+                one.start_block()
+            for one in group:
+                one.wait()
+    return {kind: one.seconds / max(h.seconds for h in halves) for kind, one in shared.items()}
+
+
+def _command_ratios(points: int, repeats: int) -> dict[str, list[float]]:
     """A shared machine changes its pace, so each run is compared with the halves next to it."""
 
     def run(points: int, **options: int) -> float:

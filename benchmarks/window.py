@@ -17,14 +17,19 @@ class Cost(NamedTuple):
     passes: float
 
 
-def step_cost(points: int, memory: int, steps: int, passes: int | None) -> Cost:
-    """The mean of the first steps after the window has filled."""
+def filled_window(points: int, memory: int, passes: int | None) -> Propagator:
     lattice = Lattice.bethe(points)
     problem = Problem(lattice, U=1.5, U_initial=0.0, beta=5.0, h=0.04, memory=memory, passes=passes)
-    propagator = Propagator(problem, memory + steps)
+    propagator = Propagator(problem, 2 * memory)
     propagator.begin()
     while propagator.step < memory:
         propagator.advance()
+    return propagator
+
+
+def step_cost(points: int, memory: int, steps: int, passes: int | None) -> Cost:
+    """The mean of the first steps after the window has filled."""
+    propagator = filled_window(points, memory, passes)
     seconds, before, yardstick = 0.0, propagator.passes_made, Matvec(memory)
     for step in range(steps):
         start = time.perf_counter()
