@@ -33,7 +33,7 @@ def measure(quick: bool) -> list[Figure]:
         ),
     ]
     for points in (64,) if quick else (64, 256):
-        for kind, ratio in _window_ratios(points, 3 if quick else 1920 // points).items():
+        for kind, ratio in _window_ratios(points, 3 if quick else 3840 // points).items():
             name = f"{points} G_k on two {kind}, window phase"
             figures.append(Figure(name, ratio, "times the time", at_most=1.1))
     for kind, ratios in _command_ratios(64, 1 if quick else 7).items():

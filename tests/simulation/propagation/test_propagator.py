@@ -9,6 +9,7 @@ import pytest
 
 import hpcnegf as negf
 from hpcnegf import Lattice
+from hpcnegf.parallel import threads
 from hpcnegf.simulation.propagation.problem import Problem
 from hpcnegf.simulation.propagation.propagator import Propagator
 
@@ -32,6 +33,17 @@ def propagate(steps, lattice=K_SUM, self_energy="second-born", **options):
 
 def drift(values):
     return np.abs(values - values[0]).max()
+
+
+@pytest.mark.parametrize("U_initial", [0.0, 1.0])
+def test_threads_change_no_bit_of_a_k_sum(monkeypatch, U_initial):
+    options = {"U_initial": U_initial, "memory": 20}
+    monkeypatch.setattr(threads, "budget", lambda: 1)
+    _, alone = propagate(30, **options)
+    monkeypatch.setattr(threads, "budget", lambda: 5)
+    monkeypatch.setattr("hpcnegf.solvers.step_inputs._WORTH_THREADS", 0)
+    monkeypatch.setattr("hpcnegf.simulation.propagation.closures._TERMS_WORTH_THREADS", 0)
+    np.testing.assert_equal(propagate(30, **options)[1], alone)
 
 
 @closures
