@@ -3,9 +3,9 @@
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import INT, TILES, complexes, helper, kernel, reals
+from hpcnegf.kernels.compiler import INT, TILES, complexes, helper, inlined, kernel, reals
 from hpcnegf.kernels.lanes import PACK, WIDTH, get, load, put, store
-from hpcnegf.kernels.tiles import slot_count, tile_index
+from hpcnegf.kernels.tiles import RETARDED, slot_count, tile_index
 
 _LANE = WIDTH - 1
 
@@ -37,7 +37,7 @@ def read_block(
                     source = conjugate_tiles[k, j, i]
                     _gather(source, slots, component, p, above, columns.start, mirrored)
                     for q in above:
-                        _mirror(mirrored[q - columns.start], own[q - columns.start], q == p)
+                        mirror(mirrored[q - columns.start], own[q - columns.start], q == p)
                 for t in _steps(p, first, height):
                     row = out[:, k, t - first, i]
                     _spread(strip[0], t & _LANE, second & _LANE, weights[t - first], row)
@@ -54,21 +54,53 @@ def _gather(
 
 
 @helper
-def _mirror(tile: Array, out: Array, on_diagonal: bool) -> None:
+def mirror(tile: Array, out: Array, on_diagonal: bool) -> None:
+    """Set `out` to −tile†; on the diagonal only its part with t < t′."""
     for lane in range(WIDTH):
-        for row in range(lane if on_diagonal else WIDTH):
-            put(out[row], lane, -get(tile[lane], row).conjugate())
+        for row in range(WIDTH):  # a fixed length, so that it is unrolled
+            if row < lane or not on_diagonal:
+                put(out[row], lane, -get(tile[lane], row).conjugate())
 
 
 @helper
 def _spread(strip: Array, row: int, first_lane: int, weights: Array, out: Array) -> None:
     size = len(strip)
-    for s in range(len(weights)):
-        block, lane = np.uint64((s + first_lane) // WIDTH), (s + first_lane) & _LANE
-        for j in range(size):
-            value, column = get(strip[j, block, np.uint64(row)], lane), np.uint64(s * size + j)
-            real, imag = weights[s] * value.real, weights[s] * value.imag
-            out[0, column], out[1, column], out[2, column] = real, imag, real + imag
+    for j in range(size):
+        for block in range(strip.shape[1]):
+            pack, first = strip[j, block, row], block * WIDTH - first_lane
+            if 0 <= first <= len(weights) - WIDTH:
+                for lane in range(WIDTH):
+                    _set_planes(out, weights, first + lane, size, j, get(pack, lane))
+            else:
+                for s in range(max(first, 0), min(first + WIDTH, len(weights))):
+                    _set_planes(out, weights, s, size, j, get(pack, s - first))
+
+
+@inlined
+def _set_planes(out: Array, weights: Array, s: int, size: int, j: int, value: complex) -> None:
+    weight, column = weights[np.uint64(s)], np.uint64(s * size + j)
+    real, imag = weight * value.real, weight * value.imag
+    out[0, column], out[1, column], out[2, column] = real, imag, real + imag
+
+
+@kernel(TILES, TILES, INT, complexes(6, writable=True))
+def read_near_diagonal(tiles: Array, conjugate_tiles: Array, first: int, out: Array) -> None:
+    """out[function, t − first, a, b] = G^R(t − a, t − b), continued as in `read_block`.
+
+    A time before 0 is read as 0.
+    """
+    size, slots = tiles.shape[1], slot_count(tiles)
+    for k, n, a, b in np.ndindex(out.shape[:4]):
+        t, s = max(first + n - a, 0), max(first + n - b, 0)
+        index = tile_index(slots, t // WIDTH, s // WIDTH)
+        for i in range(size):
+            for j in range(size):
+                if t >= s:
+                    value = get(tiles[k, i, j, index, t & _LANE, RETARDED], s & _LANE)
+                else:
+                    pack = conjugate_tiles[k, j, i, index, s & _LANE, RETARDED]
+                    value = -get(pack, t & _LANE).conjugate()
+                out[k, n, a, b, i, j] = value
 
 
 @kernel(TILES, INT, INT, INT, complexes(5))

@@ -16,7 +16,6 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 TILES = object()
 """In a signature: a tile store, of either precision."""
-DOUBLE_TILES = types.Array(numba.from_dtype(PACK), 6, "C")
 INDICES = types.Array(types.int64, 1, "C", readonly=True)
 INT, REAL, FLAG = types.int64, types.float64, types.boolean
 
@@ -27,6 +26,13 @@ def reals(dimensions: int, *, writable: bool = False) -> Any:
 
 def complexes(dimensions: int, *, writable: bool = False) -> Any:
     return types.Array(types.complex128, dimensions, "C", readonly=not writable)
+
+
+def packs(dimensions: int) -> Any:
+    return types.Array(numba.from_dtype(PACK), dimensions, "C")
+
+
+DOUBLE_TILES = packs(6)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -77,7 +83,7 @@ class Kernel:
         signature = types.void(*[tiles if t is TILES else t for t in self._signature])
         directory = cache_directory()
         # Loops over a few orbitals only get slower, and slower to compile, if LLVM vectorises them.
-        with _configured(LOOP_VECTORIZE=self._signature[0] is not TILES):
+        with _configured(LOOP_VECTORIZE=self._signature[0] not in (TILES, DOUBLE_TILES)):
             if directory is not None:
                 # With one signature to a directory, racing processes can only write the same files.
                 place = str(directory / f"pack{pack.itemsize}")

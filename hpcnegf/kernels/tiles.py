@@ -16,7 +16,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import FLAG, INT, TILES, complexes, helper, kernel
-from hpcnegf.kernels.lanes import CACHE_LINE, PACKS, WIDTH, get, prefetch, put
+from hpcnegf.kernels.lanes import CACHE_LINE, PACK, PACKS, WIDTH, get, prefetch, put
 
 RETARDED, LESSER = 0, 1
 
@@ -25,9 +25,17 @@ def allocate(functions: int, size: int, span: int, dtype: Any = np.complex128) -
     """A store of zeros for times that are at most `span` steps apart."""
     slots = -(-span // WIDTH) + 1
     shape = (functions, size, size, slots * (slots + 1) // 2, WIDTH, 2)
-    pack = PACKS[np.dtype(dtype).type]
+    return aligned(shape, PACKS[np.dtype(dtype).type])
+
+
+def aligned(shape: tuple[int, ...], pack: np.dtype[Any] = PACK) -> Array:
+    """Zero packs that start on a cache line."""
     raw = np.zeros(math.prod(shape) * pack.itemsize + CACHE_LINE, np.uint8)
     return np.ndarray(shape, pack, raw, -raw.ctypes.data % CACHE_LINE)
+
+
+def in_double(tiles: Array) -> Array:
+    return tiles if tiles.dtype.itemsize == PACK.itemsize else tiles.astype(PACK)
 
 
 def row_starts(tiles: Array, step: int, lags: int) -> Array:

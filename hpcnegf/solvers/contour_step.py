@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.contour_step import solve_contour_step
-from hpcnegf.kernels.lanes import PACK
+from hpcnegf.kernels.tiles import in_double
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import Equation, share_of
 from hpcnegf.solvers.step_inputs import StepInputs
@@ -16,7 +16,7 @@ class ContourStep(StepInputs):
     def __init__(self, equation: Equation, step: int) -> None:
         super().__init__(equation, step)
         self.local = equation.local(step, self.lags)
-        self.tiles = [_in_double(K._tiles) for K in (equation.kernel, equation.kernel._conjugate)]
+        self.tiles = [in_double(K._tiles) for K in (equation.kernel, equation.kernel._conjugate)]
         self._turns = np.zeros(1, np.int64)
 
     def __call__(self, start: int, stop: int) -> None:
@@ -97,7 +97,3 @@ class ContourStep(StepInputs):
         if equation.source is not None:
             source += share_of(self.source, share)
         return source
-
-
-def _in_double(tiles: Array) -> Array:
-    return tiles if tiles.dtype.itemsize == PACK.itemsize else tiles.astype(PACK)

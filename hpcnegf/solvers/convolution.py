@@ -148,11 +148,11 @@ def _whole_product(A: Pair, B: Pair) -> ContourFunction:
     if C._mixed is not None:
         for factor in (a, b):
             mixed.mixed_rows(factor, C)
+    if C._newest > order:
+        convolve_after_startup(C, a, B)
     for step in C._branches():
-        if step is not MATSUBARA and step > order:
-            convolve_after_startup(C, A, B)
-            break
-        C._write(step, C._slice(step, _convolve(a, b, None, step, False, of=(A[1], B[1]))))
+        if step is MATSUBARA or step <= order:
+            C._write(step, C._slice(step, _convolve(a, b, None, step, False, of=(A[1], B[1]))))
     return C
 
 

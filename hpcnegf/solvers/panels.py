@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.kernels.blocks import read_block, write_block
+from hpcnegf.kernels.blocks import read_block, read_near_diagonal, write_block
 from hpcnegf.kernels.tiles import RETARDED
 from hpcnegf.numerics.axis import reflect
 from hpcnegf.numerics.planes import merge, split
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import share_of
 
-_PANEL_ROWS = 144
-_MOST_PANEL_STEPS = 64
+_PANEL_ROWS = 96
+_MOST_PANEL_STEPS = 48
 _SLAB_NUMBERS = 2**20
 
 
@@ -44,6 +44,9 @@ class Panels:
         self.startup, *self.later = self.all
         self.near_lags = range(2 * len(self.startup))
         """Here the corrections at the two ends of an integral meet."""
+        times = max(len(self.steps), len(self.near_lags))
+        self._one_end = _by_lag(1 + self._rules.end_correction, 1.0, times)
+        self._differences = _by_lag(-self._rules.wide_derivative[0], 0.0, times)
 
     def span(self, steps: range) -> slice:
         """The rows or columns of a matrix that belong to these steps."""
@@ -62,23 +65,23 @@ class Panels:
             later = self.integrals(range(self.startup.stop, rows.stop))
             first = np.pad(self._rules.start, [(0, 0), (0, len(later))])
             return np.concatenate([first, later])
-        weights = self.one_end(rows, range(rows.stop))
+        weights = self.one_end(rows, range(rows.stop)).copy()
         weights[:, self.startup] += self._rules.end_correction
         return weights
 
     def slopes(self, rows: range) -> Array:
         """The weights of h·∂_t, over the same t̄."""
-        weights = self.backward_differences(rows, range(rows.stop))
+        weights = self.backward_differences(rows, range(rows.stop)).copy()
         if rows.start == 0:
             weights[: self.startup.stop, : self.startup.stop] = self._rules.derivative
         return weights
 
     def backward_differences(self, rows: range, columns: range) -> Array:
-        return _by_lag(-self._rules.wide_derivative[0], 0.0, rows, columns)
+        return _cut(self._differences, rows, columns)
 
     def one_end(self, rows: range, columns: range) -> Array:
         """Gregory's weights for an integral that ends at t̄ = t and starts far before."""
-        return _by_lag(1 + self._rules.end_correction, 1.0, rows, columns)
+        return _cut(self._one_end, rows, columns)
 
     def band(self, near: Array, rows: range) -> tuple[Array, Array]:
         """Lay out near[function, t′, t′ − t] in these rows, from the diagonal on. Also where."""
@@ -95,12 +98,10 @@ class Panels:
 class Matrices:
     """The components of some functions of a batch, or of the one that serves them all."""
 
-    def __init__(
-        self, function: TwoTimeFunction, slab: slice, conjugate: TwoTimeFunction | None = None
-    ) -> None:
+    def __init__(self, function: TwoTimeFunction, slab: slice) -> None:
         self._function, self._slab, self._size = function, slab, function.size
         self._tiles = share_of(function._tiles, slab)
-        self._conjugate_tiles = share_of((conjugate or function._conjugate)._tiles, slab)
+        self._conjugate_tiles = share_of(function._conjugate._tiles, slab)
         self.count = len(self._tiles)
 
     def planes(
@@ -122,12 +123,12 @@ class Matrices:
         shape = self.count, len(rows), self._size, len(columns), self._size
         write_block(self._tiles, component, rows.start, columns.start, values.reshape(shape))
 
-    def near_diagonal(self, steps: range, lags: range) -> Array:
+    def near_diagonal(self, steps: range, first: range, second: range) -> Array:
         """[function, t, a, b]: the retarded component at (t − a, t − b), as far back as 0."""
-        square = range(max(steps.start - lags[-1], 0), steps.stop)
-        places = np.maximum(np.subtract.outer(steps, lags) - square.start, 0)
-        blocks = as_blocks(self.read(RETARDED, square, square), self._size)
-        return blocks[:, places[:, :, None], places[:, None, :]]
+        shape = self.count, len(steps), len(first), len(second), self._size, self._size
+        out = np.empty(shape, complex)
+        read_near_diagonal(self._tiles, self._conjugate_tiles, steps.start, out)
+        return out
 
     def weigh_for_lesser(self, advanced: Array, panels: Panels) -> None:
         """Add the correction of the end t̄ = 0 to the planes of −G^A(t̄, t′)."""
@@ -146,7 +147,7 @@ class Matrices:
         result = mixed.over_imaginary_time(self._mixed_rows(rows).swapaxes(0, 1), B, share)
         return self._flat(result.swapaxes(0, 1))
 
-    def mixed_for_lesser(self, panels: Panels, sign: int = 1) -> Array:
+    def mixed_for_lesser(self, panels: Panels, sign: int) -> Array:
         """The planes of the X in sign·(A∗G‡)^< = … + A^⌉ X."""
         axis, factor = self._function.grid._axis, 1j * sign * self._function.statistics
         planes = np.empty((3, *self.mixed(panels.steps).shape))
@@ -163,19 +164,17 @@ class Matrices:
         return rows.reshape(len(rows), rows.shape[1] * self._size, -1)
 
 
-def as_blocks(matrices: Array, size: int) -> Array:
-    """View [..., (t, i), (t′, j)] as [..., t, t′, i, j]."""
-    *batch, rows, columns = matrices.shape
-    return matrices.reshape(*batch, rows // size, size, columns // size, size).swapaxes(-3, -2)
-
-
 def as_matrix(blocks: Array) -> Array:
     *batch, rows, columns, height, width = blocks.shape
     return blocks.swapaxes(-3, -2).reshape(*batch, rows * height, columns * width)
 
 
-def _by_lag(first: Array, then: float, rows: range, columns: range) -> Array:
-    """[t, t′]: a function of t − t′, which is 0 for t < t′."""
-    lags = np.arange(rows.stop - columns.start, rows.start - columns.stop, -1)
+def _by_lag(first: Array, then: float, steps: int) -> Array:
+    """A view [t, t′] of a function of t − t′, which is 0 for t < t′."""
+    lags = np.arange(steps, -steps, -1)
     values = np.concatenate([[0.0], first, [then]]).take(lags + 1, mode="clip")
-    return sliding_window_view(values, len(columns))[:0:-1].copy()
+    return sliding_window_view(values, steps)[:0:-1]
+
+
+def _cut(table: Array, rows: range, columns: range) -> Array:
+    return table[rows.start : rows.stop, columns.start : columns.stop]

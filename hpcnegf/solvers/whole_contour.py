@@ -137,13 +137,13 @@ class _System:
             table(lags)[:, :, None, None] for table in (self.panels.integrals, self.panels.slopes)
         )
         local = self.local[:, np.maximum(np.subtract.outer(steps, lags), 0), None]
-        blocks = self.scale * weights * self.K.near_diagonal(steps, lags) - slopes * self.rate
+        blocks = self.scale * weights * self.K.near_diagonal(steps, lags, lags) - slopes * self.rate
         system = as_matrix(blocks + np.eye(len(lags))[:, :, None, None] * local)
         system[..., :size, :] = np.eye(size, system.shape[-1])
         known = np.zeros((self.G.count, len(steps), len(lags), size, size), complex)
         known[:, :, 0] = self.jump
         if self.Q is not None:
-            known += self.Q.near_diagonal(steps, lags)[:, :, :, 0]
+            known += self.Q.near_diagonal(steps, lags, range(1))[:, :, :, 0]
         flat = known.reshape(*known.shape[:2], -1, size)
         return np.linalg.solve(system, flat).reshape(known.shape)
 

@@ -1,86 +1,47 @@
-"""A∗B at all steps after the start-up, with the weights and so the results of `convolution`.
-
-It is worked out as B‡∗A‡ above the diagonal, where it takes the same matrices as `whole_contour`.
-"""
+"""A∗B at all steps after the start-up, with the weights and so the results of `convolution`."""
 
 import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.kernels.tiles import LESSER, RETARDED
-from hpcnegf.numerics.planes import join, split, times_upper
-from hpcnegf.solvers.panels import Matrices, Panels, as_matrix, slabs
+from hpcnegf.kernels.contour_product import left_shape, multiply, pack_left
+from hpcnegf.kernels.lanes import WIDTH
+from hpcnegf.kernels.tiles import aligned, in_double
+from hpcnegf.numerics.axis import reflect
+from hpcnegf.parallel import threads
+from hpcnegf.solvers.equation import share_of
+from hpcnegf.solvers.panels import Matrices, Panels, slabs
 
 Pair = tuple[TwoTimeFunction, TwoTimeFunction]
 """A function and its conjugate."""
 
 
-def convolve_after_startup(C: TwoTimeFunction, A: Pair, B: Pair) -> None:
-    panels, h = Panels(C), C.grid.h
+def convolve_after_startup(C: TwoTimeFunction, A: TwoTimeFunction, B: Pair) -> None:
+    """It spoils the steps of the start-up."""
     for slab in slabs(C):
-        result, first = Matrices(C, slab), Matrices(A[0], slab, A[1])
-        left, right = Matrices(B[1], slab, B[0]), Matrices(A[1], slab, A[0])
-        advanced = _set_retarded(result, left, right, panels, h)
-        right.weigh_for_lesser(advanced, panels)
-        from_mixed = None if C._mixed is None else first.mixed_for_lesser(panels)
-        _set_lesser(result, left, right, panels, h, advanced, from_mixed)
         if C._mixed is not None:
-            planes = split(Matrices(B[0], slab, B[1]).mixed(panels.steps))
-            for rows in panels.later:
-                real_time = join(_retarded_times(first, rows, planes, panels, h))
-                result.mixed(rows)[...] = real_time + first.mixed_times_matsubara(rows, B[0])
+            result, first = Matrices(C, slab), Matrices(A, slab)
+            for rows in Panels(C).later:
+                result.mixed(rows)[...] = first.mixed_times_matsubara(rows, B[0])
+        _add_real_times(C, A, B, slab)
 
 
-def _set_retarded(C: Matrices, left: Matrices, right: Matrices, panels: Panels, h: float) -> Array:
-    """Return the planes of −right^A(t̄, t′), weighed for an integral that ends at t′."""
-    lags = panels.near_lags
-    weights = -h * panels.integrals(lags)[:, :, None, None]
+def _add_real_times(C: TwoTimeFunction, A: TwoTimeFunction, B: Pair, slab: slice) -> None:
+    grid, newest = C.grid, C._newest
+    weights = grid._rules.end_correction, grid._rules.start
 
-    def near_lags(steps: range) -> Array:
-        column = right.near_diagonal(steps, lags)[:, :, :, 0]
-        flat = column.reshape(*column.shape[:2], -1, panels.size)
-        values = as_matrix(weights * left.near_diagonal(steps, lags)) @ flat
-        return values.reshape(len(values), *column.shape[1:])
+    def mixed(function: TwoTimeFunction) -> Array:
+        if C._mixed is None or function._mixed is None:  # as one with no nodes
+            return np.empty((1, 1, C.size, 0, C.size), complex)
+        return share_of(function._mixed, slab)
 
-    near = np.concatenate([near_lags(steps) for steps in panels.later], axis=1)
-    planes = panels.new_planes(right.count)
-    for rows in reversed(panels.all):
-        columns, later = panels.from_diagonal(rows), panels.steps[rows.start :]
-        own = planes[..., panels.span(later), panels.span(columns)]
-        ends = panels.one_end(columns, rows).T
-        own[..., : len(rows) * panels.size, :] = right.planes(RETARDED, rows, columns, ends)
-        kernel = left.planes(RETARDED, rows, later, -h * panels.one_end(later, rows).T)
-        values = join(times_upper(kernel, own, (columns.start - rows.start + 1) * panels.size))
-        band, is_near = panels.band(near, rows)
-        np.copyto(values[..., : band.shape[-1]], band, where=is_near)
-        C.write(RETARDED, rows, columns, values)
-    return planes
-
-
-def _set_lesser(
-    C: Matrices,
-    left: Matrices,
-    right: Matrices,
-    panels: Panels,
-    h: float,
-    advanced: Array,
-    from_mixed: Array | None,
-) -> None:
-    planes = advanced.swapaxes(-1, -2)  # each panel takes the columns that it is done with
-    for rows in panels.all:
-        columns = panels.from_diagonal(rows)
-        span = panels.span(columns)
-        kernel = left.planes(LESSER, rows, panels.steps, -h)
-        total = times_upper(kernel, advanced[..., span], span.start + panels.size)
-        planes[..., panels.span(rows), span] = right.planes(LESSER, rows, columns)
-        total += _retarded_times(left, rows, planes[..., span], panels, h)
-        if from_mixed is not None:
-            total += split(left.mixed(rows)) @ from_mixed[..., span]
-        C.write(LESSER, rows, columns, join(total))
-
-
-def _retarded_times(A: Matrices, rows: range, planes: Array, panels: Panels, h: float) -> Array:
-    """∫ dt̄ A^R(t, t̄) X(t̄), from 0 to t."""
-    so_far = range(rows.stop)
-    kernel = A.planes(RETARDED, rows, so_far, h * panels.integrals(rows))
-    return kernel @ planes[..., panels.span(so_far), :]
+    a, b, b_conjugate = (in_double(share_of(function._tiles, slab)) for function in (A, *B))
+    left = aligned(left_shape(len(a), C.size, newest, mixed(C).shape[3]))
+    weighed = mixed(A)
+    if C._mixed is not None:
+        weighed = grid._axis.weigh(reflect(weighed.swapaxes(2, 3))).swapaxes(2, 3)
+    pack_left(a, np.ascontiguousarray(weighed), newest, *weights, left)
+    jobs = len(C._tiles[slab]) * (newest // WIDTH + 1)
+    result = C._tiles[slab], mixed(C), np.zeros(1, np.int64), newest
+    factors = left, a, b, b_conjugate, mixed(B[0]), mixed(B[1]), C.statistics
+    threads.share_out(jobs, lambda *_: multiply(*result, *factors, grid.h, *weights))

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
 from hpcnegf.numerics import planes
+from hpcnegf.parallel import threads
 from hpcnegf.solvers import dyson, panels
 from tests.two_time import largest_distance, random_complex, random_hermitian
 
@@ -67,7 +68,7 @@ cases = given(
         order=st.integers(1, 5),
         size=st.integers(1, 3),
         extra=st.integers(0, 30),
-        axis=st.sampled_from([{}, {"beta": 0.4, "ntau": 13}]),
+        axis=st.sampled_from([{}, {"beta": 0.4, "ntau": 13}, {"beta": 0.4, "cutoff": 5.0}]),
         statistics=st.sampled_from([negf.FERMION, negf.BOSON]),
         batches=st.sampled_from([(None, None), (3, None), (3, 3)]),
         panel=st.integers(1, 40),
@@ -102,6 +103,27 @@ def test_convolution(swap, case):
         stepped[step] = negf.convolve(A, B, step, between=f)
     assert largest_distance(whole, stepped) < 1e-10
     assert largest_distance(whole._conjugate, stepped._conjugate) < 1e-10
+
+
+def test_threads_change_no_bit_of_a_convolution(monkeypatch):
+    case = Case(3, 5, 2, 70, {"beta": 0.4, "ntau": 21}, negf.BOSON, (3, None), 8)
+    A, B, results = case.random(3), case.random(None), []
+    for count in (1, 4):
+        monkeypatch.setattr(threads, "budget", lambda count=count: count)
+        results.append(negf.convolve(A, B, hermitian=True))
+    assert largest_distance(*results) == 0
+
+
+@pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
+def test_windows_that_still_reach_zero_are_whole_factors(dtype):
+    case = Case(4, 5, 2, 14, {"beta": 0.4, "ntau": 13}, negf.FERMION, (None, None), 8)
+    factors = case.random(None), case.random(None, hermitian=False)
+    windows = [negf.Window(case.grid, memory, size=2, dtype=dtype) for memory in (19, 45)]
+    for window, factor in zip(windows, factors, strict=True):
+        for step in factor._branches():
+            window[step] = factor[step]
+    error = largest_distance(negf.convolve(*windows), negf.convolve(*factors))
+    assert error <= (0 if dtype is np.complex128 else 1e-6)
 
 
 def test_a_hermitian_convolution_has_no_conjugate():
