@@ -20,8 +20,8 @@ INDICES = types.Array(types.int64, 1, "C", readonly=True)
 INT, REAL, FLAG = types.int64, types.float64, types.boolean
 
 
-def reals(dimensions: int, *, writable: bool = False) -> Any:
-    return types.Array(types.float64, dimensions, "C", readonly=not writable)
+def reals(dimensions: int, *, writable: bool = False, layout: str = "C") -> Any:
+    return types.Array(types.float64, dimensions, layout, readonly=not writable)
 
 
 def complexes(dimensions: int, *, writable: bool = False) -> Any:

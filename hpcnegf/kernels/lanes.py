@@ -82,6 +82,10 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, WIDTH)(order))
 
 
+def _broadcast(builder: Any, number: Any) -> Any:
+    return _shuffle(builder, builder.insert_element(_VECTOR(None), number, _INDEX(0)), [0] * WIDTH)
+
+
 def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
@@ -158,8 +162,7 @@ def splat(_: Any, number: Any) -> Any:
 
     @_operation(_LANES, types.complex128)
     def emit(builder: Any, parts: Any) -> Any:
-        vectors = [builder.insert_element(_VECTOR(None), part, _INDEX(0)) for part in parts]
-        return [_shuffle(builder, vector, [0] * WIDTH) for vector in vectors]
+        return [_broadcast(builder, part) for part in parts]
 
     return emit
 
@@ -168,6 +171,18 @@ def splat(_: Any, number: Any) -> Any:
 def add_product(_: Any, total: Any, a: Any, b: Any) -> Any:
     """total + a·b."""
     return _operation(_LANES, _LANES, _LANES, _LANES)(_complex_fma)
+
+
+@intrinsic
+def add_multiple(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
+    """total + factor·lanes, for a real factor."""
+
+    @_operation(_LANES, _LANES, types.float64, _LANES)
+    def emit(builder: Any, sums: Any, number: Any, parts: Any) -> Any:
+        vector = _broadcast(builder, number)
+        return [_fma(builder, vector, *pair) for pair in zip(parts, sums, strict=True)]
+
+    return emit
 
 
 @intrinsic

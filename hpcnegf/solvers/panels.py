@@ -16,12 +16,12 @@ from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.kernels.blocks import read_block, read_near_diagonal, write_block
 from hpcnegf.kernels.tiles import RETARDED
 from hpcnegf.numerics.axis import reflect
-from hpcnegf.numerics.planes import merge, split
+from hpcnegf.numerics.planes import merge
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import share_of
+from hpcnegf.solvers.right_factor import RightFactor
 
-_PANEL_ROWS = 96
-_MOST_PANEL_STEPS = 48
+_PANEL_ROWS = 48
 _SLAB_NUMBERS = 2**20
 
 
@@ -38,7 +38,7 @@ class Panels:
     def __init__(self, G: TwoTimeFunction) -> None:
         self._rules, self.size = G.grid._rules, G.size
         self.steps = range(G._newest + 1)
-        length = min(max(_PANEL_ROWS // G.size, 8), _MOST_PANEL_STEPS)
+        length = max(_PANEL_ROWS // G.size, 8)
         starts = self.steps[self._rules.order + 1 :: length]
         self.all = [range(*ends) for ends in pairwise([0, *starts, len(self.steps)])]
         self.startup, *self.later = self.all
@@ -48,16 +48,16 @@ class Panels:
         self._one_end = _by_lag(1 + self._rules.end_correction, 1.0, times)
         self._differences = _by_lag(-self._rules.wide_derivative[0], 0.0, times)
 
-    def span(self, steps: range) -> slice:
-        """The rows or columns of a matrix that belong to these steps."""
-        return slice(steps.start * self.size, steps.stop * self.size)
-
     def from_diagonal(self, rows: range) -> range:
         """The second times t′ ≥ t that lie after the start-up."""
         return self.steps[max(rows.start, self.startup.stop) :]
 
-    def new_planes(self, functions: int) -> Array:
-        return np.zeros((3, functions, *2 * [len(self.steps) * self.size]))
+    def new_triangle(self, functions: int) -> RightFactor:
+        """For the times t ≤ t′."""
+        return RightFactor(functions, *2 * [len(self.steps) * self.size], below=self.size - 1)
+
+    def corner(self, rows: range, columns: range) -> tuple[int, int]:
+        return rows.start * self.size, columns.start * self.size
 
     def integrals(self, rows: range) -> Array:
         """The weights of ∫ dt̄ from 0 to t."""
@@ -130,12 +130,11 @@ class Matrices:
         read_near_diagonal(self._tiles, self._conjugate_tiles, steps.start, out)
         return out
 
-    def weigh_for_lesser(self, advanced: Array, panels: Panels) -> None:
-        """Add the correction of the end t̄ = 0 to the planes of −G^A(t̄, t′)."""
+    def weigh_for_lesser(self, advanced: RightFactor, panels: Panels) -> None:
+        """Add the correction of the end t̄ = 0 to −G^A(t̄, t′)."""
         rows, columns = panels.startup, panels.from_diagonal(panels.startup)
         weights = panels.integrals(columns)[:, : rows.stop].T
-        planes = self.planes(RETARDED, rows, columns, weights)
-        advanced[..., panels.span(rows), panels.span(columns)] = planes
+        advanced.write(*panels.corner(rows, columns), self.read(RETARDED, rows, columns, weights))
 
     def mixed(self, rows: range) -> Array:
         """[function, (t, i), (τ, j)], to read or write."""
@@ -147,14 +146,16 @@ class Matrices:
         result = mixed.over_imaginary_time(self._mixed_rows(rows).swapaxes(0, 1), B, share)
         return self._flat(result.swapaxes(0, 1))
 
-    def mixed_for_lesser(self, panels: Panels, sign: int) -> Array:
-        """The planes of the X in sign·(A∗G‡)^< = … + A^⌉ X."""
+    def mixed_for_lesser(self, panels: Panels, sign: int) -> RightFactor:
+        """The X in sign·(A∗G‡)^< = … + A^⌉ X."""
         axis, factor = self._function.grid._axis, 1j * sign * self._function.statistics
-        planes = np.empty((3, *self.mixed(panels.steps).shape))
+        count, width, height = self.mixed(panels.steps).shape
+        result = RightFactor(count, height, width)
         for rows in panels.all:
             weighed = axis.weigh(reflect(self._mixed_rows(rows).swapaxes(2, 3))).swapaxes(2, 3)
-            split(self._flat(factor * weighed.conj()), planes[..., panels.span(rows), :])
-        return planes.swapaxes(-1, -2)
+            values = self._flat(factor * weighed.conj()).swapaxes(1, 2)
+            result.write(0, rows.start * self._size, values)
+        return result
 
     def _mixed_rows(self, rows: range) -> Array:
         assert self._function._mixed is not None

@@ -9,10 +9,11 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger
 from hpcnegf.kernels.tiles import LESSER, RETARDED
-from hpcnegf.numerics.planes import join, merge, split, times_upper
+from hpcnegf.numerics.planes import merge, split
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import Equation, share_of
 from hpcnegf.solvers.panels import Matrices, Panels, as_matrix, slabs
+from hpcnegf.solvers.right_factor import RightFactor
 
 
 def solve_after_startup(equation: Equation) -> None:
@@ -42,30 +43,31 @@ class _System:
         panels, G, zero = self.panels, self.G, range(1)
         has_mixed = self.function._mixed is not None
         values = G.mixed(panels.startup) if has_mixed else G.read(LESSER, panels.startup, zero)
-        planes = np.empty((3, G.count, len(panels.steps) * self.size, values.shape[-1]))
-        split(values, planes[..., panels.span(panels.startup), :])
+        solution = RightFactor(G.count, len(panels.steps) * self.size, values.shape[-1])
+        solution.write(0, 0, values)
+        column = [values[..., : self.size]]
         for rows in panels.later:
-            known = join(self._history(rows, planes))
+            known = self._zeros(rows, values.shape[-1])
+            solution.add_product(known, self._history(rows))
             if has_mixed:
                 known += self.sign * self.K.mixed_times_matsubara(rows, self.function)
             if self.Q is not None:
                 known += self.Q.mixed(rows) if has_mixed else self.Q.read(LESSER, rows, zero)
             values = np.matmul(self.inverses[rows], known, out=G.mixed(rows) if has_mixed else None)
-            split(values, planes[..., panels.span(rows), :])
-        return merge(planes[..., : self.size])
+            solution.write(*panels.corner(rows, zero), values)
+            column.append(values[..., : self.size])
+        return np.concatenate(column, axis=1)
 
-    def solve_retarded(self) -> Array:
-        """Return the planes of −G^A(t̄, t′), weighed for an integral that ends at t′."""
+    def solve_retarded(self) -> RightFactor:
+        """Return −G^A(t̄, t′), weighed for an integral that ends at t′."""
         panels = self.panels
         near = np.concatenate([self._near_lags(steps) for steps in panels.later], axis=1)
-        planes = panels.new_planes(self.G.count)
+        advanced = panels.new_triangle(self.G.count)
         for rows in reversed(panels.all):
-            columns, after = panels.from_diagonal(rows), slice(rows.stop * self.size, None)
+            columns = panels.from_diagonal(rows)
             diagonal, beyond = self._conjugate_operator(rows)
-            history = times_upper(beyond, planes[..., after, after], self.size)
-            known = np.zeros((*history.shape[1:-1], len(columns) * self.size), complex)
-            join(history, out=known[..., known.shape[-1] - history.shape[-1] :])
-            self._add_source(known, RETARDED, rows, columns)
+            known = self._source(RETARDED, rows, columns)
+            advanced.add_product(known, beyond, *panels.corner(panels.steps[rows.stop :], columns))
 
             band, is_near = panels.band(near, rows)
             close = slice(band.shape[-1])
@@ -73,41 +75,41 @@ class _System:
             known[..., close] = np.where(is_near, 0, known[..., close] - diagonal @ weighed)
             values = np.linalg.inv(diagonal + self._local(rows)) @ known
             np.copyto(values[..., close], weighed, where=is_near)
-            split(values, planes[..., panels.span(rows), panels.span(columns)])
+            advanced.write(*panels.corner(rows, columns), values)
             np.copyto(values[..., close], band, where=is_near)
             self.G.write(RETARDED, rows, columns, values)
-        return planes
+        return advanced
 
-    def solve_lesser(self, first_column: Array, advanced: Array) -> None:
+    def solve_lesser(self, first_column: Array, advanced: RightFactor) -> None:
         panels, G = self.panels, self.G
         G.weigh_for_lesser(advanced, panels)
         from_mixed = None if self.function._mixed is None else G.mixed_for_lesser(panels, self.sign)
-        planes = advanced.swapaxes(-1, -2)  # each panel takes the columns that it is done with
+        solution = panels.new_triangle(G.count)
         for rows in panels.all:
             columns = panels.from_diagonal(rows)
-            span = panels.span(columns)
+            row, column = panels.corner(rows, columns)
+            known = self._source(LESSER, rows, columns)
             kernel = self.K.planes(LESSER, rows, panels.steps, -self.scale)
-            total = times_upper(kernel, advanced[..., span], span.start + self.size)
+            advanced.add_product(known, kernel, column=column)
             if from_mixed is not None:
-                total += split(self.K.mixed(rows)) @ from_mixed[..., span]
-            if rows is not panels.startup:
-                total += self._history(rows, planes[..., span])
-            known = self._add_source(join(total), LESSER, rows, columns)
+                from_mixed.add_product(known, split(self.K.mixed(rows)), column=column)
             if rows is panels.startup:
-                known[:, : self.size] = -dagger(first_column[:, span])
+                known[:, : self.size] = -dagger(first_column[:, column:])
+            else:
+                solution.add_product(known, self._history(rows), column=column)
             values = self.inverses[rows] @ known
-            split(values, planes[..., panels.span(rows), span])
+            solution.write(row, column, values)
             G.write(LESSER, rows, columns, values)
 
-    def _history(self, rows: range, planes: Array) -> Array:
-        """What the earlier rows of a solution add to the right-hand side of these."""
+    def _history(self, rows: range) -> Array:
+        """The planes that take the earlier rows of a solution to the right-hand side of these."""
         earlier = range(rows.start)
         weights = self.scale * self.panels.integrals(rows)[:, : rows.start]
         operator = self.K.planes(RETARDED, rows, earlier, weights)
         reach = len(self.panels.startup)
         slopes = np.kron(self.panels.slopes(rows)[:reach, earlier[-reach:]], self.rate)
         operator[..., : len(slopes), -reach * self.size :] -= split(slopes[None])
-        return operator @ planes[..., self.panels.span(earlier), :]
+        return operator
 
     def _inverse(self, rows: range) -> Array:
         """Of the diagonal block of L. The value at t = 0 is given."""
@@ -151,9 +153,11 @@ class _System:
         unit = np.eye(len(rows))[:, :, None, None]
         return as_matrix(unit * self.local[:, rows.start : rows.stop, None])
 
-    def _add_source(self, known: Array, component: int, rows: range, columns: range) -> Array:
+    def _zeros(self, rows: range, width: int) -> Array:
+        return np.zeros((self.G.count, len(rows) * self.size, width), complex)
+
+    def _source(self, component: int, rows: range, columns: range) -> Array:
+        known = self._zeros(rows, len(columns) * self.size)
         if self.Q is not None:
-            real, imag, _ = self.Q.planes(component, rows, columns)
-            known.real += real
-            known.imag += imag
+            known.real, known.imag, _ = self.Q.planes(component, rows, columns)
         return known

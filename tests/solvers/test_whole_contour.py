@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
-from hpcnegf.numerics import planes
 from hpcnegf.parallel import threads
 from hpcnegf.solvers import dyson, panels
 from tests.two_time import largest_distance, random_complex, random_hermitian
@@ -47,7 +46,6 @@ class Case:
         with (
             mock.patch.object(panels, "_PANEL_ROWS", self.panel),
             mock.patch.object(panels, "_SLAB_NUMBERS", 3000),
-            mock.patch.object(planes, "_STRIP", self.panel),
             mock.patch.object(dyson, "_SHORT", 0),
         ):
             return work()
