@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from hpcnegf.arrays import Array
 from hpcnegf.kernels.compiler import helper, inlined
-from hpcnegf.kernels.lanes import WIDTH, add_product, get, load, splat, store
+from hpcnegf.kernels.lanes import WIDTH, add_product, get, load, prefetch, splat, store
+
+_TILES_AHEAD = 3
 
 
 @helper
@@ -13,6 +17,7 @@ def add_products(total: Array, left: Array, right: Array) -> None:
     upper, lower = _load_rows(total), _load_rows(total[4:])
     for n in range(len(left)):
         for s in range(WIDTH):
+            prefetch(np.int64(left[n, s:].ctypes.data) + _TILES_AHEAD * left.strides[0])
             values = load(right[n, s])
             upper = _add_to_rows(upper, left[n], s, values)
             lower = _add_to_rows(lower, left[n, 4:], s, values)

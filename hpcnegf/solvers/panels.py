@@ -54,7 +54,8 @@ class Panels:
 
     def new_triangle(self, functions: int) -> RightFactor:
         """For the times t ≤ t′."""
-        return RightFactor(functions, *2 * [len(self.steps) * self.size], below=self.size - 1)
+        width = len(self.steps) * self.size
+        return RightFactor(functions, width, width, below=self.size - 1)
 
     def corner(self, rows: range, columns: range) -> tuple[int, int]:
         return rows.start * self.size, columns.start * self.size
