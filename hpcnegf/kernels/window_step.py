@@ -10,7 +10,8 @@ import cmath
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.kernels.compiler import FLAG, INT, REAL, TILES, complexes, helper, kernel, reals
+from hpcnegf.kernels.compiler import FLAG, INT, REAL, TILES, complexes, helper, kernel, packs, reals
+from hpcnegf.kernels.exact_sum import accumulate_row
 from hpcnegf.kernels.lanes import WIDTH, add_product, load, splat, store
 from hpcnegf.kernels.linear import eliminate
 from hpcnegf.kernels.near_lags import (
@@ -38,7 +39,7 @@ from hpcnegf.kernels.turns import COUNTER, take_turn
 @kernel(
     *(TILES, COUNTER, INT, INT, INT, FLAG),
     *(complexes(6), complexes(6), REAL, complexes(2), complexes(2), complexes(5), complexes(6)),
-    *(reals(2), reals(2), reals(1), reals(2)),
+    *(reals(2), reals(2), reals(1), reals(2), reals(1), packs(5)),
 )
 def solve_window_steps(
     tiles: Array,
@@ -58,6 +59,8 @@ def solve_window_steps(
     wide_derivative: Array,
     end_correction: Array,
     start_weights: Array,
+    weights: Array,
+    parts: Array,
 ) -> None:
     """Write the slices from `step` on, of at least 2k+2 lags, from the older ones.
 
@@ -67,7 +70,8 @@ def solve_window_steps(
     is −iη. `local[:, function, lag]` is D, and `source[:, function, component, lag]` is Q, or has
     no lags. Wherever there is only one function, it serves the whole batch. `direction` is the
     order in which the batch is solved, ±1. Threads may call this at once with the same `turns`,
-    which starts at 0: each then solves as many functions as it gets to.
+    which starts at 0: each then solves as many functions as it gets to. If there are `weights`,
+    the new rows are added to the `parts` of an exact sum while they are at hand.
     """
     steps, size, order = len(local), tiles.shape[1], len(end_correction) - 1
     plans = plan_sweep(tiles, step, lags, end_correction, steps if is_backlog else 0)
@@ -114,6 +118,8 @@ def solve_window_steps(
             solve_retarded(plan, new, system, retarded_systems[n], D, Q, jump)
             solve_lesser(plan, new, system, lesser_lines[n], D, Q)
             _store_row(plan, G, new)
+        if len(weights):
+            accumulate_row(parts, weights[k], new)
 
 
 @helper
@@ -169,6 +175,6 @@ def _store_row(plan: Sweep, tiles: Array, new: Array) -> None:
     for element in range(size * size):
         i, j = divmod(element, size)
         for q in range(p + 1):
-            packs = tiles[i, j, plan.route[p, q], row]
-            store(packs[RETARDED], load(new[RETARDED, i, j, q]))
-            store(packs[LESSER], load(new[LESSER, i, j, q]))
+            pair = tiles[i, j, plan.route[p, q], row]
+            store(pair[RETARDED], load(new[RETARDED, i, j, q]))
+            store(pair[LESSER], load(new[LESSER, i, j, q]))

@@ -1,9 +1,14 @@
 """Steps in the window."""
 
+from collections.abc import Callable
+from functools import reduce
+
 import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.kernels.exact_sum import by_lag
+from hpcnegf.kernels.lanes import PACK, WIDTH
 from hpcnegf.kernels.window_step import solve_window_steps
 from hpcnegf.solvers.equation import Equation
 from hpcnegf.solvers.step_inputs import StepInputs, solve_shares
@@ -25,6 +30,29 @@ class WindowStep(StepInputs):
 
 
 def solve_in_window(steps: list[WindowStep], is_backlog: bool) -> None:
+    parts = np.empty(5 * (0,), PACK)
+    _solve(steps, is_backlog, np.empty(0), lambda start: parts)
+
+
+def solve_and_sum(work: WindowStep, weights: Array) -> Array:
+    """Also return `partial_sums_of_row`, without another visit to main memory."""
+    size, blocks = (
+        work.equation.G.size,
+        work.step // WIDTH - (work.step - work.lags + 1) // WIDTH + 1,
+    )
+    by_thread = {0: np.zeros((2, size, size, blocks, 2, 2, WIDTH))}
+
+    def parts(start: int) -> Array:
+        numbers = by_thread.setdefault(start, np.zeros(by_thread[0].shape))
+        return np.ndarray(numbers.shape[:-2], PACK, numbers)
+
+    _solve([work], False, weights, parts)
+    return by_lag(reduce(np.add, by_thread.values()), work.step, work.lags)
+
+
+def _solve(
+    steps: list[WindowStep], is_backlog: bool, weights: Array, parts: Callable[[int], Array]
+) -> None:
     first, G = steps[0], steps[0].equation.G
     G._move_to(steps[-1].step)
     G._writes += 1
@@ -33,9 +61,9 @@ def solve_in_window(steps: list[WindowStep], is_backlog: bool) -> None:
     inputs = [(step.rows, step.conjugate_rows, step.local, step.source) for step in steps]
     rows, conjugate_rows, local, source = map(_stack, zip(*inputs, strict=True))
     where = G._tiles, np.zeros(1, np.int64), first.step, first.lags, direction, is_backlog
-    given = rows, conjugate_rows, *first.factors, local, source, *first.weights
+    given = rows, conjugate_rows, *first.factors, local, source, *first.weights, weights
     # The threads take turns and not fixed shares, so that none waits for a slower one.
-    solve_shares(G, first.lags, lambda start, stop: solve_window_steps(*where, *given))
+    solve_shares(G, first.lags, lambda start, _: solve_window_steps(*where, *given, parts(start)))
 
 
 def _stack(arrays: tuple[Array, ...]) -> Array:

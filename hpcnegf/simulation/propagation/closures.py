@@ -1,7 +1,6 @@
 """The two ways from a self-energy to the local function: a sum over k, or the Bethe lattice's Δ."""
 
 from abc import ABC, abstractmethod
-from functools import reduce
 
 import numpy as np
 
@@ -12,14 +11,15 @@ from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.window import Window
 from hpcnegf.kernels.exact_sum import partial_sums, partial_sums_of_row
 from hpcnegf.models.self_energy import System
-from hpcnegf.parallel import threads, world
+from hpcnegf.parallel import world
 from hpcnegf.simulation.running.stopwatch import Stopwatch
 from hpcnegf.solvers.convolution import convolution_density_matrix
 from hpcnegf.solvers.dyson import dyson, dyson_equation
+from hpcnegf.solvers.equation import Equation
 from hpcnegf.solvers.stepping import Backlog
+from hpcnegf.solvers.window_step import WindowStep, solve_and_sum
 
 SOLVING_POINTS = "Dyson equations of the G_k"
-_TERMS_WORTH_THREADS = 40_000
 
 
 class Closure(ABC):
@@ -81,6 +81,9 @@ class Closure(ABC):
         """[k, orbital] for this rank's points, at a step that they have reached."""
         return self._points._rows(step, 1, 1)[:, 1, 0].diagonal(axis1=1, axis2=2).imag.copy()
 
+    def _equation(self) -> Equation:
+        return dyson_equation(self._points, self._hamiltonian, self.kernel, self._system.mu, None)
+
     def _solve_points(self, step: Step) -> None:
         with self._stopwatch(SOLVING_POINTS):
             dyson(self._points, self._hamiltonian, self.kernel, step, mu=self._system.mu)
@@ -97,11 +100,16 @@ class MomentumSum(Closure):
         self._operators: tuple[int, Array] | None = None
 
     def solve(self, step: Step) -> None:
-        self._solve_points(step)
+        rows = None
+        if step is MATSUBARA or self._points._on_contour(step):
+            self._solve_points(step)
+        else:
+            with self._stopwatch(SOLVING_POINTS):
+                rows = solve_and_sum(WindowStep(self._equation(), step), self._weights)
         self._moments.clear()
         with self._stopwatch("sum over k"):
             for each in solved_together(self.points, step):
-                self._system.G[each] = self._sum(each)
+                self._system.G[each] = self._sum(each, rows)
 
     def finish(self, step: Step) -> float:
         return 0.0
@@ -112,7 +120,7 @@ class MomentumSum(Closure):
         energy, current = self._moments[step][0], self._moments[step][1:]
         return {"kinetic_energy": energy, **({"current": current} if len(current) else {})}
 
-    def _sum(self, step: Step) -> Slice:
+    def _sum(self, step: Step, rows: Array | None = None) -> Slice:
         """The local slice, with the same bits on any number of ranks."""
         points, weights = self.points, self._weights
         if step is MATSUBARA:
@@ -120,7 +128,8 @@ class MomentumSum(Closure):
             return Slice._of(points.grid, step, points.statistics, total)
         transposed = points._rows(step, 1, 1)[:, 1].swapaxes(2, 3)
         moments = 2 * (self._band_operators(step) * transposed).sum(axis=(2, 3)).imag
-        rows = self._row_sums(step)
+        if rows is None:
+            rows = partial_sums_of_row(weights, points._tiles, step, points._lags(step))
         parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
         if points._mixed is not None:
             mixed = points._mixed[:, points._mixed_row(step)]
@@ -128,19 +137,6 @@ class MomentumSum(Closure):
         total = self._allreduce(**parts, moments=partial_sums(weights, moments))
         self._moments[step] = total.pop("moments").real
         return Slice._of(points.grid, step, points.statistics, total)
-
-    def _row_sums(self, step: int) -> Array:
-        points, lags, shares = self.points, self.points._lags(step), {}
-
-        def add_up(start: int, stop: int) -> None:
-            terms = self._weights[start:stop], points._tiles[start:stop]
-            shares[start] = partial_sums_of_row(*terms, step, lags)
-
-        if points._count * lags * points.size**2 > _TERMS_WORTH_THREADS:
-            threads.share_out(points._count, add_up)
-        else:
-            add_up(0, points._count)
-        return reduce(np.add, [shares[start] for start in sorted(shares)])
 
     def _allreduce(self, **parts: Array) -> dict[str, Array]:
         """Add up partial sums over the ranks, all in one message."""
@@ -204,8 +200,7 @@ class ClosedForm(Closure):
             self._solve_points(step)
         else:
             with self._stopwatch(SOLVING_POINTS):
-                operands = self._points, self._hamiltonian, self.kernel
-                self._backlog.add(dyson_equation(*operands, self._system.mu, None), step)
+                self._backlog.add(self._equation(), step)
         return 0.0 if step is MATSUBARA or self._backlog else self.catch_up()
 
     def band_observables(self, step: int) -> dict[str, Array]:
