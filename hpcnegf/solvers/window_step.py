@@ -36,10 +36,8 @@ def solve_in_window(steps: list[WindowStep], is_backlog: bool) -> None:
 
 def solve_and_sum(work: WindowStep, weights: Array) -> Array:
     """Also return `partial_sums_of_row`, without another visit to main memory."""
-    size, blocks = (
-        work.equation.G.size,
-        work.step // WIDTH - (work.step - work.lags + 1) // WIDTH + 1,
-    )
+    size, step, lags = work.equation.G.size, work.step, work.lags
+    blocks = step // WIDTH - (step - lags + 1) // WIDTH + 1
     by_thread = {0: np.zeros((2, size, size, blocks, 2, 2, WIDTH))}
 
     def parts(start: int) -> Array:
@@ -47,7 +45,7 @@ def solve_and_sum(work: WindowStep, weights: Array) -> Array:
         return np.ndarray(numbers.shape[:-2], PACK, numbers)
 
     _solve([work], False, weights, parts)
-    return by_lag(reduce(np.add, by_thread.values()), work.step, work.lags)
+    return by_lag(reduce(np.add, by_thread.values()), step, lags)
 
 
 def _solve(

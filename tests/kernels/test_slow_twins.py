@@ -11,6 +11,8 @@ import hpcnegf as negf
 from hpcnegf.arrays import dagger
 from hpcnegf.kernels.exact_sum import partial_sums, partial_sums_of_row
 from hpcnegf.numerics.weights import rules
+from hpcnegf.solvers.dyson import dyson_equation
+from hpcnegf.solvers.window_step import WindowStep, solve_and_sum
 from tests.two_time import ByLags, fill_randomly, random_complex, random_hermitian
 
 H_STEP, MU = 0.03, 0.37
@@ -159,6 +161,18 @@ def test_a_row_is_summed_where_it_lies(seed, order, size, extra, newest):
     weights, row = rng.random(order - 1), G[newest]
     expected = partial_sums(weights, np.stack([row.retarded, row.lesser], axis=1))
     assert np.array_equal(partial_sums_of_row(weights, G._tiles, newest, extra + 1), expected)
+
+
+@cases
+def test_a_row_is_summed_as_it_is_solved(seed, order, size, extra, newest):
+    rng, grid = np.random.default_rng(seed), negf.Grid(H_STEP, order=order)
+    G, sigma = (
+        fill_randomly(rng, negf.Window(grid, 11 + extra, size=size, batch=batch, newest=newest))
+        for batch in (order - 1, None)
+    )
+    weights, equation = rng.random(order - 1), dyson_equation(G, 0.2, sigma, MU, None)
+    sums, row = solve_and_sum(WindowStep(equation, newest), weights), G[newest]
+    assert np.array_equal(sums, partial_sums(weights, np.stack([row.retarded, row.lesser], axis=1)))
 
 
 def test_nan_survives_a_sum():
