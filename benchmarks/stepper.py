@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 from benchmarks.jobs import launcher
 from benchmarks.window import filled_window
@@ -13,42 +15,52 @@ STEPS = 50
 
 
 class Stepper:
+    """Each rank sleeps on a pipe of its own. Waiting in MPI, it would slow the other jobs."""
+
     def __init__(self, points: int, memory: int, ranks: int = 1, threads: int = 1) -> None:
-        command = [sys.executable, "-m", __name__, str(points), str(memory)]
+        self._directory = tempfile.TemporaryDirectory()
+        paths = [f"{self._directory.name}/{rank}" for rank in range(ranks)]
+        for path in paths:
+            os.mkfifo(path)
+        self._pipes = [os.open(path, os.O_RDWR) for path in paths]
+        command = [sys.executable, "-m", __name__, str(points), str(memory), *paths]
         self._job = subprocess.Popen(
             [*(launcher(ranks) if ranks > 1 else []), *command],
-            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            text=True,
             env=os.environ | {"HPCNEGF_THREADS": str(threads)},
         )
         self.seconds = 0.0
         self.wait()
 
     def start_block(self) -> None:
-        print("go", file=self._job.stdin, flush=True)
+        for pipe in self._pipes:
+            os.write(pipe, b"\n")
 
     def wait(self) -> None:
         self.seconds += float(self._job.stdout.readline())
 
     def close(self) -> None:
-        self._job.communicate("stop\n")
+        for pipe in self._pipes:
+            os.close(pipe)
+        self._job.communicate()
+        self._directory.cleanup()
 
 
-def _serve(points: int, memory: int) -> None:
-    propagator, seconds = filled_window(points, memory, None), 0.0
+def _serve(points: int, memory: int, pipe: Path) -> None:
+    def report(seconds: float) -> None:
+        if world().is_root:
+            print(seconds, flush=True)
 
-    def report() -> str:
-        print(seconds, flush=True)
-        return input()
-
-    while world().on_root(report) == "go":
-        start = time.perf_counter()
-        for _ in range(STEPS):
-            propagator.advance()
-            propagator.measure(propagator.step)
-        seconds = time.perf_counter() - start
+    with pipe.open() as orders:
+        propagator = filled_window(points, memory, None)
+        report(0.0)
+        for _ in orders:
+            start = time.perf_counter()
+            for _ in range(STEPS):
+                propagator.advance()
+                propagator.measure(propagator.step)
+            report(time.perf_counter() - start)
 
 
 if __name__ == "__main__":
-    _serve(*map(int, sys.argv[1:]))
+    _serve(int(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3 + world().rank]))
