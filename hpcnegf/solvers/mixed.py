@@ -49,11 +49,15 @@ def each_over_imaginary_time(rows: Array, B: TwoTimeFunction, share: slice) -> A
     return reflect(np.concatenate(parts)).swapaxes(-3, -2)
 
 
+def weigh_reflected(axis: ImaginaryAxis, rows: Array) -> Array:
+    """The rows at β − τ, weighed for an integral over τ."""
+    return axis.weigh(reflect(rows.swapaxes(-3, -2))).swapaxes(-3, -2)
+
+
 def lesser_term(axis: ImaginaryAxis, statistics: int, row: Array, rows: Array) -> Array:
     """[..., t′]: the share of the imaginary branch in (A∗B)^<, from a row of A and rows of B‡."""
     steps, size, nodes, _ = rows.shape[-4:]
-    weighted = axis.weigh(reflect(row.swapaxes(-3, -2))).conj()
-    vectors = np.ascontiguousarray(weighted.swapaxes(-3, -2))
+    vectors = np.ascontiguousarray(weigh_reflected(axis, row).conj())
     vectors = vectors.reshape(*vectors.shape[:-2], nodes * size, 1)
     matrix = rows.reshape(*rows.shape[:-4], 1, steps * size, nodes * size)
     total = np.concatenate([matrix[..., part, :] @ vectors for part in _in_cache(matrix, size)], -2)

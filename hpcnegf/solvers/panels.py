@@ -15,7 +15,6 @@ from hpcnegf.arrays import Array
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.kernels.blocks import read_block, read_near_diagonal, write_block
 from hpcnegf.kernels.tiles import RETARDED
-from hpcnegf.numerics.axis import reflect
 from hpcnegf.numerics.planes import merge
 from hpcnegf.solvers import mixed
 from hpcnegf.solvers.equation import share_of
@@ -153,7 +152,7 @@ class Matrices:
         count, width, height = self.mixed(panels.steps).shape
         result = RightFactor(count, height, width)
         for rows in panels.all:
-            weighed = axis.weigh(reflect(self._mixed_rows(rows).swapaxes(2, 3))).swapaxes(2, 3)
+            weighed = mixed.weigh_reflected(axis, self._mixed_rows(rows))
             values = self._flat(factor * weighed.conj()).swapaxes(1, 2)
             result.write(0, rows.start * self._size, values)
         return result

@@ -7,9 +7,9 @@ from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.kernels.contour_product import left_shape, multiply, pack_left
 from hpcnegf.kernels.lanes import WIDTH
 from hpcnegf.kernels.tiles import aligned, in_double
-from hpcnegf.numerics.axis import reflect
 from hpcnegf.parallel import threads
 from hpcnegf.solvers.equation import share_of
+from hpcnegf.solvers.mixed import weigh_reflected
 from hpcnegf.solvers.panels import Matrices, Panels, slabs
 
 Pair = tuple[TwoTimeFunction, TwoTimeFunction]
@@ -18,10 +18,11 @@ Pair = tuple[TwoTimeFunction, TwoTimeFunction]
 
 def convolve_after_startup(C: TwoTimeFunction, A: TwoTimeFunction, B: Pair) -> None:
     """It spoils the steps of the start-up."""
+    panels = Panels(C)
     for slab in slabs(C):
         if C._mixed is not None:
             result, first = Matrices(C, slab), Matrices(A, slab)
-            for rows in Panels(C).later:
+            for rows in panels.later:
                 result.mixed(rows)[...] = first.mixed_times_matsubara(rows, B[0])
         _add_real_times(C, A, B, slab)
 
@@ -39,7 +40,7 @@ def _add_real_times(C: TwoTimeFunction, A: TwoTimeFunction, B: Pair, slab: slice
     left = aligned(left_shape(len(a), C.size, newest, mixed(C).shape[3]))
     weighed = mixed(A)
     if C._mixed is not None:
-        weighed = grid._axis.weigh(reflect(weighed.swapaxes(2, 3))).swapaxes(2, 3)
+        weighed = weigh_reflected(grid._axis, weighed)
     pack_left(a, np.ascontiguousarray(weighed), newest, *weights, left)
     jobs = len(C._tiles[slab]) * (newest // WIDTH + 1)
     result = C._tiles[slab], mixed(C), np.zeros(1, np.int64), newest

@@ -41,7 +41,9 @@ def solve_and_sum(work: WindowStep, weights: Array) -> Array:
     by_thread = {0: np.zeros((2, size, size, blocks, 2, 2, WIDTH))}
 
     def parts(start: int) -> Array:
-        numbers = by_thread.setdefault(start, np.zeros(by_thread[0].shape))
+        if start not in by_thread:
+            by_thread[start] = np.zeros(by_thread[0].shape)
+        numbers = by_thread[start]
         return np.ndarray(numbers.shape[:-2], PACK, numbers)
 
     _solve([work], False, weights, parts)
