@@ -11,10 +11,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.figures import Figure
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import world
-from hpcnegf.simulation.propagation.problem import Problem
-from hpcnegf.simulation.propagation.propagator import Propagator
 from hpcnegf.storage.checkpoint import write_checkpoint
 
 MEMORY = 100

@@ -7,10 +7,10 @@ from pathlib import Path
 import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import run_example
+from hpcnegf.dynamics.probes.spectra import SpectraProbe
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.parallel import threads
-from hpcnegf.simulation.probes.spectra import SpectraProbe
-from hpcnegf.simulation.propagation.problem import Problem
-from hpcnegf.simulation.propagation.propagator import Propagator
 
 MEMORY, EVERY = 200, 25
 

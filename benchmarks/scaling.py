@@ -1,7 +1,7 @@
 """Beyond this machine: the parts of a step, the scaling that they imply, and how good `check` is.
 
 The parts are measured. Every figure for more than two ranks is a model, with the network that
-`hpcnegf.simulation.estimates.model` assumes.
+`hpcnegf.runs.estimates.model` assumes.
 """
 
 import json
@@ -17,13 +17,13 @@ import numpy as np
 import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import EXAMPLES, run_example
+from hpcnegf.dynamics.probes.trust import Trust
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.parallel import threads, world
-from hpcnegf.simulation.estimates.model import Cost, TimeModel
-from hpcnegf.simulation.estimates.sizes import footprint
-from hpcnegf.simulation.probes.trust import Trust
-from hpcnegf.simulation.propagation.problem import Problem
-from hpcnegf.simulation.propagation.propagator import Propagator
-from hpcnegf.simulation.running.plan import Plan
+from hpcnegf.runs.estimates.model import Cost, TimeModel
+from hpcnegf.runs.estimates.sizes import footprint
+from hpcnegf.runs.plan import Plan
 
 MEMORY, TIMED_STEPS = 200, 40
 RANKS = (64, 512, 4096)
@@ -41,8 +41,8 @@ CHECKED = {
 # In a process of its own, because the estimate includes the start of the program.
 FORECAST = """
 import json, sys
-from hpcnegf.simulation.estimates.report import forecast
-from hpcnegf.simulation.tasks import load_input
+from hpcnegf.analysis.forecast import forecast
+from hpcnegf.inputs.tasks import load_input
 found = forecast(load_input(sys.argv[1], sys.argv[2:]), ranks=1)
 print(json.dumps([found.memory, found.seconds, found.need.checkpoint]))
 """

@@ -12,8 +12,8 @@ from benchmarks.figures import Figure, best_time
 from benchmarks.jobs import run_example
 from benchmarks.machine import matvec
 from hpcnegf import Lattice
-from hpcnegf.simulation.propagation.problem import Problem
-from hpcnegf.simulation.propagation.propagator import Propagator
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.propagator import Propagator
 
 ENERGIES = [0.05, 0.1, 0.2, 0.5, 1.0, 1.5, 2.0]
 

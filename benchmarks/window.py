@@ -7,8 +7,8 @@ from benchmarks import nessi
 from benchmarks.figures import Figure
 from benchmarks.machine import Matvec
 from hpcnegf import Lattice
-from hpcnegf.simulation.propagation.problem import Problem
-from hpcnegf.simulation.propagation.propagator import Propagator
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.propagator import Propagator
 
 
 class Cost(NamedTuple):

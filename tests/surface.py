@@ -8,8 +8,8 @@ from typing import get_args
 
 import hpcnegf
 from hpcnegf.cli.main import COMMANDS, _parser
-from hpcnegf.simulation.inputs.schema import TASKS, Section
-from hpcnegf.storage.nessi.stored_function import StoredFunction
+from hpcnegf.inputs.schema import TASKS, Section
+from hpcnegf.nessi.files.stored_function import StoredFunction
 from tests.launching import ROOT
 
 MODULES = {"": hpcnegf, "steady.": hpcnegf.steady, "nessi.": hpcnegf.nessi}

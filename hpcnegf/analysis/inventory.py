@@ -64,12 +64,12 @@ def _checkpoint(path: Path, *, verify: bool) -> str:
 
 def _file(path: Path) -> list[str]:
     if path.suffix == ".toml":
-        from hpcnegf.simulation.inputs.input_file import read_input
+        from hpcnegf.inputs.input_file import read_input
 
         return [f"{path}: input file, with its defaults", *_settings(read_input(path).document)]
     attributes = _attributes(path)
     if path.name != RESULTS and not {"task", "step"} & set(attributes):
-        from hpcnegf.storage import nessi
+        from hpcnegf.nessi import files as nessi
 
         try:
             return [nessi.describe(path)]
@@ -80,7 +80,7 @@ def _file(path: Path) -> list[str]:
 
 
 def _table(path: Path, otherwise: InputError) -> str:
-    from hpcnegf.storage.tables import read_table
+    from hpcnegf.inputs.tables import read_table
 
     try:
         rows = read_table(path, [], [2, 3, 4])

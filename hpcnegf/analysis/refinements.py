@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from hpcnegf.simulation.inputs.config import Config
+from hpcnegf.inputs.config import Config
 
 Document = dict[str, Any]
 Changes = dict[tuple[str, str], Any]

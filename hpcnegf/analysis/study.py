@@ -8,11 +8,11 @@ from pathlib import Path
 from hpcnegf.analysis.refinements import Refinement, refinements
 from hpcnegf.analysis.results import Results
 from hpcnegf.errors import ConvergenceError, InputError
+from hpcnegf.inputs.config import PLACES, Config
+from hpcnegf.inputs.tasks import run_task, task_module
 from hpcnegf.parallel import world
-from hpcnegf.simulation.estimates import sizes, steady
-from hpcnegf.simulation.inputs.config import PLACES, Config
-from hpcnegf.simulation.running.changes import require_unchanged
-from hpcnegf.simulation.tasks import run_task, task_module
+from hpcnegf.runs.changes import require_unchanged
+from hpcnegf.runs.estimates import sizes, steady
 from hpcnegf.storage.layout import RESULTS
 from hpcnegf.storage.recovery import has_checkpoint
 

@@ -16,10 +16,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(args: Namespace) -> int:
+    from hpcnegf.analysis.forecast import forecast, report
     from hpcnegf.arguments import whole
+    from hpcnegf.inputs.tasks import load_input
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.estimates.report import forecast, report
-    from hpcnegf.simulation.tasks import load_input
 
     ranks = world().size if args.ranks is None else whole("--ranks", args.ranks)
     config = load_input(args.input, args.set)

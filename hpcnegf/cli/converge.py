@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.running.stopping import STOPPED_STATUS, Stopped, stoppable
+    from hpcnegf.runs.stopping import STOPPED_STATUS, Stopped, stoppable
 
     stops = []
 
@@ -40,8 +40,8 @@ def main(args: argparse.Namespace) -> int:
 
 def _converge(args: argparse.Namespace, walltime: float | None) -> None:
     from hpcnegf.analysis.study import Study
+    from hpcnegf.inputs.tasks import load_input
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.tasks import load_input
 
     study = Study(load_input(args.input, args.set), args.directory, args.vary)
     study.run(walltime=walltime, force=args.force, resume=args.resume)

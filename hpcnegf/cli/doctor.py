@@ -98,7 +98,7 @@ def _cpu() -> str:
 
 
 def _kernel_cache() -> str:
-    from hpcnegf.kernels import cache_directory
+    from hpcnegf.schemes.multistep.kernels import cache_directory
 
     directory = cache_directory()
     if directory is None:
@@ -108,9 +108,9 @@ def _kernel_cache() -> str:
 
 
 def _slurm() -> str:
+    from hpcnegf.durations import format_duration
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.running.durations import format_duration
-    from hpcnegf.simulation.running.stopping import slurm_time_left
+    from hpcnegf.runs.stopping import slurm_time_left
 
     if "SLURM_JOB_ID" not in os.environ:
         return "not inside a job"

@@ -36,9 +36,9 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
 def run_job(args: argparse.Namespace, task: Callable[[float | None], object]) -> int:
     """Call `task` with the wall time in seconds, and return the exit status."""
     from hpcnegf.arguments import whole
+    from hpcnegf.durations import parse_duration
     from hpcnegf.parallel import threads, world
-    from hpcnegf.simulation.running.durations import parse_duration
-    from hpcnegf.simulation.running.stopping import STOPPED_STATUS, Stopped
+    from hpcnegf.runs.stopping import STOPPED_STATUS, Stopped
 
     if args.threads is not None:
         os.environ["HPCNEGF_THREADS"] = str(whole("--threads", args.threads))

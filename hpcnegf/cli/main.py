@@ -72,7 +72,7 @@ def _dispatch(arguments: list[str]) -> int:
     args = _parse(arguments)
     with ExitStack() as stack:
         if args.command in ("run", "resume", "converge"):
-            from hpcnegf.simulation.running.stopping import stoppable
+            from hpcnegf.runs.stopping import stoppable
 
             stack.enter_context(stoppable())  # start-up counts as wall time, and survives a signal
         stack.enter_context(warnings.catch_warnings())

@@ -57,8 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from hpcnegf.nessi.programs.job import say
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.nessi_programs.job import say
 
     name, words, program = args.program, args.words, _PROGRAMS[args.program]
     usage, count = f"hpcnegf nessi {name} {program.usage}", len(program.files)
@@ -68,7 +68,7 @@ def main(args: argparse.Namespace) -> int:
     if len(words) < count or (len(words) > count and not program.takes_energies):
         raise InputError(f"{name} takes {count} files, not {len(words)}. Use it as\n  {usage}")
     arguments = [*map(Path, words[:count]), *map(_energy, words[count:])]
-    run = getattr(import_module(f"hpcnegf.simulation.nessi_programs.{program.module}"), name)
+    run = getattr(import_module(f"hpcnegf.nessi.programs.{program.module}"), name)
     if program.uses_ranks:
         run(*arguments)
     else:

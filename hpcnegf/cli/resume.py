@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from hpcnegf.simulation.tasks import resume_task
+    from hpcnegf.inputs.tasks import resume_task
 
     return run_job(
         args, lambda walltime: resume_task(args.directory, steps=args.steps, walltime=walltime)

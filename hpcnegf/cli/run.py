@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from hpcnegf.cli.jobs import add_input_arguments, add_job_arguments, run_job
 
 if TYPE_CHECKING:
-    from hpcnegf.simulation.inputs.config import Config
+    from hpcnegf.inputs.config import Config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from hpcnegf.inputs.tasks import load_input, run_task
     from hpcnegf.parallel import world
-    from hpcnegf.simulation.tasks import load_input, run_task
     from hpcnegf.storage.layout import RESULTS
     from hpcnegf.storage.recovery import has_checkpoint
 
@@ -52,17 +52,17 @@ def main(args: argparse.Namespace) -> int:
 
 def _confirm_finished(config: "Config", directory: Path) -> None:
     from hpcnegf.analysis.results import Results
-    from hpcnegf.simulation.inputs.config import PLACES
-    from hpcnegf.simulation.running.changes import require_unchanged
+    from hpcnegf.inputs.config import PLACES
+    from hpcnegf.runs.changes import require_unchanged
 
     require_unchanged(json.dumps(Results(directory).input), config.to_json(), directory, PLACES)
     print(f"{directory} is finished already.")
 
 
 def _resume(config: "Config", directory: Path, walltime: float | None) -> None:
-    from hpcnegf.simulation.inputs.config import PLACES
-    from hpcnegf.simulation.running.changes import require_unchanged
-    from hpcnegf.simulation.tasks import task_module
+    from hpcnegf.inputs.config import PLACES
+    from hpcnegf.inputs.tasks import task_module
+    from hpcnegf.runs.changes import require_unchanged
     from hpcnegf.storage.recovery import stored_input
 
     with warnings.catch_warnings(action="ignore"):  # the run itself will warn

@@ -7,10 +7,10 @@ import numpy as np
 from hpcnegf.arguments import positive, real
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
-from hpcnegf.greens.steady_grid import SteadyGrid
 from hpcnegf.models.dos import semicircle_resolvent
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
+from hpcnegf.schemes.steady.grid import SteadyGrid
 
 _KINDS = ("constant", "gauss", "ohmic")
 

@@ -11,9 +11,9 @@ from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.greens.window import Window
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.numerics.distributions import FERMION
+from hpcnegf.schemes.multistep.window import Window
 
 
 class SelfEnergy:

@@ -3,7 +3,7 @@ import warnings
 import pytest
 
 import hpcnegf as negf
-from hpcnegf.simulation.tasks import load_input, run_task
+from hpcnegf.inputs.tasks import load_input, run_task
 
 
 @pytest.fixture(scope="package")

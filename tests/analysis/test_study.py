@@ -8,7 +8,7 @@ from hpcnegf.analysis import differences as comparing
 from hpcnegf.analysis.differences import differences
 from hpcnegf.analysis.study import Study
 from hpcnegf.cli.main import main
-from hpcnegf.simulation.tasks import load_input, run_task
+from hpcnegf.inputs.tasks import load_input, run_task
 from tests.launching import hpcnegf
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from hpcnegf.cli.main import main
-from hpcnegf.simulation.tasks import load_input
+from hpcnegf.inputs.tasks import load_input
 from tests.launching import datasets
 
 SHORTENED = {

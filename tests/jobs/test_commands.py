@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
-from hpcnegf.simulation.running import progress
+from hpcnegf.runs import progress
 from tests.launching import assert_same_run, datasets, hpcnegf, python, started
 
 

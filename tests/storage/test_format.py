@@ -7,7 +7,7 @@ import pytest
 
 from hpcnegf.analysis.inventory import describe
 from hpcnegf.analysis.results import Results
-from hpcnegf.simulation.tasks import load_input, resume_task, run_task
+from hpcnegf.inputs.tasks import load_input, resume_task, run_task
 from tests.launching import datasets
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")

@@ -1,0 +1,145 @@
+"""What `hpcnegf check` finds out about an input, for any task."""
+
+import math
+import time
+import warnings
+from dataclasses import dataclass, replace
+
+from hpcnegf.durations import format_duration
+from hpcnegf.errors import ConvergenceError
+from hpcnegf.inputs.config import Config
+from hpcnegf.inputs.tasks import task_module
+from hpcnegf.parallel import threads, world
+from hpcnegf.parallel.memory import format_bytes, node_limit
+from hpcnegf.runs.estimates.model import BANDWIDTH, LATENCY, Footprint, TimeModel
+from hpcnegf.schemes.multistep.compiling import load_kernels
+
+_DISK_RATE = 500e6  # bytes a second; assumed, as `check` writes nothing
+_MOST_RANKS = 4096
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """For `ranks` ranks. `model` is None if the rehearsal failed."""
+
+    job: str
+    ranks: int
+    threads: int
+    need: Footprint
+    model: TimeModel | None
+    set_up: float
+
+    @property
+    def memory(self) -> float:
+        return self.need.of_rank(self.ranks)
+
+    @property
+    def seconds(self) -> float:
+        assert self.model is not None
+        writing = (self.need.checkpoint + self.need.results) / _DISK_RATE
+        return (
+            self.set_up + self.model.seconds(self.need.points, self.ranks, self.threads) + writing
+        )
+
+
+def forecast(config: Config, ranks: int) -> Forecast:
+    """Validate the input, and estimate its run. Collective.
+
+    A run that this node has the cores for is refused if it does not fit in its memory.
+    """
+    cores = world().broadcast(threads.budget() * world().size)
+    ranks_here = math.ceil(ranks * world().node_size / world().size) if ranks <= cores else None
+    task = _propagation if config.task == "propagate" else _steady_state
+    return replace(task(config, ranks, ranks_here), threads=max(cores // ranks, 1))
+
+
+def _propagation(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
+    from hpcnegf.runs.estimates import sizes, timing
+
+    if ranks_here:
+        world().on_root(lambda: sizes.require_fit_unbuilt(config, ranks, ranks_here))
+    simulation, plan = task_module(config).check(config)
+    problem, has_past = simulation._problem, config.start_from is not None
+    with world().together():
+        need = sizes.footprint(problem, plan, has_past=has_past)
+        if ranks_here:
+            sizes.require_footprint(need, problem, plan, ranks, ranks_here)
+    set_up = _time_to_load_kernels()
+    # A uniform imaginary axis makes each point far slower to rehearse.
+    coarse = config.make_coarse_lattice((4 if problem.ntau else 32) * world().size)
+    try:
+        share = math.ceil(need.points / ranks)
+        model = timing.calibrate(problem, plan, coarse, share, has_past=has_past)
+    except ConvergenceError as error:
+        warnings.warn(f"A rehearsal on {coarse.count} points failed. {error}", stacklevel=2)
+        model = None
+    lattice, memory = problem.lattice, problem.memory or "unlimited"
+    merged = ""
+    if lattice.index is not None and len(lattice.index) > lattice.count:
+        merged = f" (merged from {len(lattice.index)} points)"
+    job = f"{lattice.count} G_k{merged} to t = {plan.steps * problem.h:g}, "
+    return Forecast(f"{job}{plan.steps} steps, memory {memory}", ranks, 1, need, model, set_up)
+
+
+def _time_to_load_kernels() -> float:
+    """The CPU time of this process once they are loaded, but for compiling, which is now done."""
+
+    before = time.process_time()
+    load_kernels()
+    return min(time.process_time(), 3 * before)
+
+
+def _steady_state(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
+    from hpcnegf.runs.estimates import steady
+
+    steady.require_fit(config, ranks_here or 1)
+    checked = task_module(config).check(config)
+    set_up = time.process_time()
+    model = steady.calibrate(config, checked)
+    if config.task == "anderson":
+        points, job = len(config.leads.bias), f"{len(config.leads.bias)} biases"
+    else:
+        points = 0 if checked.lattice.is_closed_form else checked.lattice.count
+        job = f"{f'{points} k-points' if points else 'closed form'}, about {model.steps} iterations"
+    need = steady.footprint(config, points)
+    return Forecast(f"{job}, grid of {config.grid.size}", ranks, 1, need, model, set_up)
+
+
+def report(found: Forecast) -> str:
+    need = found.need
+    rows = {
+        "ranks × threads": f"{found.ranks} × {found.threads}",
+        "memory per rank": f"{format_bytes(found.memory)} ({_room(found)})",
+        "checkpoint": format_bytes(need.checkpoint) if need.checkpoint else "none",
+        "results": format_bytes(need.results),
+        "run time": f"about {format_duration(found.seconds)}" if found.model else "unknown",
+    }
+    lines = [f"  {name:<17}{value}" for name, value in rows.items()]
+    if found.ranks > max(need.points, 1):
+        lines.append(f"Ranks beyond the first {max(need.points, 1)} would have nothing to do.")
+    if found.model is not None and need.points > 1:
+        lines += ["", *scaling_table(found.model, need, found.ranks)]
+    return "\n".join(lines)
+
+
+def _room(found: Forecast) -> str:
+    limit = node_limit(1)
+    fitting = int(limit.bytes // found.memory)
+    return f"{limit.source}, {format_bytes(limit.bytes)}, holds {fitting} of them"
+
+
+def scaling_table(model: TimeModel, need: Footprint, chosen: int = 1) -> list[str]:
+    """Strong scaling, in powers of 4."""
+    most = min(need.points, _MOST_RANKS)
+    counts = sorted({chosen, most, *(4**n for n in range(7) if 4**n < most)})
+    lines = [
+        "Scaling is a model: one thread a rank, cores as fast as this one, no set-up or writing,",
+        f"and a network with {LATENCY * 1e6:g} µs latency and {BANDWIDTH / 1e9:g} GB/s.",
+        f"{'ranks':>7}{'memory per rank':>17}{'time':>15}{'efficiency':>12}",
+    ]
+    for ranks in counts:
+        seconds = model.seconds(need.points, ranks)
+        efficiency = model.seconds(need.points, 1) / (ranks * seconds)
+        memory = format_bytes(need.of_rank(ranks))
+        lines.append(f"{ranks:>7}{memory:>17}{format_duration(seconds):>15}{efficiency:>12.0%}")
+    return lines

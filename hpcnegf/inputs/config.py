@@ -1,0 +1,95 @@
+"""A validated input, and the objects that its sections describe."""
+
+import json
+import math
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from hpcnegf.errors import InputError
+from hpcnegf.inputs.user_module import load_named
+from hpcnegf.models.fields import DCField, Field, GaussianPulse, TabulatedField
+from hpcnegf.models.lattice import Lattice
+
+DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3}
+
+# Where the input's files were. They may move, since the content of the tables is stored too.
+PLACES = ("folder", "lattice.file", "field.file")
+
+
+class Config:
+    """An input with its defaults filled in and its tables read.
+
+    Sections and their keys are attributes, as in `config.model.U`; what is absent is None.
+    """
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self.document = document
+        self.task: str = document["task"]
+
+    def __getattr__(self, section: str) -> Any:
+        if section not in vars(self).get("document", ()):
+            raise AttributeError(section)
+        keys = self.document[section]
+        return None if keys is None else SimpleNamespace(**keys)
+
+    def to_json(self) -> str:
+        return json.dumps(self.document)
+
+    @property
+    def start_from(self) -> Path | None:
+        start = self.document.get("start")
+        return Path(start["from"]) if start else None
+
+    def make_self_energy(self) -> Any:
+        """The name of a built-in self-energy, or the user's object that `module:name` names."""
+        name = self.model.self_energy
+        return load_named(name, Path(self.document["folder"])) if ":" in name else name
+
+    def make_lattice(self) -> Lattice:
+        section = self.lattice
+        if section.kind == "table":
+            return self._from_table("lattice", lambda rows: Lattice.table(*rows.T))
+        if section.closure == "closed-form":
+            return Lattice.bethe_closed_form(section.energies, section.hopping)
+        if section.kind == "bethe":
+            return Lattice.bethe(section.points, section.hopping)
+        return getattr(Lattice, section.kind)(section.points, section.hopping, self._make_field())
+
+    def make_coarse_lattice(self, count: int) -> Lattice:
+        """The lattice with roughly `count` points at most, for a rehearsal."""
+        section, tables = dict(self.document["lattice"]), dict(self.document["tables"])
+        if section["kind"] == "table":
+            rows = [row for row in tables["lattice"] if row[1] > 0]
+            tables["lattice"] = rows[:: math.ceil(len(rows) / count)]
+        elif section["closure"] == "closed-form":
+            section["energies"] = section["energies"][:count]
+        else:
+            side = math.ceil(count ** (1 / DIMENSIONS.get(section["kind"], 1)))
+            section["points"] = min(section["points"], side)
+        return Config({**self.document, "lattice": section, "tables": tables}).make_lattice()
+
+    def _make_field(self) -> Field | None:
+        if not self.document.get("field"):
+            return None
+        field = self.field
+        if field.shape == "dc":
+            return DCField(field.amplitude, field.direction)
+        if field.shape == "gaussian":
+            return GaussianPulse(
+                field.amplitude, field.frequency, field.center, field.width, field.direction
+            )
+
+        def tabulated(rows: Any) -> Field:
+            potential = rows[:, 1] if rows.shape[1] == 2 else rows[:, 1:]
+            return TabulatedField(rows[:, 0], potential, field.direction)
+
+        return self._from_table("field", tabulated)
+
+    def _from_table(self, section: str, make: Any) -> Any:
+        try:
+            return make(np.array(self.document["tables"][section]))
+        except InputError as error:
+            raise InputError(f"{self.document[section]['file']}: {error}") from None

@@ -1,0 +1,138 @@
+"""How much memory and disk a propagation needs, from the sizes of its arrays."""
+
+import math
+
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.greens.grid import Grid
+from hpcnegf.inputs.config import DIMENSIONS, Config
+from hpcnegf.models.self_energy import System
+from hpcnegf.numerics.axis import is_dense
+from hpcnegf.parallel import world
+from hpcnegf.parallel.memory import require_room
+from hpcnegf.runs.estimates.model import Footprint
+from hpcnegf.runs.plan import Plan
+from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH
+from hpcnegf.schemes.multistep.window import Window
+
+_PROGRAM = 212e6  # Python with numpy, numba, HDF5 and the kernels loaded
+_COMPLEX, _REAL = 16, 8
+_SLICES_IN_FLIGHT = 6  # arrays as long as a slice that a pass makes for each G_k
+_OBSERVABLES = 16
+_QUICKLY_MERGED = 10_000
+
+
+def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footprint:
+    """`has_past` is for a run that starts from another, and so has no imaginary branch."""
+    lattice, element = problem.lattice, _COMPLEX * problem.lattice.size**2
+    memory = window_memory(problem, plan.steps, has_past)
+    lags, nodes = memory + 1, 0 if has_past else _nodes(problem)
+    local_kept, points_kept = keeps_mixed(problem, plan)
+    local_mixed = lags * nodes * element * local_kept
+    points_mixed = (problem.order + 2) * nodes * element * points_kept
+    convolver = (
+        nodes * element * points_kept * (nodes if is_dense(nodes, lattice.size, True) else 2)
+    )
+    windows = local_windows(problem)
+    triangle, tiles = lags * (lags + 1) * element, _tile_bytes(memory) * lattice.size**2
+    if plan.steps > memory:  # the mixed component is gone by the last checkpoint
+        stored = (lattice.count + windows) * (triangle + nodes * element)
+    else:
+        stored = windows * (triangle + local_mixed) + lattice.count * (triangle + points_mixed)
+    by_k, local = _series(plan, lattice.size)
+    grid_arrays = sum(array.nbytes for array in lattice._datasets().values())
+    return Footprint(
+        points=lattice.count,
+        shared=_PROGRAM + 2 * grid_arrays + windows * (tiles + local_mixed) + triangle,
+        each_point=tiles + points_mixed + convolver + _SLICES_IN_FLIGHT * (lags + nodes) * element,
+        series_each_point=by_k,
+        checkpoint=stored,
+        results=grid_arrays + local + lattice.count * sum(by_k),
+    )
+
+
+def require_fit(problem: Problem, steps: int, *, has_past: bool = False) -> None:
+    """Refuse a run that would run out of memory on any node. Collective."""
+    plan = Plan(steps)
+    with world().together():
+        need = footprint(problem, plan, has_past=has_past)
+        require_footprint(need, problem, plan, world().size, world().node_size)
+
+
+def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:
+    """Refuse at once what is far too large: merging a huge grid would itself take minutes."""
+    if (points := config.lattice.points) is None:
+        return
+    dimensions = DIMENSIONS.get(config.lattice.kind, 1)
+    symmetries = 2**dimensions * math.factorial(dimensions)
+    memory = min(config.time.memory or config.time.steps, config.time.steps)
+    share = points**dimensions // symmetries // ranks
+    if share > _QUICKLY_MERGED:
+        what = f"A run with lattice.points = {points} and a memory of {memory} steps"
+        remedy = "That is a lower bound. Take fewer points, a shorter memory or more nodes."
+        require_room(share * _tile_bytes(memory), what, remedy, ranks_on_node)
+
+
+def require_footprint(
+    need: Footprint, problem: Problem, plan: Plan, ranks: int, ranks_on_node: int
+) -> None:
+    history = f"memory = {problem.memory}"
+    if problem.memory is None:
+        history = f"steps = {plan.steps} and no `memory`"
+    remedy = (
+        "The need grows with a rank's G_k and the square of the memory: take fewer lattice "
+        "points, more nodes or a shorter `memory`."
+    )
+    if problem.ntau:
+        remedy += f" Leaving out ntau = {problem.ntau} also saves room."
+    what = f"A run of {need.points} G_k with {history}"
+    require_room(need.of_rank(ranks), what, remedy, ranks_on_node)
+
+
+def window_memory(problem: Problem, steps: int, has_past: bool) -> int:
+    return problem.memory if has_past and problem.memory else problem.window_memory(steps)
+
+
+def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
+    """Whether the local functions, and whether the G_k, have a mixed component at first."""
+    reservoir = problem.reservoir
+    has_kernel = problem.initial_interaction != 0 or (
+        reservoir is not None and reservoir.beta in (None, problem.beta)
+    )
+    if problem.lattice.is_closed_form:
+        return True, has_kernel
+    return (has_kernel or plan.two_time,) * 2
+
+
+def own_windows(problem: Problem) -> int:
+    """How many two-time functions the self-energy keeps."""
+    shortest = 2 * problem.order + 1
+    grid = Grid(problem.h, problem.beta, problem.order, ntau=shortest)
+    system = System(problem.lattice, grid, shortest, problem.mu)
+    problem.diagrams.setup(system)
+    windows = (state for state in system._state.values() if isinstance(state, Window))
+    return math.ceil(sum(window.size**2 for window in windows) / problem.lattice.size**2)
+
+
+def local_windows(problem: Problem) -> int:
+    """G, Σ, the kernels that are made from them, and the self-energy's own."""
+    return 2 + problem.lattice.is_closed_form + 3 * bool(problem.reservoir) + own_windows(problem)
+
+
+def _nodes(problem: Problem) -> int:
+    return problem.ntau + 1 if problem.ntau else len(problem.grid().tau)
+
+
+def _tile_bytes(memory: int) -> int:
+    slots = math.ceil(memory / WIDTH) + 1
+    return slots * (slots + 1) * WIDTH * PACK.itemsize
+
+
+def _series(plan: Plan, size: int) -> tuple[tuple[float, ...], float]:
+    """The bytes of each k-resolved dataset for one k, and those of all other datasets."""
+    by_k = [_REAL * size * (plan.steps / (plan.occupation_every or plan.every) + 1)]
+    local = _REAL * _OBSERVABLES * (plan.steps / plan.every + 1)
+    if plan.spectra is not None:
+        spectrum = _REAL * plan.spectra.omega[2] * plan.steps / plan.spectra.every
+        local += 2 * spectrum
+        by_k += [spectrum] if plan.spectra.probe_width else []
+    return tuple(by_k), local

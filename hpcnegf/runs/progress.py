@@ -1,0 +1,95 @@
+"""Telling the user how far a run is: a bar on a terminal, and plain lines in logs."""
+
+import math
+import os
+import shutil
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from hpcnegf.durations import format_duration
+from hpcnegf.parallel import world
+from hpcnegf.parallel.launch import Launch, detect_launch
+from hpcnegf.storage.directory import RunDirectory
+
+FIRST_LINE_SECONDS = 5.0  # the interval doubles from here
+_LONGEST_INTERVAL = 300.0
+_BAR_SECONDS = 0.2
+_LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
+
+
+class Progress:
+    """Reports steps after `first` up to `last`. `describe(step)` words the state of the run.
+
+    `cost(step)` is a measure of the work up to a step, for the time that is left.
+    """
+
+    def __init__(
+        self,
+        directory: RunDirectory,
+        first: int,
+        last: int,
+        cost: Callable[[int], float],
+        describe: Callable[[int], str],
+    ) -> None:
+        self._directory, self._last, self._cost, self._describe = directory, last, cost, describe
+        self._has_bar = world().is_root and not directory.quiet and shows_on_terminal()
+        self._drawn = 0
+        self._marks = [(time.monotonic(), first)] * 2  # of the last two lines
+        self._interval = FIRST_LINE_SECONDS
+        self._due = 0.0 if world().is_root else math.inf
+
+    def update(self, step: int) -> None:
+        now = time.monotonic()
+        if now < self._due:
+            return
+        self._due = now + _BAR_SECONDS
+        if now - self._marks[-1][0] >= self._interval:
+            line = f"{self._count(step, now)}, {self._describe(step)}"
+            (self._directory.log if self._has_bar else self._directory.say)(line)
+            self._marks = [self._marks[-1], (now, step)]
+            self._interval = min(2 * self._interval, _LONGEST_INTERVAL)
+        if self._has_bar:
+            done = 24 * step // self._last
+            self._draw(f"[{'#' * done:-<24}] {self._count(step, now)}")
+
+    def close(self) -> None:
+        """Take the bar off the screen, before anything else is printed."""
+        if self._drawn:
+            self._draw("")
+
+    def _count(self, step: int, now: float) -> str:
+        since, earlier = self._marks[0]
+        done, left = (
+            self._cost(step) - self._cost(earlier),
+            self._cost(self._last) - self._cost(step),
+        )
+        text = f"step {step} of {self._last} ({100 * step // self._last}%)"
+        return f"{text}, {format_duration((now - since) * left / done)} left" if done else text
+
+    def _draw(self, text: str) -> None:
+        text = text[: shutil.get_terminal_size().columns - 1]
+        with suppress(OSError):
+            print(f"\r{text:<{self._drawn}}\r", end="", flush=True)
+        self._drawn = len(text)
+
+
+def shows_on_terminal() -> bool:
+    """Whether this process's output ends up on a terminal.
+
+    A rank cannot tell from its own: MPICH always gives it a pipe, and Open MPI a pseudo-terminal.
+    """
+    if os.environ.get("TERM") == "dumb":
+        return False
+    if detect_launch() == Launch():
+        return sys.stdout.isatty()
+    import psutil
+
+    with suppress(OSError, psutil.Error):
+        for ancestor in psutil.Process().parents():
+            if ancestor.name().startswith(_LAUNCHERS):
+                output = Path(f"/proc/{ancestor.pid}/fd/1").readlink()
+                return str(output).startswith(("/dev/pts/", "/dev/tty"))
+    return False

@@ -1,0 +1,232 @@
+"""The run loop: advance, record, and checkpoint or stop. New and resumed runs share it."""
+
+import json
+import time
+import warnings
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from hpcnegf.durations import format_duration
+from hpcnegf.dynamics.probes.observables import Observables, occupations
+from hpcnegf.dynamics.probes.probe import Probe
+from hpcnegf.dynamics.probes.spectra import SpectraProbe
+from hpcnegf.dynamics.probes.trust import Trust
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.propagator import Propagator
+from hpcnegf.errors import AccuracyWarning, InputError, RunError
+from hpcnegf.parallel import threads, world
+from hpcnegf.runs.estimates.sizes import require_fit
+from hpcnegf.runs.plan import Plan
+from hpcnegf.runs.recording import Recording
+from hpcnegf.runs.report import Report
+from hpcnegf.runs.slices import write_slices
+from hpcnegf.runs.stopping import Schedule, Stopped
+from hpcnegf.storage.directory import RunDirectory
+from hpcnegf.storage.layout import RESULTS, SLICES, TWO_TIME
+
+
+class Runner:
+    """One job of a run. Whatever can be refused is refused on construction. Collective."""
+
+    def __init__(
+        self, problem: Problem, plan: Plan, walltime: str | float | None, has_past: bool = False
+    ) -> None:
+        self._problem, self._plan = problem, plan
+        plan.check(problem, has_past)
+        self._schedule = Schedule(walltime, plan.checkpoint_every)
+        self._probes = _make_probes(problem, plan)
+        require_fit(problem, plan.steps, has_past=has_past)
+        with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
+            problem.lattice._check_step(problem.h, plan.steps * problem.h, problem.mu)
+        self._step = -1  # the newest one that is recorded
+        self._occupations_step = -1  # the G_k may lag
+
+    @threads.serial_libraries()
+    def start(self, directory: RunDirectory, start_from: Path | None) -> None:
+        self._set_up(directory)
+        with self._timed("initial state"):
+            if start_from is None:
+                self._propagator.begin()
+            else:
+                from hpcnegf.dynamics.start import begin_from
+
+                begin_from(self._propagator, start_from)
+        self._proceed(is_new=True)
+
+    @threads.serial_libraries()
+    def resume(self, directory: RunDirectory) -> None:
+        checkpoint = directory.checkpoint
+        self._step = self._occupations_step = int(checkpoint.get("run/step"))
+        if self._plan.steps < self._step:
+            raise InputError(
+                f"steps = {self._plan.steps}, but the run in {directory.path} is at step "
+                f"{self._step} already. Give a later step."
+            )
+        self._set_up(directory)
+        with self._timed("loading"):
+            directory.say(f"Resuming from step {self._step}.")
+            for part in self._parts:
+                part.load(checkpoint)
+        self._proceed(is_new=False)
+
+    def _set_up(self, directory: RunDirectory) -> None:
+        self._directory = directory
+        self._recording = Recording(directory.path, self._problem.lattice.count)
+        self._report = Report(directory, self._problem, self._plan, self._recording)
+        self._report.open(self._schedule.budget)
+        self._timed = self._report.stopwatch
+        with self._timed("set-up"):
+            self._propagator = Propagator(self._problem, self._plan.steps, self._plan.two_time)
+        self._parts: list[Any] = [self._propagator, *self._probes, self._recording]
+
+    def _proceed(self, *, is_new: bool) -> None:
+        for probe in self._probes:
+            probe.attach(self._propagator)
+        try:
+            self._record_startup()
+            if is_new and self._step < self._plan.steps:
+                self._schedule.checkpoint(self._save, self._size())
+            self._loop()
+            self._save("finished")
+        except Stopped as stop:
+            self._summarise(f"Stopped ({stop.reason})")
+            raise
+        except SystemExit as end:
+            if world().have_all_failed():
+                raise
+            raise RunError("sys.exit was called during a step, but not on all ranks.") from end
+        except Exception as error:
+            if world().have_all_failed():
+                self._keep_results(error)
+            raise
+        self._finish()
+
+    def _record_startup(self) -> None:
+        """Record the first few steps, which are solved at once."""
+        with self._timed("recording"):
+            while self._step < min(self._propagator.step, self._plan.steps):
+                self._record(self._step + 1)
+
+    def _loop(self) -> None:
+        last = self._plan.steps
+        with closing(self._report.progress(self._step)) as progress:
+            for step in range(self._step + 1, last + 1):
+                with self._timed("steps"):
+                    self._propagator.advance()
+                with self._timed("recording"):
+                    self._record(step)
+                progress.update(step)
+                if step < last:
+                    self._schedule.after_step(step, self._save, self._size())
+
+    def _record(self, step: int) -> None:
+        samples = [probe.sample(self._propagator, step) for probe in self._probes]
+        if self._plan.slices_every and step % self._plan.slices_every == 0:
+            self._write_slices(step)
+        for sample in samples:
+            self._recording.append(sample)
+        self._step = step
+        self._record_occupations()
+
+    def _record_occupations(self) -> None:
+        propagator, every = self._propagator, self._plan.occupation_every or self._plan.every
+        reached = min(self._step, propagator.step - propagator.loop.closure.steps_behind)
+        for step in range(self._occupations_step + 1, reached + 1):
+            if step % every == 0:
+                self._recording.append(occupations(propagator.loop, step))
+            self._occupations_step = step
+
+    def _write_slices(self, step: int) -> None:
+        propagator, h = self._propagator, self._problem.h
+        points = propagator.points  # on every rank, so that all catch up at the same steps
+        write_slices(
+            self._directory.path / SLICES / f"t{step}.h5",
+            propagator.local[step],
+            propagator.sigma[step],
+            lambda: points[step],
+            self._problem.lattice.count,
+            step=step,
+            time=step * h,
+            h=h,
+            mu=propagator.mu,
+        )
+
+    def _save(self, status: str = "unfinished") -> None:
+        """Write a checkpoint, and then the results, which it can replace if the job is killed."""
+        with self._timed("steps"):
+            self._propagator.catch_up()
+            self._record_occupations()
+        start = time.perf_counter()
+        with self._timed("checkpoints"):
+            self._recording.settle(is_final=self._step == self._plan.steps)
+            self._write_checkpoint()
+            self._write_results(status)
+            self._recording.remove_stale_segments()
+        seconds = format_duration(time.perf_counter() - start)
+        self._directory.log(f"checkpoint of step {self._step} written in {seconds}")
+
+    def _write_checkpoint(self) -> None:
+        with self._directory.write_checkpoint(self._step, self._problem.lattice.count) as writer:
+            writer.put_text("run/problem", json.dumps(self._problem.describe()))
+            writer.put_text("run/plan", self._plan.to_json())
+            for part in self._parts:
+                part.save(writer)
+
+    def _write_results(self, status: str) -> None:
+        constants = {k: v for probe in self._probes for k, v in probe.constants().items()}
+        doubts = self._doubts() if status == "finished" else []
+
+        def fill(results: h5py.File) -> None:
+            results.attrs["step"] = self._step
+            results.update(
+                {f"lattice/{k}": v for k, v in self._problem.lattice._datasets().items()}
+            )
+            results.update(constants)
+            results.create_dataset("warnings", data=doubts, dtype=h5py.string_dtype())
+            self._recording.write(results)
+
+        self._directory.write_results(fill, status=status)
+
+    def _finish(self) -> None:
+        if self._plan.two_time:
+            from hpcnegf.nessi.files import write_two_time
+
+            path, propagator = self._directory.path / TWO_TIME, self._propagator
+            with self._timed("recording"):
+                world().on_root(lambda: write_two_time(path, propagator.local, propagator.sigma))
+        self._summarise("Finished")
+        for doubt in self._doubts():
+            warnings.warn(doubt, AccuracyWarning, stacklevel=6)
+
+    def _keep_results(self, error: Exception) -> None:
+        self._directory.log(self._report.time_spent(self._propagator.timings))
+        with suppress(RunError):  # the error that ended the run is the one to report
+            self._propagator.loop.closure.catch_up()
+            self._record_occupations()
+            self._recording.settle(is_final=True)
+            self._write_results("failed")
+            path = self._directory.path / RESULTS
+            error.add_note(f"The results up to step {self._step} are kept in {path}.")
+
+    def _doubts(self) -> list[str]:
+        return [doubt for probe in self._probes for doubt in probe.warnings()]
+
+    def _size(self) -> float:
+        """A checkpoint grows like the square of the history."""
+        return (min(self._step, self._problem.memory or self._step) + 1) ** 2
+
+    def _summarise(self, outcome: str) -> None:
+        remarks = [line for probe in self._probes for line in probe.summary()]
+        self._report.close(outcome, self._step, remarks, self._propagator.timings)
+
+
+def _make_probes(problem: Problem, plan: Plan) -> list[Probe]:
+    probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
+    if plan.spectra is not None:
+        spectra = SpectraProbe(plan.spectra)
+        spectra.check(problem, plan.steps)
+        probes.append(spectra)
+    return probes

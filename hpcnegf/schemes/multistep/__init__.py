@@ -1,0 +1,1 @@
+"""NESSi's scheme: equal steps, Gregory's rule and backward differences."""

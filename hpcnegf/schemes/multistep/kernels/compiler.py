@@ -1,0 +1,103 @@
+"""The two decorators that turn Python loops into machine code, and the types of their arguments."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+
+from hpcnegf.schemes.multistep.kernels.cache import cache_directory
+from hpcnegf.schemes.multistep.kernels.lanes import PACK
+
+# No fastmath: the kernels are vectorised by hand, NaN has to survive, and sums keep their order.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+TILES = object()
+"""In a signature: a tile store, of either precision."""
+INDICES = types.Array(types.int64, 1, "C", readonly=True)
+INT, REAL, FLAG = types.int64, types.float64, types.boolean
+
+
+def reals(dimensions: int, *, writable: bool = False, layout: str = "C") -> Any:
+    return types.Array(types.float64, dimensions, layout, readonly=not writable)
+
+
+def complexes(dimensions: int, *, writable: bool = False) -> Any:
+    return types.Array(types.complex128, dimensions, "C", readonly=not writable)
+
+
+def packs(dimensions: int) -> Any:
+    return types.Array(numba.from_dtype(PACK), dimensions, "C")
+
+
+DOUBLE_TILES = packs(6)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. It cannot allocate, and so counts no references.
+
+    Hence it must not return an array to a kernel, which would free it. Use `inlined` for that.
+    """
+    return allocating_helper(function, _nrt=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A function that becomes part of the kernel or helper that calls it."""
+    return numba.njit(function, inline="always")
+
+
+def allocating_helper(function: Callable[..., Any], **options: bool) -> Any:
+    dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
+    # numba would compile it again for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(list(map(types.unliteral, args)), kws)
+    return dispatcher
+
+
+def kernel(*signature: Any) -> Callable[[Callable[..., None]], "Kernel"]:
+    """A function that Python calls. It is compiled on first use, and cached on disk."""
+    return lambda function: Kernel(function, signature)
+
+
+class Kernel:
+    """One compiled version for each precision of the tile store."""
+
+    def __init__(self, function: Callable[..., None], signature: tuple[Any, ...]) -> None:
+        self.__doc__ = function.__doc__
+        self._function, self._signature = function, signature
+        self._compiled: dict[int, Any] = {}
+
+    def __call__(self, *arguments: Any) -> None:
+        pack = arguments[0].dtype if self._signature[0] is TILES else PACK
+        (self._compiled.get(pack.itemsize) or self.load(pack))(*arguments)
+
+    def load(self, pack: np.dtype[Any] = PACK) -> Any:
+        if pack.itemsize not in self._compiled:
+            self._compiled[pack.itemsize] = self._compile(pack)
+        return self._compiled[pack.itemsize]
+
+    def _compile(self, pack: np.dtype[Any]) -> Any:
+        tiles = types.Array(numba.from_dtype(pack), 6, "C")
+        signature = types.void(*[tiles if t is TILES else t for t in self._signature])
+        directory = cache_directory()
+        # Loops over a few orbitals only get slower, and slower to compile, if LLVM vectorises them.
+        with _configured(LOOP_VECTORIZE=self._signature[0] not in (TILES, DOUBLE_TILES)):
+            if directory is not None:
+                # With one signature to a directory, racing processes can only write the same files.
+                place = str(directory / f"pack{pack.itemsize}")
+                with _configured(CACHE_DIR=place), suppress(OSError):  # as on a full disk
+                    return numba.njit(signature, cache=True, **_OPTIONS)(self._function)
+            return numba.njit(signature, **_OPTIONS)(self._function)
+
+
+@contextmanager
+def _configured(**settings: Any) -> Iterator[None]:
+    """Change numba's settings for our kernels, but not for the user's own."""
+    before = {name: getattr(numba.config, name) for name in settings}
+    vars(numba.config).update(settings)
+    try:
+        yield
+    finally:
+        vars(numba.config).update(before)

@@ -1,0 +1,261 @@
+"""C = A∗B at all steps of the contour, as products of 8×8 tiles.
+
+    C^R(t, t′) = ∫ A^R(t, s) B^R(s, t′)
+    C^<(t, t′) = ∫ A^R(t, s) B^<(s, t′) + ∫ A^<(t, s) B^A(s, t′) + iξ ∫ A^⌉(t, β − τ) B‡^⌉(t′, τ)†
+    C^⌉(t, τ)  = ∫ A^R(t, s) B^⌉(s, τ) + …
+
+A job is one *strip* of 8 columns t′ or τ. That strip of B stays in the cache while A passes by.
+The rows t of the start-up come out wrong, as they have rules of their own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.schemes.multistep.kernels.blocks import mirror
+from hpcnegf.schemes.multistep.kernels.compiler import (
+    DOUBLE_TILES,
+    INT,
+    REAL,
+    complexes,
+    helper,
+    kernel,
+    packs,
+    reals,
+)
+from hpcnegf.schemes.multistep.kernels.lanes import WIDTH, get, load, put, splat, store, weigh
+from hpcnegf.schemes.multistep.kernels.plan import clear, gregory, new_packs
+from hpcnegf.schemes.multistep.kernels.tile_product import add_products
+from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED
+from hpcnegf.schemes.multistep.kernels.turns import COUNTER, take_turn
+
+_ADVANCED, _MIXED, _KINDS = 2, 3, 4
+"""Besides RETARDED and LESSER, the kinds of strip."""
+
+
+class _Rule(NamedTuple):
+    h: float
+    end_correction: Array
+    start_weights: Array
+
+
+def left_shape(functions: int, size: int, newest: int, nodes: int) -> tuple[int, ...]:
+    """Of the packs that `pack_left` fills."""
+    blocks = newest // WIDTH + 1
+    tiles = blocks * (blocks + 1) // 2 + blocks * math.ceil(nodes / WIDTH)
+    return functions, size, size, tiles, WIDTH
+
+
+@kernel(DOUBLE_TILES, complexes(5), INT, reals(1), reals(2), packs(5))
+def pack_left(
+    A: Array, mixed: Array, newest: int, end_correction: Array, start_weights: Array, left: Array
+) -> None:
+    """For each block of t: the tiles of A^R, weighed for ∫ ds up to t, then those of `mixed`.
+
+    That is A^⌉(t, β − τ), weighed for the integral over τ.
+    """
+    rule, nodes = _Rule(1.0, end_correction, start_weights), mixed.shape[3]
+    for k, i, m, p in np.ndindex((*A.shape[:3], newest // WIDTH + 1)):
+        row = left[k, i, m, _row_start(p, nodes) :]
+        for block in range(p + 1):
+            _copy(A[k, i, m, _row_start(p, 0) + block], RETARDED, row[block])
+            for a in range(WIDTH if _has_ends(p, block) else 0):
+                for b in range(WIDTH):
+                    weight = _weight(rule, p * WIDTH + a, block * WIDTH + b)
+                    put(row[block, a], b, weight * get(row[block, a], b))
+        for t in _steps(p, newest + 1):
+            for node in range(nodes):
+                put(row[p + 1 + node // WIDTH, t % WIDTH], node % WIDTH, mixed[k, t, i, node, m])
+
+
+@kernel(
+    *(DOUBLE_TILES, complexes(5, writable=True), COUNTER, INT, packs(5), DOUBLE_TILES),
+    *(DOUBLE_TILES, DOUBLE_TILES, complexes(5), complexes(5), REAL, REAL, reals(1), reals(2)),
+)
+def multiply(
+    C: Array,
+    C_mixed: Array,
+    turns: Array,
+    newest: int,
+    left: Array,
+    A: Array,
+    B: Array,
+    B_conjugate: Array,
+    B_mixed: Array,
+    B_conjugate_mixed: Array,
+    statistics: float,
+    h: float,
+    end_correction: Array,
+    start_weights: Array,
+) -> None:
+    """Set C^R and C^<, and add to C^⌉. Threads may call this at once with the same `turns`.
+
+    Mixed components may have no nodes.
+    """
+    rule, size = _Rule(h, end_correction, start_weights), C.shape[1]
+    blocks, nodes = newest // WIDTH + 1, C_mixed.shape[3]
+    jobs, depth = blocks + _blocks(nodes), max(blocks, _blocks(nodes))
+    strips = new_packs(size, size, _KINDS * depth, WIDTH).reshape(size, size, _KINDS, depth, WIDTH)
+    sums = new_packs(2, size, size, WIDTH)
+    while True:
+        k, q = divmod(take_turn(turns), jobs)
+        if k >= len(C):
+            break
+        a, b = k % len(A), k % len(B)
+        if q >= blocks:
+            _mixed_strip(C_mixed[k], left[a], B_mixed[b], q - blocks, newest, h, strips, sums[0])
+            continue
+        for m, j in np.ndindex((size, size)):
+            _set_strips(strips[m, j], B[b, m, j], B_conjugate[b, j, m], q, blocks, rule)
+            rows = B_conjugate_mixed[b, q * WIDTH : newest + 1, j, :, m][:WIDTH]
+            _set_adjoint(strips[m, j, _MIXED], rows, 1j * statistics / h)
+        for p in range(q, blocks):
+            _sum_tile(sums, left[a], A[a], strips, p, q, nodes)
+            _store_tile(C[k], sums, p, q, newest, h)
+        _set_near_lags(C[k], A[a], B[b], B_conjugate[b], q, newest, rule)
+
+
+@helper
+def _sum_tile(
+    sums: Array, left: Array, A: Array, strips: Array, p: int, q: int, nodes: int
+) -> None:
+    size, start, stored = len(A), _row_start(p, nodes), _row_start(p, 0)
+    for i, j in np.ndindex((size, size)):
+        clear(sums[RETARDED, i, j])
+        clear(sums[LESSER, i, j])
+    for m, j, i in np.ndindex((size, size, size)):
+        row, strip, lesser = left[i, m, start:], strips[m, j], sums[LESSER, i, j]
+        add_products(lesser, row[: p + 1], strip[LESSER])
+        add_products(lesser, row[p + 1 : p + 1 + _blocks(nodes)], strip[_MIXED])
+        add_products(lesser, A[i, m, stored : stored + q + 1, :, LESSER], strip[_ADVANCED])
+        add_products(sums[RETARDED, i, j], row[q : p + 1], strip[RETARDED, q:])
+
+
+@helper
+def _set_strips(
+    strips: Array, B: Array, B_conjugate: Array, q: int, blocks: int, rule: _Rule
+) -> None:
+    """The columns t′ of block q, with the weights that `pack_left` leaves to them."""
+    for block in range(blocks):
+        index = _row_start(max(block, q), 0) + min(block, q)
+        for component in (RETARDED, LESSER):
+            if block >= q:
+                _copy(B[index], component, strips[component, block])
+            if block <= q:
+                mirror(B_conjugate[index, :, component], strips[component, block], block == q)
+    # Above the diagonal, the retarded strip now holds −B^A.
+    for s in range((q + 1) * WIDTH):
+        block, row = divmod(s, WIDTH)
+        pack = strips[_ADVANCED, block, row]
+        store(pack, weigh(load(strips[RETARDED, block, row]), splat(-1 + 0j)))
+        for lane in range(WIDTH if _has_ends(q, block) else 0):
+            put(pack, lane, _weight(rule, q * WIDTH + lane, s) * get(pack, lane))
+    for s in range(q * WIDTH, min(q + 2, blocks) * WIDTH):
+        pack = strips[RETARDED, s // WIDTH, s % WIDTH]
+        for lane in range(WIDTH):
+            lag = s - q * WIDTH - lane
+            weight = 1 + gregory(rule.end_correction, lag) if lag >= 0 else 0.0
+            # This integral starts at t′, so the left factor's weight for a start at 0 is undone.
+            put(pack, lane, weight / (1 + gregory(rule.end_correction, s)) * get(pack, lane))
+
+
+@helper
+def _set_adjoint(strip: Array, rows: Array, factor: complex) -> None:
+    for lane, node in np.ndindex(rows.shape):
+        put(strip[node // WIDTH, node % WIDTH], lane, factor * rows[lane, node].conjugate())
+
+
+@helper
+def _store_tile(C: Array, sums: Array, p: int, q: int, newest: int, h: float) -> None:
+    for component, i, j in np.ndindex(sums.shape[:3]):
+        for t in _steps(p, newest + 1):
+            pack = C[i, j, _row_start(p, 0) + q, t % WIDTH, component]
+            store(pack, weigh(load(sums[component, i, j, t % WIDTH]), splat(h + 0j)))
+            for lane in range(t + 1 - q * WIDTH, WIDTH):
+                put(pack, lane, 0j)
+
+
+@helper
+def _set_near_lags(
+    C: Array, A: Array, B: Array, B_conjugate: Array, q: int, newest: int, rule: _Rule
+) -> None:
+    """C^R where the corrections at the two ends meet, so that the weights are no product."""
+    size, order = len(C), len(rule.end_correction) - 1
+    for second in _steps(q, newest + 1):
+        for t in range(max(second, order + 1), min(second + 2 * order + 1, newest) + 1):
+            for i, j in np.ndindex((size, size)):
+                total = 0j
+                for s in range(min(second, t - order), t + 1):
+                    weight = rule.h * _weight(rule, t - second, t - s)
+                    for m in range(size):
+                        if s >= second:
+                            value = _retarded(B[m, j], s, second)
+                        else:
+                            value = -_retarded(B_conjugate[j, m], second, s).conjugate()
+                        total += weight * _retarded(A[i, m], t, s) * value
+                pack = C[i, j, _row_start(t // WIDTH, 0) + q, t % WIDTH, RETARDED]
+                put(pack, second % WIDTH, total)
+
+
+@helper
+def _mixed_strip(
+    C: Array, left: Array, B: Array, q: int, newest: int, h: float, strips: Array, sums: Array
+) -> None:
+    size, nodes = len(left), C.shape[2]
+    for s, m, j in np.ndindex((newest + 1, size, size)):
+        for node in _steps(q, nodes):
+            put(strips[m, j, LESSER, s // WIDTH, s % WIDTH], node % WIDTH, B[s, m, node, j])
+    for p in range(newest // WIDTH + 1):
+        start = _row_start(p, nodes)
+        for m, j, i in np.ndindex((size, size, size)):
+            if m == 0:
+                clear(sums[i, j])
+            add_products(sums[i, j], left[i, m, start : start + p + 1], strips[m, j, LESSER])
+        for t in _steps(p, newest + 1):
+            for i, j in np.ndindex((size, size)):
+                for node in _steps(q, nodes):
+                    C[t, i, node, j] += h * get(sums[i, j, t % WIDTH], node % WIDTH)
+
+
+@helper
+def _weight(rule: _Rule, t: int, s: int) -> float:
+    """Of the step s, in an integral from 0 to t."""
+    order, correction = len(rule.end_correction) - 1, rule.end_correction
+    if t <= order:
+        return rule.start_weights[t, s] if s <= order else 0.0
+    return 1 + gregory(correction, t - s) + gregory(correction, s) if s <= t else 0.0
+
+
+@helper
+def _has_ends(p: int, block: int) -> bool:
+    """Whether any such weight in this tile differs from 1."""
+    return block == 0 or block >= p - 1
+
+
+@helper
+def _retarded(tiles: Array, t: int, s: int) -> complex:
+    return get(tiles[_row_start(t // WIDTH, 0) + s // WIDTH, t % WIDTH, RETARDED], s % WIDTH)
+
+
+@helper
+def _copy(tile: Array, component: int, out: Array) -> None:
+    for row in range(WIDTH):
+        store(out[row], load(tile[row, component]))
+
+
+@helper
+def _row_start(p: int, nodes: int) -> int:
+    """With no nodes this holds for a store too, whose ring has not turned yet."""
+    return p * (p + 1) // 2 + p * _blocks(nodes)
+
+
+@helper
+def _blocks(count: int) -> int:
+    return -(-count // WIDTH)
+
+
+@helper
+def _steps(block: int, count: int) -> range:
+    return range(block * WIDTH, min(block * WIDTH + WIDTH, count))

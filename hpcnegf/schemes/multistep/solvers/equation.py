@@ -1,0 +1,68 @@
+"""The one form that the Dyson and the Volterra equation share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcnegf.arrays import Array, dagger, largest
+from hpcnegf.errors import InputError
+from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
+
+_HERMITIAN_WITHIN = 1e-9
+
+
+@dataclass(frozen=True)
+class Equation:
+    """iη ∂G + D(t) G − sign·K∗G = Q, plus δ if there is a derivative.
+
+    Dyson: η = 1 or a metric, D = μ − H, sign·K = Σ and no Q. Volterra: η = 0, D = 1, sign·K = −F.
+    """
+
+    G: TwoTimeFunction
+    kernel: TwoTimeFunction
+    sign: int
+    metric: Array
+    hamiltonian: TimeFunction | None = None
+    mu: float = 0.0
+    source: TwoTimeFunction | None = None
+
+    def local(self, step: int, count: int) -> Array:
+        """D as [function, lag], with one function if all have the same."""
+        if self.hamiltonian is None:
+            return np.tile(np.eye(self.G.size, dtype=complex), (1, count, 1, 1))
+        return self._from_hamiltonian(self.hamiltonian.by_lag(step, count), f"at step {step}")
+
+    def initial_local(self) -> Array:
+        """D on the imaginary branch, as [function]."""
+        assert self.hamiltonian is not None
+        values = self.hamiltonian._on_imaginary_branch()[..., None, :, :]
+        return self._from_hamiltonian(values, "on the imaginary branch")[:, 0]
+
+    def _from_hamiltonian(self, values: Array, where: str) -> Array:
+        require_hermitian(values, where)
+        if values.ndim == 3:
+            values = values[None]
+        elif len(values) != self.G.batch:
+            raise InputError(f"H is a batch of {len(values)} matrices, but G is {self.G}.")
+        local = self.mu - values if values.shape[-1] == 1 else -values
+        if self.G.size > 1:
+            unit = np.eye(self.G.size)
+            local = local * unit if values.shape[-1] == 1 else local + self.mu * unit
+        return np.ascontiguousarray(local)
+
+
+def share_of(values: Array, share: slice) -> Array:
+    """Some functions of a batch, unless a single one serves them all."""
+    return values if len(values) == 1 else values[share]
+
+
+def require_hermitian(H: Array, where: str) -> None:
+    error = largest(H - dagger(H))
+    if not error <= _HERMITIAN_WITHIN and not error <= _HERMITIAN_WITHIN * largest(H):
+        if not np.isfinite(H).all():
+            raise InputError(f"H holds {H[~np.isfinite(H)][0]} {where}. It has to be finite.")
+        raise InputError(
+            f"H is not Hermitian {where}: H and H† differ by {error:.3g}, and H is as large as "
+            f"{largest(H):.3g}. Damping belongs in the self-energy."
+        )

@@ -1,0 +1,63 @@
+"""Equilibrium functions that are sums over levels."""
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.greens.density import Density
+from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.slice import Slice
+from hpcnegf.numerics.distributions import occupation, thermal_weight
+from hpcnegf.schemes.multistep.solvers.matsubara import require_within_cutoff
+from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
+
+
+class Spectrum:
+    """The function with A(ω) = Σ_p weights[p]·δ(ω − energies[p]), in slices that fit `like`.
+
+    The energies [..., p] are measured from μ, and the weights are matrices [..., p, d, d].
+    """
+
+    def __init__(self, like: TwoTimeFunction, energies: Array, weights: Array, beta: float) -> None:
+        self._like, self._energies, self._weights = like, energies, weights
+        self._thermal = 1j * like.statistics * -occupation(energies, beta, like.statistics)
+        self._beta = beta
+        times = like.grid.h * np.arange(like._memory + 1)
+        phases = np.exp(-1j * times[:, None] * energies[..., None, :])
+        self._retarded = self._sum(-1j * phases)
+        self._lesser = self._sum(phases * self._thermal[..., None, :])
+        self._on_axis: Array | None = None
+
+    def __getitem__(self, step: Step) -> Slice:
+        like = self._like
+        if step is MATSUBARA:
+            parts = {"matsubara": self._sum(self._levels_on_axis())}
+        else:
+            lags = like._full_lags(step)
+            parts = {
+                "retarded": self._retarded[..., :lags, :, :],
+                "lesser": self._lesser[..., :lags, :, :],
+            }
+            if like._has_mixed(step):
+                phases = 1j * like.statistics * np.exp(-1j * like.grid.h * step * self._energies)
+                parts["mixed"] = self._sum(
+                    self._levels_on_axis()[..., ::-1, :] * phases[..., None, :]
+                )
+        return Slice._of(like.grid, step, like.statistics, parts)
+
+    def _levels_on_axis(self) -> Array:
+        if self._on_axis is None:
+            like, strength = self._like, np.abs(self._weights).max(axis=(-2, -1))
+            require_within_cutoff(like.grid, self._energies[strength > 1e-10 * strength.max()])
+            energies, tau = self._energies[..., None, :], like.grid.tau[:, None]
+            self._on_axis = -thermal_weight(energies, tau, self._beta, like.statistics)
+        return self._on_axis
+
+    def _sum(self, factors: Array) -> Array:
+        size = self._weights.shape[-1]
+        total = factors @ self._weights.reshape(*self._weights.shape[:-2], size * size)
+        return total.reshape(*total.shape[:-1], size, size)
+
+
+def spectrum_of(like: TwoTimeFunction, dos: Density, mu: float, beta: float) -> Spectrum:
+    energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=like.grid.h * like._memory)
+    return Spectrum(like, energies - mu, weights[:, None, None] * np.eye(like.size), beta)

@@ -1,0 +1,1 @@
+"""The Fourier grid of a steady state, its functions and its solver."""

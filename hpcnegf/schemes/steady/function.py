@@ -1,0 +1,290 @@
+"""Steady-state functions, which depend on t − t′ alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcnegf.arguments import whole
+from hpcnegf.arrays import Array, dagger, largest
+from hpcnegf.errors import InputError
+from hpcnegf.greens.grid import Grid
+from hpcnegf.greens.slice import Slice, _as_part, require_statistics
+from hpcnegf.numerics.distributions import FERMION
+from hpcnegf.numerics.interpolation import SINC_REACH, band_limited
+from hpcnegf.schemes.steady.grid import SteadyGrid
+
+if TYPE_CHECKING:
+    from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
+
+_COMPONENTS = ("retarded", "lesser")
+# Below this share of its peak, a spectrum is too close to rounding noise to divide by.
+_RESOLVED = 1e-9
+
+
+class SteadyFunction(Slice):
+    """A slice that is the same at all times, so that diagrams and arithmetic apply to it.
+
+    `retarded` and `lesser` are its values at `grid.times`, with shape (size/2, d, d); at t = 0,
+    `retarded` is the limit from above. They never change. The values at `grid.omega` are
+    computed from them when first asked for, so the two cannot disagree.
+    """
+
+    grid: Any  # a SteadyGrid, where other slices have a Grid
+
+    def __init__(
+        self, grid: SteadyGrid, retarded: ArrayLike, lesser: ArrayLike, *, statistics: int = FERMION
+    ) -> None:
+        require_steady_grid(grid)
+        super().__init__(grid, 0, statistics=statistics, retarded=retarded, lesser=lesser)  # type: ignore[arg-type]
+        _require_fit(self._parts, len(grid.times), "times")
+
+    @classmethod
+    def zeros(cls, grid: SteadyGrid, size: int = 1, *, statistics: int = FERMION) -> Self:
+        """A function of size×size matrices that vanishes."""
+        require_steady_grid(grid)
+        nothing = np.zeros((grid.size // 2, whole("size", size), size))
+        return cls(grid, nothing, nothing, statistics=statistics)
+
+    @classmethod
+    def from_frequency(
+        cls, grid: SteadyGrid, retarded: ArrayLike, lesser: ArrayLike, *, statistics: int = FERMION
+    ) -> Self:
+        """From G^R and G^< at `grid.omega`. Of G^R, only the spectral part G^R − G^R† counts."""
+        require_steady_grid(grid)
+        require_statistics(statistics)
+        parts = {"retarded": _as_part("retarded", retarded), "lesser": _as_part("lesser", lesser)}
+        _require_fit(parts, len(grid.omega), "omega")
+        difference = parts["retarded"] - dagger(parts["retarded"])
+        return cls._from_spectra(grid, difference, parts["lesser"], grid._shown, statistics)
+
+    @classmethod
+    def from_slice(cls, grid: SteadyGrid, source: Slice) -> Self:
+        """From G(t, t − j·h) at one step, such as `G[n]`; zero beyond the slice's last lag."""
+        require_steady_grid(grid)
+        if not isinstance(source, Slice) or source.retarded.ndim != 3:
+            raise InputError(f"{source!r} is not the slice of one function. Take G[step].")
+        if _whole_ratio(grid.h, source.grid.h) != 1:
+            raise InputError(
+                f"The slice has h = {source.grid.h} and the steady grid h = {grid.h}. Convert it "
+                "with its own h, and then `resample`."
+            )
+
+        def converted(one: Slice, partner: Any = None) -> Any:
+            parts = {name: _resized(one._parts[name], grid.size // 2) for name in _COMPONENTS}
+            return cls._of(grid, 0, source.statistics, parts, partner)  # type: ignore[arg-type]
+
+        return converted(source, source._partner and (lambda: converted(source.conjugate)))
+
+    @classmethod
+    def _from_spectra(
+        cls, grid: Any, difference: Array, lesser: Array, where: slice, statistics: int
+    ) -> Self:
+        """From X^> − X^< and X^< on a part of all frequencies."""
+        to_time = grid._rule.to_time
+        parts = grid._side_by_side(
+            lambda: to_time(difference, where), lambda: to_time(lesser, where)
+        )
+        return cls._of(grid, 0, statistics, dict(zip(_COMPONENTS, parts, strict=True)))
+
+    @property
+    def retarded_omega(self) -> Array:
+        """G^R(ω) at `grid.omega`."""
+        return self._retarded_spectrum[self.grid._shown]
+
+    @property
+    def lesser_omega(self) -> Array:
+        """G^<(ω) at `grid.omega`."""
+        return self._lesser_spectrum[self.grid._shown]
+
+    @property
+    def spectral(self) -> Array:
+        """A(ω) = i(G^R − G^A)/2π at `grid.omega`."""
+        return 0.5j / np.pi * self._difference_spectrum[self.grid._shown]
+
+    @property
+    def occupied(self) -> Array:
+        """iξ G^<(ω)/2π at `grid.omega`, which is F(ω)·A(ω) in equilibrium."""
+        return 0.5j * self.statistics / np.pi * self.lesser_omega
+
+    @property
+    def distribution(self) -> Array:
+        """F(ω) = tr `occupied` / tr `spectral`, interpolated where there are no states."""
+        states, occupied = (np.einsum("wii->w", x).real for x in (self.spectral, self.occupied))
+        known = np.abs(states) > _RESOLVED * largest(states)
+        if not known.any():
+            return np.zeros_like(states)
+        return np.interp(self.grid.omega, self.grid.omega[known], occupied[known] / states[known])
+
+    def at(self, step: int) -> Self:
+        """The function itself, which is the same at every step."""
+        return self
+
+    def downsample(self, factor: int) -> Self:
+        """Every `factor`-th time, on a grid of the same length."""
+        if self.grid.size % (2 * whole("factor", factor)):
+            raise InputError(f"Twice the factor {factor} must divide the size {self.grid.size}.")
+        return self.resample(
+            replace(self.grid, size=self.grid.size // factor, h=self.grid.h * factor)
+        )
+
+    def upsample(self, factor: int) -> Self:
+        """`factor` times as many times, on a grid of the same length."""
+        size = self.grid.size * whole("factor", factor)
+        finer = replace(self.grid, size=size, h=self.grid.h / factor)
+        where = slice((size - self.grid.size) // 2, (size + self.grid.size) // 2)
+
+        def padded(one: Self, partner: Any = None) -> Self:
+            spectra = one._difference_spectrum, one._lesser_spectrum
+            new = self._from_spectra(finer, *spectra, where, self.statistics)
+            return new._like(new._parts, partner)
+
+        return padded(self, self._partner and (lambda: padded(self.conjugate)))
+
+    def resample(self, grid: SteadyGrid) -> Self:
+        """The same function on any other grid, by sinc interpolation; zero beyond its own."""
+        require_steady_grid(grid)
+
+        def moved(function: Self, partner: Any = None) -> Self:
+            parts = function._sampled(grid.h, grid.size // 2)
+            return self._of(grid, 0, self.statistics, parts, partner)  # type: ignore[arg-type]
+
+        return moved(self, self._partner and (lambda: moved(self.conjugate)))
+
+    def to_slice(self, grid: Grid, step: int, lags: int) -> Slice:
+        """The slice at any `step` of a two-time grid, with `lags` lags from 0. Its h may differ."""
+
+        def converted(function: Self, partner: Any = None) -> Slice:
+            parts = function._sampled(grid.h, whole("lags", lags))
+            return Slice._of(grid, step, self.statistics, parts, partner)
+
+        return converted(self, self._partner and (lambda: converted(self.conjugate)))
+
+    def write_to(self, target: TwoTimeFunction) -> None:
+        """Fill every step of a Window or a ContourFunction, whose h may differ.
+
+        A mixed component becomes zero, and a Matsubara component is left as it is.
+        """
+        write_at_all_steps(self.to_slice(target.grid, 0, target._memory + 1), target)
+
+    def __repr__(self) -> str:
+        kind = "fermionic" if self.statistics == FERMION else "bosonic"
+        return f"<{kind} {self.size}×{self.size} SteadyFunction on {self.grid}>"
+
+    @cached_property
+    def _retarded_spectrum(self) -> Array:
+        return _read_only(self.grid._rule.half_axis(self.retarded, self.conjugate.retarded))
+
+    @cached_property
+    def _lesser_spectrum(self) -> Array:
+        return _read_only(self.grid._rule.whole_axis(self.lesser, self.conjugate.lesser))
+
+    def _spectra(self) -> list[Array]:
+        """The last two at once, which is faster on two threads."""
+        return self.grid._side_by_side(
+            lambda: self._retarded_spectrum, lambda: self._lesser_spectrum
+        )
+
+    @property
+    def _advanced_spectrum(self) -> Array:
+        return dagger(self.conjugate._retarded_spectrum)
+
+    @property
+    def _difference_spectrum(self) -> Array:
+        return self._retarded_spectrum - self._advanced_spectrum
+
+    def _sampled(self, h: float, count: int) -> dict[str, Array]:
+        """Both components at the times 0, h, …, (count − 1)·h."""
+        reached = min(count, int(self.grid.times[-1] / h + 1e-9) + 1)
+        return {name: _resized(self._interpolated(name, h, reached), count) for name in _COMPONENTS}
+
+    def _interpolated(self, name: str, h: float, count: int) -> Array:
+        if stride := _whole_ratio(h, self.grid.h):
+            return self._parts[name][::stride][:count]
+        past = -dagger(_resized(self.conjugate._parts[name][1:], SINC_REACH)[::-1])
+        positions = h / self.grid.h * np.arange(count)
+        future = _resized(self._parts[name], int(positions[-1]) + SINC_REACH + 2)
+        return band_limited(np.concatenate([past, future]), SINC_REACH + positions)
+
+
+def distance_norm2(A: SteadyFunction, B: SteadyFunction, domain: str = "time") -> float:
+    """The root of the summed squares of A − B, over both components, with no factor h.
+
+    The `domain` is "time", negative times included, or "frequency".
+    """
+    gap = A - B
+    if domain not in ("time", "frequency"):
+        raise InputError(f"domain = {domain!r} is neither 'time' nor 'frequency'.")
+    if domain == "time":
+        arrays = [gap.retarded, gap.lesser, gap.conjugate.lesser[1:]]
+    else:
+        arrays = [gap.retarded_omega, gap.lesser_omega]
+    return float(np.sqrt(sum(np.vdot(array, array).real for array in arrays)))
+
+
+def write_at_all_steps(values: Slice, target: TwoTimeFunction) -> None:
+    """Repeat a slice, or a batch of them, at each step that `target` holds."""
+
+    def moved(source: Slice, step: int, partner: Slice | None = None) -> Slice:
+        parts = dict(source._parts)
+        if target._has_mixed(step):
+            parts["mixed"] = np.zeros((len(target.grid.tau), source.size, source.size))
+        return Slice._of(source.grid, step, source.statistics, parts, partner)
+
+    for step in range(target._oldest, target._newest + 1):
+        target[step] = moved(values, step, values._partner and moved(values.conjugate, step))
+
+
+def require_steady_grid(grid: object) -> None:
+    if not isinstance(grid, SteadyGrid):
+        raise InputError(f"A steady function needs a SteadyGrid(size, h), not {grid!r}.")
+
+
+def require_steady(name: str, function: object) -> None:
+    if not isinstance(function, SteadyFunction):
+        raise InputError(f"{name} must be a SteadyFunction, not {function!r}.")
+
+
+def hermitian(name: str, function: Any) -> SteadyFunction:
+    """The function without its conjugate, which must equal it."""
+    require_steady(name, function)
+    if (asymmetry := function._asymmetry()) > 1e-10:
+        raise InputError(
+            f"{name} lacks Hermitian symmetry: it differs from its conjugate by {asymmetry:.2g} "
+            "of its size. Multiply by M on one side and by M† on the other."
+        )
+    return function.hermitian()
+
+
+def _require_fit(parts: dict[str, Array], count: int, axis: str) -> None:
+    expected = (count, *[parts["retarded"].shape[-1]] * 2)
+    for name, part in parts.items():
+        if part.shape != expected:
+            raise InputError(
+                f"The {name} component has shape {part.shape}, not {expected}. Give one value "
+                f"for each of grid.{axis}."
+            )
+        if not np.isfinite(part).all():
+            raise InputError(f"The {name} component holds numbers that are not finite.")
+
+
+def _resized(values: Array, count: int) -> Array:
+    """A copy that is cut off, or padded with zeros."""
+    resized = np.zeros((count, *values.shape[1:]), complex)
+    resized[: len(values)] = values[:count]
+    return resized
+
+
+def _whole_ratio(large: float, small: float) -> int:
+    """large/small if that is a whole number, and otherwise 0."""
+    ratio = round(large / small)
+    return ratio if abs(large / small - ratio) < 1e-14 * ratio else 0
+
+
+def _read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array

@@ -1,1 +1,0 @@
-"""The input schema, the tasks and the run loop."""

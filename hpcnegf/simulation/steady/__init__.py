@@ -1,1 +1,0 @@
-"""The two steady-state tasks."""

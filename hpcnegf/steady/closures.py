@@ -1,0 +1,123 @@
+"""From a local self-energy to the lattice's local G and Weiss field, frequency by frequency."""
+
+from functools import cache
+
+import numpy as np
+
+from hpcnegf.arrays import Array, dagger, product
+from hpcnegf.errors import ConvergenceError
+from hpcnegf.models.dos import semicircle_resolvent
+from hpcnegf.numerics.distributions import occupation
+from hpcnegf.parallel import threads, world
+from hpcnegf.schemes.steady.dyson import from_window, in_window, inverse, sandwich
+from hpcnegf.schemes.steady.function import SteadyFunction
+from hpcnegf.steady.problem import SteadyProblem
+
+_LEAST_DAMPING = 1e-150
+
+Spectra = tuple[Array, Array]
+"""The retarded and the lesser component in the grid's window."""
+
+
+class Closure:
+    """The lattice with one self-energy, at any μ. `last` is the iterate. Collective."""
+
+    def __init__(
+        self, problem: SteadyProblem, sigma: SteadyFunction, mean_field: Array, last: SteadyFunction
+    ) -> None:
+        self._problem, self._sigma, self._last = problem, sigma, last
+        self._omega, self._unit = sigma.grid._window_omega, np.eye(sigma.size)
+        own, own_lesser = in_window(sigma)
+        self._own = _causal(own), own_lesser
+        outside = np.multiply.outer(problem.surroundings._self_energy(sigma.grid), self._unit)
+        # G_k⁻¹ = this + μ − H_k.
+        self._inverse = np.multiply.outer(self._omega, self._unit) - mean_field
+        self._inverse = self._inverse - self._own[0] - outside[0]
+        self._inflow = own_lesser + outside[1]
+        self._fermi = None
+        if problem.equilibrium:
+            beta, edge = problem.equilibrium
+            self._fermi = occupation(self._omega - edge, beta)[:, None, None]
+
+    def solve(self, mu: float) -> tuple[SteadyFunction, SteadyFunction]:
+        """The local G, and the Weiss field with 𝒢⁻¹ = G⁻¹ + Σ."""
+        retarded, lesser = self._green(mu)
+        undressing = inverse(self._unit + product(retarded, self._own[0]))
+        weiss = product(undressing, retarded)
+        if self._fermi is None:
+            weiss_lesser = sandwich(undressing, lesser) - sandwich(weiss, self._own[1])
+        else:
+            weiss_lesser = _occupied(weiss, self._fermi)
+        G = from_window(self._sigma, retarded, lesser)
+        return G, from_window(self._sigma, weiss, weiss_lesser)
+
+    def find_mu(self, filling: float, near: float) -> float:
+        """The μ that gives this filling, searched for in ever wider steps."""
+        from scipy.optimize import brentq
+
+        grid = self._sigma.grid
+
+        @cache
+        def excess(mu: float) -> float:
+            density = 2 * np.einsum("wii->", self._green(mu)[1]).imag / (grid.size * grid.h)
+            return float(world().max(density)) - filling  # the same bits steer every rank
+
+        step = -np.copysign(max(4 * abs(excess(near)), 1e-13), excess(near))
+        while not excess(near) * excess(near + step) <= 0:
+            near, step = near + step, 2 * step
+            if not abs(near) < grid._highest:
+                raise ConvergenceError(
+                    f"No μ within the grid's frequencies gives the filling {filling}. Take a "
+                    "smaller h, or a filling further from an empty or full band."
+                )
+        return float(brentq(excess, near, near + step, xtol=1e-15))
+
+    def _green(self, mu: float) -> Spectra:
+        z = self._inverse + mu * self._unit
+        if not self._problem.lattice.is_closed_form:
+            retarded, lesser = self._k_sum(z)
+        elif self._sigma.grid._is_spectral:
+            retarded, lesser = self._hilbert_transform(z)
+        else:
+            retarded, lesser = self._one_more_shell(z)
+        return retarded, lesser if self._fermi is None else _occupied(retarded, self._fermi)
+
+    def _k_sum(self, z: Array) -> Spectra:
+        lattice = self._problem.lattice
+        assert lattice.weights is not None
+        share, totals = world().share(lattice.count), np.zeros((2, *z.shape), complex)
+
+        def add_points(start: int, stop: int) -> None:
+            for H, weight in zip(hamiltonians, weights, strict=True):
+                G = inverse(z[start:stop] - H)
+                totals[0, start:stop] += weight * G
+                if self._fermi is None:
+                    totals[1, start:stop] += weight * sandwich(G, self._inflow[start:stop])
+
+        with world().together():
+            hamiltonians, weights = lattice.hamiltonian(0.0, share), lattice.weights[share]
+            threads.share_out(len(z), add_points)
+        retarded, lesser = world().sum(totals)
+        return retarded, lesser
+
+    def _hilbert_transform(self, z: Array) -> Spectra:
+        G = semicircle_resolvent(z, 2 * self._problem.lattice._hopping)
+        # Every G_k has the distribution of the local self-energy, and so has their sum.
+        return G, _occupied(G, np.clip(self._inflow.imag / (2 * z.imag), 0, 1))
+
+    def _one_more_shell(self, z: Array) -> Spectra:
+        """NESSi's iteration, whose fixed point holds the error of transforming Δ = hopping²·G."""
+        retarded, lesser = in_window(self._problem.lattice._hopping**2 * self._last)
+        G = inverse(z - retarded)
+        return G, sandwich(G, self._inflow + lesser)
+
+
+def _occupied(retarded: Array, distribution: Array) -> Array:
+    return distribution * (dagger(retarded) - retarded)
+
+
+def _causal(self_energy: Array) -> Array:
+    """A scalar Σ^R with no gain, which noise or an extrapolated iterate may have given it."""
+    if self_energy.shape[-1] > 1:
+        return self_energy
+    return self_energy.real + 1j * np.minimum(self_energy.imag, -_LEAST_DAMPING)

@@ -1,0 +1,135 @@
+"""The self-consistency of dynamical mean-field theory in a steady state."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.errors import ConvergenceError
+from hpcnegf.greens.archive import Reader, Writer
+from hpcnegf.greens.slice import distance
+from hpcnegf.models.dos import Semicircle
+from hpcnegf.numerics.distributions import FERMION
+from hpcnegf.numerics.mixing import Mixer
+from hpcnegf.parallel import world
+from hpcnegf.schemes.steady.accuracy import Assessment, assess, assess_decay
+from hpcnegf.schemes.steady.equilibrium import equilibrium
+from hpcnegf.schemes.steady.function import SteadyFunction
+from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.steady.closures import Closure
+from hpcnegf.steady.model import SteadyState
+from hpcnegf.steady.problem import SteadyProblem
+
+_STORED = ("G", "sigma", "weiss")
+
+
+class Loop:
+    """The iteration G → Σ → G, with the Weiss field beside G for IPT. Collective.
+
+    `G`, `sigma` and `weiss` are the result of the last iteration, before mixing.
+    """
+
+    def __init__(self, problem: SteadyProblem) -> None:
+        self.problem = problem
+        self.errors: list[float] = []
+        self.mu = problem.mu
+        self.G = self.weiss = self._guess()
+        self.sigma = 0 * self.G
+        self.mean_field = problem.mean_field(self.G)
+        self._mixer = Mixer(problem.method, problem.mixing)
+        self._iterate = self._packed()
+
+    @property
+    def is_converged(self) -> bool:
+        return bool(self.errors) and self.errors[-1] <= self.problem.tolerance
+
+    def advance(self) -> None:
+        """One iteration. After an error, the one before is still in place."""
+        problem, when = self.problem, f"in iteration {len(self.errors) + 1}"
+        inputs = [_unpacked(problem.grid, parts) for parts in self._iterate]
+        with world().together():
+            sigma = problem.correlation(inputs[-1], when)
+        mean_field = problem.mean_field(inputs[0])
+        closure = Closure(problem, sigma, mean_field, inputs[0])
+        mu = self.mu if problem.filling is None else closure.find_mu(problem.filling, self.mu)
+        G, weiss = closure.solve(mu)
+        change = distance(G, inputs[0]) if np.isfinite(weiss.greater).all() else np.inf
+        error = float(world().max(np.nan_to_num(change, nan=np.inf, posinf=np.inf)))
+        if error == np.inf:
+            raise ConvergenceError(f"The steady state diverged {when}. Take a smaller `mixing`.")
+        self.G, self.sigma, self.weiss, self.mu, self.mean_field = G, sigma, weiss, mu, mean_field
+        self.errors.append(error)
+        self._iterate = self._mixer.next(self._iterate, self._packed())
+
+    def state(self) -> SteadyState:
+        errors = np.array(self.errors)
+        return self.problem.state(self.G, self.sigma, self.weiss, mu=self.mu, errors=errors)
+
+    def assessment(self) -> Assessment:
+        problem = self.problem
+        reach = problem.lattice._energy_scale + abs(self.mu) + abs(problem.U) / 2
+        found = assess(
+            self.G,
+            self.sigma,
+            reach=reach,
+            bath=problem.surroundings,
+            longer=self._on_longer_grid(),
+        )
+        if problem.is_ipt:
+            found = found.worst(assess_decay(self.weiss))
+        if found.doublings and not problem.lattice.is_closed_form:
+            hint = "A sum over too few k-points does that: try more."
+            found = replace(found, complaints=(*found.complaints, hint))
+        return world().broadcast(found.at_temperature(problem.beta))
+
+    def save(self, writer: Writer) -> None:
+        for name in _STORED:
+            function = getattr(self, name)
+            writer.put(f"steady/{name}", [function.retarded, function.lesser])
+        writer.put("mu", self.mu)
+        writer.put("steady/mean_field", self.mean_field)
+        writer.put("iteration/error", np.array(self.errors))
+        writer.put("iteration/converged", self.is_converged)
+        writer.put("iteration/iterate", self._iterate)
+        history = [] if self.is_converged else self._mixer.history
+        writer.put("iteration/history", np.reshape(history, (-1, 2, *self._iterate.shape)))
+
+    def load(self, reader: Reader) -> None:
+        self.G, self.sigma, self.weiss = stored_functions(reader, self.problem.grid)
+        self.mu, self.mean_field = float(reader.get("mu")), reader.get("steady/mean_field")
+        self.errors = reader.get("iteration/error").tolist()
+        self._iterate = reader.get("iteration/iterate")
+        self._mixer.history = [(x, residual) for x, residual in reader.get("iteration/history")]
+
+    def _guess(self) -> SteadyFunction:
+        """A semicircle with the band's centre and, broadened by U, its width."""
+        problem, lattice = self.problem, self.problem.lattice
+        center, spread = 0.0, lattice._hopping
+        if lattice.weights is not None:
+            energies = lattice.energies.reshape(lattice.count, -1)
+            center = lattice.weights @ energies.mean(axis=1)
+            spread = np.sqrt(lattice.weights @ ((energies - center) ** 2).mean(axis=1))
+        width = 2 * (spread or abs(problem.U) / 2 or 1.0)
+        band = Semicircle(width, 0.0 if problem.filling else center - problem.mu)
+        return equilibrium(problem.grid, band, beta=problem.beta, size=lattice.size, check=False)
+
+    def _on_longer_grid(self) -> SteadyFunction | None:
+        """A k-sum revives after a while. Beyond the grid's end, that would wrap around unseen."""
+        if self.problem.lattice.is_closed_form or not self.errors:
+            return None
+        sigma = self.sigma.resample(replace(self.G.grid, size=4 * self.G.grid.size))
+        return Closure(self.problem, sigma, self.mean_field, self.G).solve(self.mu)[0]
+
+    def _packed(self) -> Array:
+        functions = [self.G, self.weiss] if self.problem.is_ipt else [self.G]
+        return np.array([[function.retarded, function.lesser] for function in functions])
+
+
+def stored_functions(reader: Reader, grid: SteadyGrid) -> list[SteadyFunction]:
+    """G, Σ and the Weiss field in a checkpoint."""
+    return [_unpacked(grid, reader.get(f"steady/{name}")) for name in _STORED]
+
+
+def _unpacked(grid: Any, parts: Array) -> SteadyFunction:
+    return SteadyFunction._of(grid, 0, FERMION, {"retarded": parts[0], "lesser": parts[1]})
