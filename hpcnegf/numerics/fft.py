@@ -1,5 +1,6 @@
 """Plain discrete Fourier transforms along the first axis, on cached FFTW plans."""
 
+import math
 import threading
 from functools import lru_cache
 from typing import Any
@@ -9,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.parallel.threads import worth_using
 
 EFFORTS = ("estimate", "measure", "patient", "exhaustive")
 TO_FREQUENCY, TO_TIME = "FFTW_BACKWARD", "FFTW_FORWARD"
 
 # FFTW's threads spin while they wait, which ruins a short transform if the cores are busy.
-_WORTH_THREADS = 2**19
+# So they need this many times the work that is worth other threads.
+_HANDICAP = 10
 
 _effort = "estimate"
 
@@ -31,6 +34,11 @@ def set_fft_effort(effort: str) -> None:
     _effort = effort
 
 
+def multiplications(size: int) -> float:
+    """About how many real ones a transform of so many numbers takes, with its weights."""
+    return 2 * size * (math.log2(size) + 1)
+
+
 def aligned(shape: tuple[int, ...]) -> Array:
     """An uninitialised complex array that FFTW's vector instructions can work on."""
     import pyfftw
@@ -40,7 +48,7 @@ def aligned(shape: tuple[int, ...]) -> Array:
 
 def transform_in_place(buffer: Array, direction: str, threads: int) -> Array:
     """Replace an `aligned` buffer by Σ_n buffer[n] exp(±2πi nq/N), with + for TO_FREQUENCY."""
-    threads = threads if buffer.size >= _WORTH_THREADS else 1
+    threads = min(threads, worth_using(multiplications(buffer.size) / _HANDICAP))
     plan = _plan(buffer.shape, direction, _effort, threads, threading.get_ident())
     plan.update_arrays(buffer, buffer)
     plan.execute()

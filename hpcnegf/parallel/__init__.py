@@ -1,7 +1,6 @@
 """Ranks and threads. This is the only layer that imports mpi4py, and it does so late."""
 
-from hpcnegf.parallel import threads
 from hpcnegf.parallel.communicator import Communicator
 from hpcnegf.parallel.launch import world
 
-__all__ = ["Communicator", "threads", "world"]
+__all__ = ["Communicator", "world"]

@@ -66,6 +66,10 @@ class Communicator:
         """After an error: whether all ranks have one, so that they can still act together."""
         return True
 
+    def abort(self, status: int) -> None:
+        """End all ranks at once. Unlike the rest, one rank may call this alone."""
+        raise SystemExit(status)
+
     def on_root(self, work: Callable[[], T]) -> T:
         """Call `work` on rank 0 alone, and give every rank its result or its error."""
         with self.together():

@@ -7,21 +7,19 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from types import TracebackType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hpcnegf.errors import AccuracyWarning, InputError
-
-if TYPE_CHECKING:
-    from hpcnegf.parallel.mpi import MpiCommunicator
+from hpcnegf.parallel.communicator import Communicator
 
 PATIENCE_SECONDS = 5.0
 
 # What `launch.world` has found out so far. An error may come at any stage of that.
-_ranks: "MpiCommunicator | None" = None
+_ranks: Communicator | None = None
 _is_spokesman = True
 
 
-def watch(ranks: "MpiCommunicator | None", *, is_spokesman: bool) -> None:
+def watch(ranks: Communicator | None, *, is_spokesman: bool) -> None:
     """From now on an uncaught exception ends the whole job, and one rank shows the warnings."""
     global _ranks, _is_spokesman
     _ranks, _is_spokesman = ranks, is_spokesman
@@ -46,7 +44,7 @@ def report(error: BaseException, text: str, status: int) -> None:
         time.sleep(PATIENCE_SECONDS)
 
 
-def _report_among(ranks: "MpiCommunicator", identity: str, text: str, status: int) -> None:
+def _report_among(ranks: Communicator, identity: str, text: str, status: int) -> None:
     if not ranks.have_all_failed():
         _print(f"Rank {ranks.rank} of {ranks.size} failed, which ends the job.\n{text}")
         time.sleep(0.2)  # the launcher drops output that it has not forwarded yet

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from functools import cache
 
 from hpcnegf.errors import InputError
-from hpcnegf.parallel import failure
+from hpcnegf.parallel.blas import limit_libraries
 from hpcnegf.parallel.communicator import Communicator
+from hpcnegf.parallel.failure import watch
 from hpcnegf.parallel.library import mpi_library, would_abort
+from hpcnegf.parallel.limits import budget_of
 
 # Each launcher's variables for the rank and the number of ranks. An mpiexec inside a SLURM job
 # inherits SLURM's variables, which then describe its helpers, so those come late.
@@ -51,16 +53,15 @@ def world() -> Communicator:
     launch = detect_launch()
     if not _wants_mpi(launch):
         return Communicator()
-    failure.watch(None, is_spokesman=launch.rank == 0)
+    watch(None, is_spokesman=launch.rank == 0)
     _start_mpi(launch)
-    from hpcnegf.parallel import threads
     from hpcnegf.parallel.mpi import MpiCommunicator
 
     ranks = MpiCommunicator()
     if ranks.size == 1:
         return Communicator()
-    failure.watch(ranks, is_spokesman=ranks.is_root)
-    threads.limit_libraries(threads.budget_of(ranks))
+    watch(ranks, is_spokesman=ranks.is_root)
+    limit_libraries(budget_of(ranks))
     return ranks
 
 

@@ -41,7 +41,7 @@ def test_threads_change_no_bit_of_a_k_sum(monkeypatch, U_initial):
     monkeypatch.setattr(threads, "budget", lambda: 1)
     _, alone = propagate(30, **options)
     monkeypatch.setattr(threads, "budget", lambda: 5)
-    monkeypatch.setattr("hpcnegf.schemes.multistep.solvers.step_inputs._WORTH_THREADS", 0)
+    monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
     np.testing.assert_equal(propagate(30, **options)[1], alone)
 
 

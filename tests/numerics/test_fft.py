@@ -33,7 +33,8 @@ def test_a_plan_is_reused_without_touching_earlier_results(values):
     assert np.array_equal(first, kept)
 
 
-def test_two_threads_give_the_same_transform():
+def test_two_threads_give_the_same_transform(monkeypatch):
+    monkeypatch.setattr(threads, "budget", lambda: 2)
     values = np.random.default_rng(4).normal(size=2**19)
     assert np.abs(fft.transformed(values, fft.TO_TIME, 2) - np.fft.fft(values)).max() < 1e-10
 

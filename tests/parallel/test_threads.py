@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from hpcnegf.errors import InputError
-from hpcnegf.parallel import Communicator, threads, world
+from hpcnegf.parallel import Communicator, limits, threads, world
 from hpcnegf.parallel.communicator import allowed_cpus
 from tests.launching import python
 
@@ -30,19 +30,19 @@ def _no_limits(monkeypatch):
     ],
 )
 def test_the_budget_is_the_tightest_limit(monkeypatch, cpus, environment, expected):
-    monkeypatch.setattr(threads, "_container_quota", lambda: float("inf"))
+    monkeypatch.setattr(limits, "_container_quota", lambda: float("inf"))
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     ranks = Communicator()
     ranks.cpus, ranks.node_size = cpus, 4
-    assert threads.budget_of(ranks) == expected
+    assert limits.budget_of(ranks) == expected
 
 
 @pytest.mark.parametrize("value", ["0", "-2", "two", "1.5"])
 def test_a_bad_budget_is_refused(monkeypatch, value):
     monkeypatch.setenv("HPCNEGF_THREADS", value)
     with pytest.raises(InputError, match="HPCNEGF_THREADS"):
-        threads.budget_of(Communicator())
+        limits.budget_of(Communicator())
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no CPU binding here")
@@ -59,7 +59,7 @@ def test_ranks_together_do_not_oversubscribe_the_node():
     from threadpoolctl import threadpool_info
 
     ranks = world()
-    budget = threads.budget_of(ranks)
+    budget = limits.budget_of(ranks)
     assert ranks.sum(budget) <= max(ranks.size, os.cpu_count())
     assert all(pool["num_threads"] <= threads.budget() for pool in threadpool_info())
 
@@ -75,6 +75,17 @@ def test_work_is_shared_out_and_runs_at_the_same_time(monkeypatch, budget, count
 
     threads.share_out(count, work)
     assert sorted(done) == list(range(count))
+
+
+@pytest.mark.parametrize(
+    ("count", "multiplications", "expected"),
+    [(6, 1e4, [(0, 6)]), (6, 1e8, [(0, 3), (3, 6)]), (0, 1e8, [])],
+)
+def test_only_enough_work_is_worth_threads(monkeypatch, count, multiplications, expected):
+    monkeypatch.setattr(threads, "budget", lambda: 2)
+    parts = []
+    threads.share_out(count, lambda *part: parts.append(part), multiplications)
+    assert sorted(parts) == expected
 
 
 def test_an_error_in_a_thread_reaches_the_caller(monkeypatch):

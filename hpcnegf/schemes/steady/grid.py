@@ -14,8 +14,6 @@ from hpcnegf.numerics import fft
 from hpcnegf.numerics.fourier import RULES, TrapezoidRule
 from hpcnegf.parallel import threads
 
-_WORTH_THREADS = 2**15
-
 
 @dataclass(frozen=True)
 class SteadyGrid:
@@ -96,10 +94,8 @@ class SteadyGrid:
         def work(start: int, stop: int) -> None:
             results.update({index: transforms[index]() for index in range(start, stop)})
 
-        if self.size < _WORTH_THREADS:
-            work(0, len(transforms))
-        else:
-            threads.share_out(len(transforms), work)
+        count = len(transforms)
+        threads.share_out(count, work, count * fft.multiplications(self.size))
         return [results[index] for index in range(len(transforms))]
 
 

@@ -10,9 +10,6 @@ from hpcnegf.parallel import threads
 from hpcnegf.schemes.multistep.kernels.strips import COLUMNS, add_left_product, write_strips
 from hpcnegf.schemes.multistep.kernels.tiles import aligned
 
-_WORTH_THREADS = 2_000_000
-"""Multiplications."""
-
 
 class RightFactor:
     """[function, row, column], zero at first. With `below`, it ends so far below the diagonal."""
@@ -29,5 +26,6 @@ class RightFactor:
     def add_product(self, out: Array, left: Array, row: int = 0, column: int = 0) -> None:
         """out += left @ self[row:, column:], as far as the planes `left` and `out` reach."""
         operands = self._strips, self._starts, np.zeros(1, np.int64), row, column, left, out
-        parts = out.size // out.shape[1] if out.size * left.shape[-1] > _WORTH_THREADS else 1
-        threads.share_out(parts, lambda *_: add_left_product(*operands))
+        # Three real products count as one, since a matrix product is so much faster than the rest.
+        parts, multiplications = out.size // out.shape[1], out.size * left.shape[-1]
+        threads.share_out(parts, lambda *_: add_left_product(*operands), multiplications)

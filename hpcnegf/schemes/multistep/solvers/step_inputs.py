@@ -8,9 +8,6 @@ from hpcnegf.parallel import threads
 from hpcnegf.schemes.multistep.solvers.equation import Equation
 from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
 
-_WORTH_THREADS = 300_000
-"""Less work than this, some 0.2 ms, takes longer to hand over than to do."""
-
 
 class StepInputs:
     """What the functions of a batch share."""
@@ -31,7 +28,4 @@ class StepInputs:
 
 def solve_shares(G: TwoTimeFunction, lags: int, solve: Callable[[int, int], None]) -> None:
     """`solve` takes some functions of the batch, and releases the GIL."""
-    if G._count * lags**2 * G.size**3 > _WORTH_THREADS:
-        threads.share_out(G._count, solve)
-    elif G._count > 0:
-        solve(0, G._count)
+    threads.share_out(G._count, solve, 8 * G._count * lags**2 * G.size**3)

@@ -45,4 +45,5 @@ def _add_real_times(C: TwoTimeFunction, A: TwoTimeFunction, B: Pair, slab: slice
     jobs = len(C._tiles[slab]) * (newest // WIDTH + 1)
     result = C._tiles[slab], mixed(C), np.zeros(1, np.int64), newest
     factors = left, a, b, b_conjugate, mixed(B[0]), mixed(B[1]), C.statistics
-    threads.share_out(jobs, lambda *_: multiply(*result, *factors, grid.h, *weights))
+    work = 16 * jobs * newest * (newest + 2 * mixed(C).shape[3]) * C.size**3
+    threads.share_out(jobs, lambda *_: multiply(*result, *factors, grid.h, *weights), work)

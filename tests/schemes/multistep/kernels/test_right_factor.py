@@ -34,7 +34,7 @@ def test_any_corner_of_the_factor(seed, shape, below, left_count, budget):
     expected = out + left[..., 2:] @ matrix[:, row : row + depth, column:]
     with (
         mock.patch.object(threads, "budget", lambda: budget),
-        mock.patch.object(right_factor, "_WORTH_THREADS", 0),
+        mock.patch.object(threads, "_WORTH_THREADS", 0),
     ):
         factor.add_product(out, split(left)[..., 2:], row, column)
     np.testing.assert_allclose(out, expected, rtol=0, atol=1e-12)
