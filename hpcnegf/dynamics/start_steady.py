@@ -10,7 +10,6 @@ from hpcnegf.dynamics.loop import Loop
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.diagrams import particle_hole
 from hpcnegf.greens.slice import Slice
-from hpcnegf.models.baths import Surroundings
 from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase
 from hpcnegf.numerics.distributions import FERMION, occupation
 from hpcnegf.parallel import world
@@ -20,6 +19,7 @@ from hpcnegf.schemes.steady.function import SteadyFunction, write_at_all_steps
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.loop import stored_functions
 from hpcnegf.steady.model import screened
+from hpcnegf.steady.surroundings import Surroundings
 
 _LONGEST_GRID = 2**20
 _POINT_TOLERANCE = 1e-8

@@ -1,6 +1,5 @@
 """Lattices: the points k whose G_k are propagated, their weights and their H_k(t)."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -9,19 +8,16 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arguments import positive, real, real_array, whole
 from hpcnegf.arrays import Array, largest
-from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.errors import InputError
 from hpcnegf.models.fields import Field
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
 from hpcnegf.parallel.memory import require_room
+from hpcnegf.schemes.multistep.step_size import check_step
 
 _NO_POTENTIAL = np.zeros(1)
 _BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
-
-# Radians of phase in one step. Near the larger value the fifth-order scheme turns unstable.
-_DOUBTFUL_PHASE = 0.41
-_UNUSABLE_PHASE = 0.81
 
 
 class Lattice:
@@ -54,11 +50,10 @@ class Lattice:
         H = bands.hamiltonian(0.0, _NO_POTENTIAL, slice(None))
         self.count, self.size = H.shape[:2]
         self.energies = H[:, 0, 0].real if self.size == 1 else np.linalg.eigvalsh(H)
-        self._hopping: float = description.get("hopping", 1.0)
         self.is_closed_form = weights is None
-        self._is_static = field is None and not isinstance(bands, Matrices)
-        band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
-        self._energy_scale = max(largest(self.energies), band_edge)
+        self._traits = LatticeTraits(self, description, bands)
+        self._hopping, self._is_static = self._traits.hopping, self._traits.is_static
+        self._energy_scale = self._traits.energy_scale
 
     @classmethod
     def bethe(cls, points: int, hopping: float = 1.0) -> Self:
@@ -207,38 +202,60 @@ class Lattice:
         return t, A, slice(points.start, points.stop)
 
     def _check_step(self, h: float, duration: float, mu: float = 0.0) -> None:
-        """Refuse, or warn of, a step h that is too long for the band or the field.
-
-        The field must also be defined for the whole `duration`.
-        """
-        rates = {"the band's largest |ε| + |μ|": self._energy_scale + abs(mu)}
-        if self.field is not None and duration > 0:
-            rates["the field's frequency or strength"] = self.field._rate(h, duration)
-        cause, rate = max(rates.items(), key=lambda item: item[1])
-        if h * rate <= _DOUBTFUL_PHASE:
-            return
-        message = (
-            f"h = {h:g} is too large for {cause}, {rate:.3g}: a phase turns by {h * rate:.2g} "
-            f"radians in one step. Take h = {0.25 / rate:.2g} or less."
-        )
-        if "field" in cause:
-            message += " If A(t) has a jump or noise, smooth it."
-        if h * rate > _UNUSABLE_PHASE:
-            raise InputError(message)
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        check_step(h, self._traits.rates(h, duration, mu))
 
     def _datasets(self) -> dict[str, Array]:
-        """The arrays that results.h5 holds under `lattice`."""
-        arrays = {name: getattr(self, name) for name in ("energies", "weights", "momenta", "index")}
-        return {name: array for name, array in arrays.items() if array is not None}
+        return self._traits.datasets()
 
     def _describe(self) -> dict[str, Any]:
-        """What tells this lattice from others, in types that JSON can hold."""
-        field = None if self.field is None else self.field._describe()
-        return {**self._description, "count": self.count, "size": self.size, "field": field}
+        return self._traits.describe()
 
     def __repr__(self) -> str:
-        return f"<Lattice: {self._description['kind']}, {self.count} propagated points>"
+        return f"<Lattice: {self._traits.kind}, {self.count} propagated points>"
+
+
+class LatticeTraits:
+    """What the package knows of a lattice beyond its public members.
+
+    kind          such as "bethe", "square" or "hamiltonian"
+    hopping       the hopping, or 1 for a lattice that has none
+    energy_scale  the largest |ε| of the band
+    is_static     whether H_k is certain not to depend on time
+    """
+
+    def __init__(self, lattice: Lattice, description: dict[str, Any], bands: Bands) -> None:
+        self._lattice, self._description = lattice, description
+        self.kind: str = description["kind"]
+        self.hopping: float = description.get("hopping", 1.0)
+        band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
+        self.energy_scale: float = max(largest(lattice.energies), band_edge)
+        self.is_static = lattice.field is None and not isinstance(bands, Matrices)
+
+    def rates(self, h: float, duration: float, mu: float = 0.0) -> dict[str, float]:
+        """How fast phases turn, by their cause. A field is sampled more finely than `h`.
+
+        A field that does not cover the whole `duration` is refused.
+        """
+        rates = {"the band's largest |ε| + |μ|": self.energy_scale + abs(mu)}
+        if (field := self._lattice.field) is not None and duration > 0:
+            rates["the field's frequency or strength"] = field._rate(h, duration)
+        return rates
+
+    def datasets(self) -> dict[str, Array]:
+        """The arrays that results.h5 holds under `lattice`."""
+        names = ("energies", "weights", "momenta", "index")
+        arrays = {name: getattr(self._lattice, name) for name in names}
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    def describe(self) -> dict[str, Any]:
+        """What tells this lattice from others, in types that JSON can hold."""
+        lattice = self._lattice
+        field = None if lattice.field is None else lattice.field._describe()
+        return {**self._description, "count": lattice.count, "size": lattice.size, "field": field}
+
+
+def traits_of(lattice: Lattice) -> LatticeTraits:
+    return lattice._traits
 
 
 def _require_room(points: int, dimensions: int) -> None:

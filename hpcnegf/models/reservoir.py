@@ -27,3 +27,8 @@ class Reservoir:
     @property
     def _dos(self) -> Semicircle:
         return Semicircle(self.bandwidth / 2)
+
+
+def band_of(reservoir: Reservoir) -> Semicircle:
+    """The reservoir's density of states."""
+    return Semicircle(reservoir.bandwidth / 2)

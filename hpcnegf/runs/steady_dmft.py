@@ -10,7 +10,6 @@ from hpcnegf.arguments import force_or_resume, whole
 from hpcnegf.durations import format_duration
 from hpcnegf.errors import ConvergenceError, InputError, RunError
 from hpcnegf.inputs.config import Config
-from hpcnegf.models.baths import Bath
 from hpcnegf.models.hubbard import SelfEnergyLike
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.reservoir import Reservoir
@@ -18,6 +17,7 @@ from hpcnegf.parallel import world
 from hpcnegf.runs import steady_output as output
 from hpcnegf.runs.changes import require_unchanged
 from hpcnegf.runs.stopping import Schedule, stoppable
+from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.loop import Loop
 from hpcnegf.steady.model import SteadyState

@@ -6,10 +6,10 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.inputs.config import Config
-from hpcnegf.models.baths import Bath
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
 from hpcnegf.schemes.steady.accuracy import Assessment
+from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.model import SteadyState
 from hpcnegf.storage.directory import RunDirectory

@@ -7,9 +7,9 @@ A SteadyFunction is a slice, so `hpcnegf.particle_hole`, `hpcnegf.particle_parti
 from hpcnegf.namespace import lazy
 
 _PUBLIC = {
-    "models.baths": ["Bath"],
     "numerics.fft": ["set_fft_effort"],
     "runs.steady_dmft": ["dmft"],
+    "schemes.steady.bath": ["Bath"],
     "schemes.steady.dyson": ["convolution_density_matrix", "convolve", "dyson", "vie2"],
     "schemes.steady.equilibrium": ["equilibrium", "impose_equilibrium"],
     "schemes.steady.function": ["SteadyFunction", "distance_norm2"],

@@ -7,10 +7,12 @@ import numpy as np
 from hpcnegf.arrays import Array, dagger, product
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.models.dos import semicircle_resolvent
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.numerics.distributions import occupation
 from hpcnegf.parallel import threads, world
 from hpcnegf.schemes.steady.dyson import from_window, in_window, inverse, sandwich
 from hpcnegf.schemes.steady.function import SteadyFunction
+from hpcnegf.schemes.steady.grid import fourier_of
 from hpcnegf.steady.problem import SteadyProblem
 
 _LEAST_DAMPING = 1e-150
@@ -26,10 +28,10 @@ class Closure:
         self, problem: SteadyProblem, sigma: SteadyFunction, mean_field: Array, last: SteadyFunction
     ) -> None:
         self._problem, self._sigma, self._last = problem, sigma, last
-        self._omega, self._unit = sigma.grid._window_omega, np.eye(sigma.size)
+        self._omega, self._unit = fourier_of(sigma.grid).window_omega, np.eye(sigma.size)
         own, own_lesser = in_window(sigma)
         self._own = _causal(own), own_lesser
-        outside = np.multiply.outer(problem.surroundings._self_energy(sigma.grid), self._unit)
+        outside = np.multiply.outer(problem.surroundings.self_energy(sigma.grid), self._unit)
         # G_k⁻¹ = this + μ − H_k.
         self._inverse = np.multiply.outer(self._omega, self._unit) - mean_field
         self._inverse = self._inverse - self._own[0] - outside[0]
@@ -65,7 +67,7 @@ class Closure:
         step = -np.copysign(max(4 * abs(excess(near)), 1e-13), excess(near))
         while not excess(near) * excess(near + step) <= 0:
             near, step = near + step, 2 * step
-            if not abs(near) < grid._highest:
+            if not abs(near) < fourier_of(grid).highest:
                 raise ConvergenceError(
                     f"No μ within the grid's frequencies gives the filling {filling}. Take a "
                     "smaller h, or a filling further from an empty or full band."
@@ -76,7 +78,7 @@ class Closure:
         z = self._inverse + mu * self._unit
         if not self._problem.lattice.is_closed_form:
             retarded, lesser = self._k_sum(z)
-        elif self._sigma.grid._is_spectral:
+        elif fourier_of(self._sigma.grid).is_spectral:
             retarded, lesser = self._hilbert_transform(z)
         else:
             retarded, lesser = self._one_more_shell(z)
@@ -101,13 +103,13 @@ class Closure:
         return retarded, lesser
 
     def _hilbert_transform(self, z: Array) -> Spectra:
-        G = semicircle_resolvent(z, 2 * self._problem.lattice._hopping)
+        G = semicircle_resolvent(z, 2 * traits_of(self._problem.lattice).hopping)
         # Every G_k has the distribution of the local self-energy, and so has their sum.
         return G, _occupied(G, np.clip(self._inflow.imag / (2 * z.imag), 0, 1))
 
     def _one_more_shell(self, z: Array) -> Spectra:
         """NESSi's iteration, whose fixed point holds the error of transforming Δ = hopping²·G."""
-        retarded, lesser = in_window(self._problem.lattice._hopping**2 * self._last)
+        retarded, lesser = in_window(traits_of(self._problem.lattice).hopping ** 2 * self._last)
         G = inverse(z - retarded)
         return G, sandwich(G, self._inflow + lesser)
 

@@ -11,13 +11,13 @@ from hpcnegf.arguments import positive, real
 from hpcnegf.arrays import largest
 from hpcnegf.durations import format_duration
 from hpcnegf.inputs.config import Config
-from hpcnegf.models.baths import Bath
 from hpcnegf.models.dos import Box
 from hpcnegf.models.hubbard import SelfEnergyLike
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.parallel import world
 from hpcnegf.runs import steady_output as output
 from hpcnegf.schemes.steady.accuracy import Assessment, assess, halvings_to_reach
+from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.dyson import convolution_density_matrix, dyson
 from hpcnegf.schemes.steady.equilibrium import equilibrium
 from hpcnegf.schemes.steady.function import SteadyFunction

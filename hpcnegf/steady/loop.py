@@ -10,6 +10,7 @@ from hpcnegf.errors import ConvergenceError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.slice import distance
 from hpcnegf.models.dos import Semicircle
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.mixing import Mixer
 from hpcnegf.parallel import world
@@ -68,7 +69,7 @@ class Loop:
 
     def assessment(self) -> Assessment:
         problem = self.problem
-        reach = problem.lattice._energy_scale + abs(self.mu) + abs(problem.U) / 2
+        reach = traits_of(problem.lattice).energy_scale + abs(self.mu) + abs(problem.U) / 2
         found = assess(
             self.G,
             self.sigma,
@@ -105,7 +106,7 @@ class Loop:
     def _guess(self) -> SteadyFunction:
         """A semicircle with the band's centre and, broadened by U, its width."""
         problem, lattice = self.problem, self.problem.lattice
-        center, spread = 0.0, lattice._hopping
+        center, spread = 0.0, traits_of(lattice).hopping
         if lattice.weights is not None:
             energies = lattice.energies.reshape(lattice.count, -1)
             center = lattice.weights @ energies.mean(axis=1)

@@ -13,7 +13,6 @@ from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError, RunError
 from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.baths import Bath, Surroundings
 from hpcnegf.models.hubbard import (
     IteratedPerturbation,
     RandomPhase,
@@ -24,9 +23,11 @@ from hpcnegf.models.hubbard import (
 )
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy
+from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.dyson import convolution_density_matrix, vie2
 from hpcnegf.schemes.steady.function import SteadyFunction, hermitian, require_steady_grid
 from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.steady.surroundings import Surroundings
 
 
 def screened(bare: SteadyFunction, U: float) -> SteadyFunction:

@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, special
 
 from hpcnegf.errors import AccuracyWarning, InputError
-from hpcnegf.models.dos import Box, DensityOfStates, Gaussian, Ohmic, Semicircle, Tabulated
+from hpcnegf.greens.density import DensityOfStates, quadrature_of
+from hpcnegf.models.dos import Box, Gaussian, Ohmic, Semicircle, Tabulated
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation, thermal_weight
 from hpcnegf.numerics.quadrature import fourier_sum
 
@@ -32,7 +33,7 @@ TRANSFORMS = {
 @pytest.mark.parametrize("name", TRANSFORMS)
 def test_fourier_transforms_are_exact(name):
     dos, transform, center = TRANSFORMS[name]
-    energies, weights = dos._quadrature(beta=7.0, mu=0.3, max_time=60)
+    energies, weights = quadrature_of(dos, beta=7.0, mu=0.3, max_time=60)
     times = 0.15 * np.arange(1, 401)
     expected = transform(times) * np.exp(-1j * center * times)
     assert np.abs(fourier_sum(energies, weights, 0.15, 401)[1:] - expected).max() < 3e-13
@@ -42,7 +43,7 @@ def test_fourier_transforms_are_exact(name):
 @pytest.mark.parametrize("fraction", [0.0, 0.02, 0.6, 1.0])
 def test_thermal_edge_is_resolved(beta, fraction):
     dos, mu = Semicircle(1.7, 0.4), 0.9
-    energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=0)
+    energies, weights = quadrature_of(dos, beta=beta, mu=mu, max_time=0)
 
     def edge(omega):
         return thermal_weight(omega - mu, fraction * beta, beta, FERMION)
@@ -56,27 +57,29 @@ def test_thermal_edge_is_resolved(beta, fraction):
 
 def test_bose_pole_is_cancelled_by_an_ohmic_spectrum():
     beta, cutoff = 3.0, 0.7
-    energies, weights = Ohmic(cutoff)._quadrature(beta=beta, mu=0, max_time=0)
+    energies, weights = quadrature_of(Ohmic(cutoff), beta=beta, mu=0, max_time=0)
     expected = 0.5 + special.polygamma(1, 1 + 1 / (beta * cutoff)) / (beta * cutoff) ** 2
     assert weights @ occupation(energies, beta, BOSON) == pytest.approx(expected, abs=1e-13)
 
 
 def test_gaussian_has_unit_weight():
     """NESSi's is too heavy by 2e-6."""
-    _, weights = Gaussian()._quadrature(beta=1, mu=0, max_time=0)
+    _, weights = quadrature_of(Gaussian(), beta=1, mu=0, max_time=0)
     assert weights.sum() == pytest.approx(1, abs=1e-14)
 
 
 def test_a_jump_that_was_not_announced_is_found():
     step = DensityOfStates(lambda w: 0.7 if w < 0.31 else 0.2, -1, 1)
-    _, weights = step._quadrature(beta=1, mu=0, max_time=0)
+    _, weights = quadrature_of(step, beta=1, mu=0, max_time=0)
     assert weights.sum() == pytest.approx(0.7 * 1.31 + 0.2 * 0.69, abs=1e-12)
 
 
 def test_noise_is_reported():
     rng = np.random.default_rng(1)
     with pytest.warns(AccuracyWarning, match="noisy"):
-        DensityOfStates(lambda w: rng.random(w.shape), -1, 1)._quadrature(beta=1, mu=0, max_time=0)
+        quadrature_of(
+            DensityOfStates(lambda w: rng.random(w.shape), -1, 1), beta=1, mu=0, max_time=0
+        )
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.models.fields import DCField, Field, GaussianPulse, TabulatedField
-from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.schemes.multistep.step_size import check_step
 
 HYPERCUBIC = {1: Lattice.chain, 2: Lattice.square, 3: Lattice.cubic}
 
@@ -35,9 +36,9 @@ def test_bethe_nodes_give_the_moments_of_the_semicircle():
 
 
 def test_closed_form_has_no_weights_and_may_follow_nothing():
-    assert set(Lattice.bethe_closed_form([0.3, 0.3])._datasets()) == {"energies"}
+    assert set(traits_of(Lattice.bethe_closed_form([0.3, 0.3])).datasets()) == {"energies"}
     lattice = Lattice.bethe_closed_form(hopping=0.7)
-    assert (lattice.count, lattice._energy_scale) == (0, 1.4)
+    assert (lattice.count, traits_of(lattice).energy_scale) == (0, 1.4)
     assert lattice.hamiltonian(0.0).shape == (0, 1, 1)
 
 
@@ -164,7 +165,7 @@ def test_descriptions_tell_lattices_apart():
         Lattice.from_hamiltonian(two_bands, [0.1, 0.9]),
         Lattice.from_hamiltonian(two_bands, [0.1, 0.9], [1, 2]),
     ]
-    assert len({json.dumps(lattice._describe()) for lattice in lattices}) == len(lattices)
+    assert len({json.dumps(traits_of(lattice).describe()) for lattice in lattices}) == len(lattices)
 
 
 @pytest.mark.parametrize(
@@ -180,14 +181,14 @@ def test_descriptions_tell_lattices_apart():
 )
 def test_an_unresolved_band_or_field_is_refused(lattice, message):
     with pytest.raises(InputError, match=message):
-        lattice._check_step(0.05, 10.0)
+        check_step(0.05, traits_of(lattice).rates(0.05, 10.0))
 
 
 def test_a_marginal_step_is_warned_of_and_a_good_one_is_not():
     lattice = Lattice.square(4, field=TabulatedField([0, 10], [0, 1]))
-    lattice._check_step(0.05, 10.0)
+    check_step(0.05, traits_of(lattice).rates(0.05, 10.0))
     with pytest.warns(AccuracyWarning, match=r"Take h = 0.062"):
-        lattice._check_step(0.125, 10.0)
+        check_step(0.125, traits_of(lattice).rates(0.125, 10.0))
 
 
 @pytest.mark.parametrize("points", [range(0, 6, 2), range(3, 7), range(-2, 2), [0, 1]])

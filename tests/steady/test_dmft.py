@@ -5,6 +5,7 @@ import pytest
 from hpcnegf import steady
 from hpcnegf.arrays import dagger, largest
 from hpcnegf.errors import AccuracyWarning, ConvergenceError, InputError, RunError
+from hpcnegf.greens.density import quadrature_of
 from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.greens.slice import distance
 from hpcnegf.inputs.tasks import load_input, resume_task, run_task
@@ -77,7 +78,7 @@ def test_mu_acts_once(method):
     state = steady.dmft(
         BETHE, grid, U=0.5, beta=1.7, mu=0.6, hartree=False, tolerance=1e-6, mixing=0.5
     )
-    energies, weights = Semicircle(1.8)._quadrature(beta=1.7, mu=0.6, max_time=0)
+    energies, weights = quadrature_of(Semicircle(1.8), beta=1.7, mu=0.6, max_time=0)
     assert state.density == pytest.approx(2 * weights @ occupation(energies - 0.6, 1.7), abs=0.005)
 
 

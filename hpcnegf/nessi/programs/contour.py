@@ -14,7 +14,7 @@ from hpcnegf.greens.grid import MATSUBARA, Grid, Step
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.dos import Semicircle
-from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.nessi.files.encoding import Encoder
 from hpcnegf.nessi.files.writing import write
 from hpcnegf.nessi.programs import job
@@ -23,6 +23,7 @@ from hpcnegf.parallel.memory import require_room
 from hpcnegf.schemes.multistep.contour import ContourFunction
 from hpcnegf.schemes.multistep.solvers.dyson import dyson
 from hpcnegf.schemes.multistep.solvers.free import set_equilibrium
+from hpcnegf.schemes.multistep.step_size import check_step
 from hpcnegf.storage.files import write_hdf5
 
 _SHARED_KEYS = "beta h nt ntau BootstrapMaxIter BootstrapMaxErr CorrectorSteps"
@@ -60,10 +61,10 @@ def ness2_bethe_prop(input_file: Path, output: Path) -> None:
 
 def _grid(p: SimpleNamespace, U: float, mu: float, energies: Sequence[float] = ()) -> Grid:
     lattice = Lattice.bethe_closed_form(energies)
-    lattice._check_step(p.h, 0.0, mu)
+    check_step(p.h, traits_of(lattice).rates(p.h, 0.0, mu))
     require_room_for(4, "nt", p.nt, ranks=1)
     require_room(_BYTES_A_NODE * p.ntau, f"ntau = {p.ntau}", "Lower ntau.", ranks=1)
-    scale = lattice._energy_scale + abs(U) + abs(mu)
+    scale = traits_of(lattice).energy_scale + abs(U) + abs(mu)
     return Grid(p.h, p.beta, job.ORDER, cutoff=_CUTOFF_OVER_LARGEST_ENERGY * scale)
 
 

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 
 from hpcnegf.errors import ConvergenceError, InputError
-from hpcnegf.models.baths import Bath
 from hpcnegf.models.dos import Box, Semicircle
 from hpcnegf.models.hubbard import second_born
 from hpcnegf.nessi.files.writing import write
 from hpcnegf.nessi.programs import job
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.schemes.steady.accuracy import assess
+from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.dyson import convolution_density_matrix, dyson
 from hpcnegf.schemes.steady.equilibrium import equilibrium
 from hpcnegf.schemes.steady.function import SteadyFunction, distance_norm2

@@ -16,7 +16,7 @@ from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.nessi.files import hdf5, records
 from hpcnegf.nessi.files.decoding import Decoder, real_time_parts
 from hpcnegf.nessi.files.encoding import steady_record
@@ -27,6 +27,7 @@ from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.parallel import world
 from hpcnegf.schemes.multistep.compiling import load_kernels
 from hpcnegf.schemes.multistep.solvers.dyson import dyson
+from hpcnegf.schemes.multistep.step_size import check_step
 from hpcnegf.schemes.multistep.window import Window
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
@@ -92,7 +93,9 @@ class _Quench:
             count = arguments.whole(root["nk"].where, root["nk"].integer(), 0)
             points = [root["lattice_functions"][str(k)] for k in range(count)]
             self.energies = np.array([_real(point["epsk"]) for point in points])
-            Lattice.bethe_closed_form(self.energies)._check_step(grid.h, 0.0)
+            check_step(
+                grid.h, traits_of(Lattice.bethe_closed_form(self.energies)).rates(grid.h, 0.0)
+            )
             share = world().share(len(points))
             local, sigma = self._contour(root["G"]), self._contour(root["Sigma"])
             mine = [self._contour(points[k]["Gk"]) for k in share]
@@ -164,7 +167,7 @@ def _from_steady_state(start: Path, p: SimpleNamespace) -> tuple[Bethe, dict[str
         message = f"{start} fills only {lags} of the tc = {p.tc} lags. The others start from zero."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     grid = Grid(G.grid.h * p.downsampling, order=job.ORDER)
-    Lattice.bethe_closed_form()._check_step(grid.h, 0.0, scalars["mu"])
+    check_step(grid.h, traits_of(Lattice.bethe_closed_form()).rates(grid.h, 0.0, scalars["mu"]))
     bethe = Bethe.of(lambda: Window(grid, p.tc, newest=0), scalars["U"], scalars["mu"], is_ipt)
     windows = (bethe.G, bethe.sigma, bethe.kernel, bethe.weiss)
     for steady, window in zip((G, sigma, G + sigma, *weiss), windows, strict=False):

@@ -3,14 +3,14 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import AccuracyWarning
+from hpcnegf.schemes.steady.bath import Regulator
 from hpcnegf.schemes.steady.function import SteadyFunction
-from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 
 _SPECTRAL_TOLERANCE = 1e-5
 # NESSi's methods lose 1e-4 of the weight on the grids that they are meant for.
@@ -22,17 +22,6 @@ _UNDAMPED = 0.3
 # Suggestions aim this far below the tolerance, since they are extrapolations.
 _MARGIN = 0.3
 _MOST_HALVINGS = 4
-
-
-class Regulator(Protocol):
-    """What the solvers need of a Bath."""
-
-    @property
-    def _statistics(self) -> int: ...
-
-    def _self_energy(self, grid: SteadyGrid) -> tuple[Array, Array]: ...
-
-    def _weight_change(self, grid: SteadyGrid) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -102,7 +91,7 @@ def assess(
         found = _with_revival(found, longer)
     if lost <= tolerance(grid):
         return found
-    if bath is not None and lost <= 2 * bath._weight_change(grid) + tolerance(grid):
+    if bath is not None and lost <= 2 * bath.weight_change(grid) + tolerance(grid):
         complaint = (
             f"The bath changes the total spectral weight by {lost:.2g}. Take a smaller eta, or a "
             "larger cutoff and a smaller h."
@@ -111,14 +100,15 @@ def assess(
     # A short grid breaks the sum rule too, by about its tail. Only the rest is blamed on h.
     cost = _cost_of_step(G, sigma) if found.tail < _UNDAMPED else 0.0
     blamed = lost if lost > 3 * found.tail else min(lost, cost)
-    if reach > grid._highest or tolerance(grid) < blamed < 10 * cost:
+    if reach > fourier_of(grid).highest or tolerance(grid) < blamed < 10 * cost:
         return too_coarse(found, _halvings_for(G, max(blamed, tolerance(grid)), reach))
     if found.complaints:
         return found
+    spacing = fourier_of(grid).spacing
     complaint = (
         f"A spectral weight of {lost:.2g} is missing, in a peak that is narrower than the grid's "
-        f"spacing of {grid._spacing:.2g}. If it is a bound state, add a bath with eta of at least "
-        f"{4 * grid._spacing:.2g}; a longer grid allows a smaller eta."
+        f"spacing of {spacing:.2g}. If it is a bound state, add a bath with eta of at least "
+        f"{4 * spacing:.2g}; a longer grid allows a smaller eta."
     )
     return _with(found, complaint)
 
@@ -156,18 +146,18 @@ def assess_decay(G: SteadyFunction) -> Assessment:
 
 def too_coarse(found: Assessment, halvings: int) -> Assessment:
     complaint = (
-        f"The grid is too coarse: it reaches |ω| = {found.grid._highest:.3g} and loses "
+        f"The grid is too coarse: it reaches |ω| = {fourier_of(found.grid).highest:.3g} and loses "
         f"{found.lost_weight:.2g} of the spectral weight."
     )
     return replace(_with(found, complaint), halvings=halvings)
 
 
 def tolerance(grid: SteadyGrid) -> float:
-    return _SPECTRAL_TOLERANCE if grid._is_spectral else _ALGEBRAIC_TOLERANCE
+    return _SPECTRAL_TOLERANCE if fourier_of(grid).is_spectral else _ALGEBRAIC_TOLERANCE
 
 
 def halvings_to_reach(grid: SteadyGrid, frequency: float) -> int:
-    return math.ceil(math.log2(max(frequency / grid._highest, 1)))
+    return math.ceil(math.log2(max(frequency / fourier_of(grid).highest, 1)))
 
 
 def _with(found: Assessment, complaint: str) -> Assessment:
@@ -192,7 +182,7 @@ def _with_revival(found: Assessment, longer: SteadyFunction) -> Assessment:
 
 def _smoothed(values: Array, grid: SteadyGrid) -> Array:
     """Without the ringing of a spectrum that the window cut off, which no longer grid cures."""
-    lag = round(np.pi / (grid._highest * grid.h))
+    lag = round(np.pi / (fourier_of(grid).highest * grid.h))
     if len(values) <= 2 * lag:
         return values
     return (values[: -2 * lag] + 2 * values[lag:-lag] + values[2 * lag :]) / 4
@@ -200,21 +190,23 @@ def _smoothed(values: Array, grid: SteadyGrid) -> Array:
 
 def _cost_of_step(G: SteadyFunction, sigma: SteadyFunction) -> float:
     """Roughly the weight that h alone accounts for: any more must be in peaks that were missed."""
-    grid, window = G.grid, G.grid._window
+    grid, window = G.grid, fourier_of(G.grid).window
     states, rates = G._difference_spectrum[window], sigma._difference_spectrum
     # Sums of neighbours, in which the zigzag that a short grid causes cancels.
     edges = [largest(pair.sum(axis=0)) / (2 * np.pi) for pair in (states[:2], states[-2:])]
     beyond = largest(rates[1:].sum(axis=0) - rates[window].sum(axis=0)) / (grid.size * grid.h)
-    cost = grid._highest * max(edges) + beyond / grid._highest**2
-    return cost + (0 if grid._is_spectral else grid.h**2 * largest(sigma.retarded[0]))
+    cost = fourier_of(grid).highest * max(edges) + beyond / fourier_of(grid).highest ** 2
+    return cost + (0 if fourier_of(grid).is_spectral else grid.h**2 * largest(sigma.retarded[0]))
 
 
 def _halvings_for(G: SteadyFunction, lost: float, reach: float) -> int:
     grid, target = G.grid, _MARGIN * tolerance(G.grid)
-    weights = np.einsum("wii->w", G.spectral).real * grid._spacing / G.size
-    outside = [abs(1 - weights[np.abs(grid.omega) < grid._highest / x].sum()) for x in (4, 2)]
+    weights = np.einsum("wii->w", G.spectral).real * fourier_of(grid).spacing / G.size
+    outside = [
+        abs(1 - weights[np.abs(grid.omega) < fourier_of(grid).highest / x].sum()) for x in (4, 2)
+    ]
     halvings = min(_doublings_to_reach([*outside, lost], target), _MOST_HALVINGS)
-    if not grid._is_spectral:
+    if not fourier_of(grid).is_spectral:
         halvings = math.ceil(math.log(lost / target, 4))
     return max(halvings, halvings_to_reach(grid, 2 * reach))
 

@@ -11,8 +11,10 @@ from hpcnegf.arrays import Array, dagger, largest, product
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import require_same
 from hpcnegf.greens.time_function import as_matrices
-from hpcnegf.schemes.steady.accuracy import Regulator, assess, assess_result
+from hpcnegf.schemes.steady.accuracy import assess, assess_result
+from hpcnegf.schemes.steady.bath import Bath, Damping, Regulator
 from hpcnegf.schemes.steady.function import SteadyFunction, hermitian, require_steady
+from hpcnegf.schemes.steady.grid import fourier_of
 
 
 def dyson(
@@ -20,7 +22,7 @@ def dyson(
     sigma: SteadyFunction,
     *,
     mu: float = 0.0,
-    bath: Regulator | None = None,
+    bath: Bath | Regulator | None = None,
     check: bool = True,
 ) -> SteadyFunction:
     """G^R = [ω + mu − H − Σ^R]⁻¹ and G^< = G^R Σ^< G^A, where Σ is `sigma` plus the `bath`.
@@ -30,8 +32,9 @@ def dyson(
     """
     sigma = hermitian("sigma", sigma)
     level = _level(H, mu, sigma.size)
+    bath = Damping(bath) if isinstance(bath, Bath) else bath
     retarded, lesser = in_window(sigma, bath)
-    propagator = resolvent(sigma.grid._window_omega, level, retarded)
+    propagator = resolvent(fourier_of(sigma.grid).window_omega, level, retarded)
     G = from_window(sigma, propagator, sandwich(propagator, lesser))
     if not np.isfinite(G.retarded[0] + G.lesser[0]).all():
         raise InputError(
@@ -64,7 +67,9 @@ def convolve(A: SteadyFunction, B: SteadyFunction) -> SteadyFunction:
     def one_way(A: SteadyFunction, B: SteadyFunction) -> SteadyFunction:
         retarded = product(A._retarded_spectrum, B._retarded_spectrum)
         difference = retarded - product(A._advanced_spectrum, B._advanced_spectrum)
-        return A._from_spectra(A.grid, difference, _lesser_of(A, B), A.grid._all, A.statistics)
+        return A._from_spectra(
+            A.grid, difference, _lesser_of(A, B), fourier_of(A.grid).whole, A.statistics
+        )
 
     return A._like(one_way(A, B)._parts, lambda: one_way(B.conjugate, A.conjugate))
 
@@ -77,17 +82,15 @@ def convolution_density_matrix(A: SteadyFunction, B: SteadyFunction) -> Array:
 
 def in_window(sigma: SteadyFunction, bath: Regulator | None = None) -> tuple[Array, Array]:
     """Σ^R(ω) and Σ^<(ω) where equations are solved, with those of a bath added."""
-    retarded, lesser = (spectrum[sigma.grid._window] for spectrum in sigma._spectra())
+    retarded, lesser = (spectrum[fourier_of(sigma.grid).window] for spectrum in sigma._spectra())
     if bath is None:
         return retarded, lesser
-    if bath._statistics != sigma.statistics:
+    if bath.statistics != sigma.statistics:
         raise InputError(
-            f"{bath} has statistics {bath._statistics}, but sigma has {sigma.statistics}. "
+            f"{bath} has statistics {bath.statistics}, but sigma has {sigma.statistics}. "
             "Bosons (1) take an ohmic bath, and fermions (-1) the others."
         )
-    bath_retarded, bath_lesser = np.multiply.outer(
-        bath._self_energy(sigma.grid), np.eye(sigma.size)
-    )
+    bath_retarded, bath_lesser = np.multiply.outer(bath.self_energy(sigma.grid), np.eye(sigma.size))
     return retarded + bath_retarded, lesser + bath_lesser
 
 
@@ -95,7 +98,9 @@ def from_window(like: SteadyFunction, retarded: Array, lesser: Array) -> SteadyF
     """The function with these components in the window, and none outside of it."""
     difference = dagger(retarded)
     np.subtract(retarded, difference, out=difference)
-    return like._from_spectra(like.grid, difference, lesser, like.grid._window, like.statistics)
+    return like._from_spectra(
+        like.grid, difference, lesser, fourier_of(like.grid).window, like.statistics
+    )
 
 
 def resolvent(omega: Array, level: Array, self_energy: Array) -> Array:

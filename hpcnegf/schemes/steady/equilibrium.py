@@ -5,13 +5,13 @@ import numpy as np
 from hpcnegf.arguments import positive, real, whole
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import InputError
-from hpcnegf.greens.density import Density, require_density, require_node
+from hpcnegf.greens.density import DensityOfStates, quadrature_of, require_density, require_node
 from hpcnegf.greens.slice import require_statistics
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
 from hpcnegf.numerics.quadrature import fourier_sum
 from hpcnegf.schemes.steady import accuracy
 from hpcnegf.schemes.steady.function import SteadyFunction, hermitian, require_steady_grid
-from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 
 # Closer to μ than this, in units of the temperature, A·F is replaced by its limit A′/β.
 _AT_THE_POLE = 1e-8
@@ -19,7 +19,7 @@ _AT_THE_POLE = 1e-8
 
 def equilibrium(
     grid: SteadyGrid,
-    dos: Density,
+    dos: DensityOfStates,
     *,
     beta: float,
     mu: float = 0.0,
@@ -53,21 +53,26 @@ def impose_equilibrium(G: SteadyFunction, *, beta: float, mu: float = 0.0) -> St
     """G with the same retarded component, occupied at `beta` up to `mu`."""
     G, beta, mu = hermitian("G", G), positive("beta", beta), real("mu", mu)
     grid, difference = G.grid, G._difference_spectrum
-    factors, at_pole = _occupations(grid._all_omega - mu, beta, G.statistics)
+    factors, at_pole = _occupations(fourier_of(grid).omega - mu, beta, G.statistics)
     lesser = G.statistics * factors[:, None, None] * difference
     if G.statistics == BOSON:
         value, slope = _difference_and_slope(G, mu)
         require_node(largest(value), largest(difference), mu)
         lesser[at_pole] = slope / beta
-    return G._like({"retarded": G.retarded, "lesser": grid._rule.to_time(lesser, grid._all)})
+    return G._like(
+        {
+            "retarded": G.retarded,
+            "lesser": fourier_of(grid).rule.to_time(lesser, fourier_of(grid).whole),
+        }
+    )
 
 
-def _assess_sampling(G: SteadyFunction, dos: Density) -> accuracy.Assessment:
+def _assess_sampling(G: SteadyFunction, dos: DensityOfStates) -> accuracy.Assessment:
     """Judge a function that was made of samples of `dos`."""
-    energies, weights = dos._quadrature(beta=1e-6, mu=0.0, max_time=0.0)
+    energies, weights = quadrature_of(dos, beta=1e-6, mu=0.0, max_time=0.0)
     order = np.argsort(-np.abs(energies))
     distances, shares = np.abs(energies[order]), np.abs(weights[order]) / np.abs(weights).sum()
-    lost = float(shares[distances > G.grid._highest].sum())
+    lost = float(shares[distances > fourier_of(G.grid).highest].sum())
     if lost <= accuracy.tolerance(G.grid):
         return accuracy.assess_decay(G)
     extent = distances[np.searchsorted(shares.cumsum(), accuracy.tolerance(G.grid) / 10)]
@@ -76,25 +81,25 @@ def _assess_sampling(G: SteadyFunction, dos: Density) -> accuracy.Assessment:
 
 
 def _by_fft(
-    grid: SteadyGrid, dos: Density, beta: float, mu: float, statistics: int
+    grid: SteadyGrid, dos: DensityOfStates, beta: float, mu: float, statistics: int
 ) -> tuple[Array, Array]:
-    omega = grid._all_omega[1:]
+    omega = fourier_of(grid).omega[1:]
     states = dos(omega)
     factors, at_pole = _occupations(omega - mu, beta, statistics)
     occupied = factors * states
     if at_pole.any():
         occupied[at_pole] = _slope(dos, mu) / beta
     retarded, lesser = (
-        grid._rule.to_time(-2j * np.pi * spectrum[:, None, None], slice(1, grid.size))
+        fourier_of(grid).rule.to_time(-2j * np.pi * spectrum[:, None, None], slice(1, grid.size))
         for spectrum in (states, statistics * occupied)
     )
     return retarded, lesser
 
 
 def _by_quadrature(
-    grid: SteadyGrid, dos: Density, beta: float, mu: float, statistics: int
+    grid: SteadyGrid, dos: DensityOfStates, beta: float, mu: float, statistics: int
 ) -> tuple[Array, Array]:
-    energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=grid.times[-1])
+    energies, weights = quadrature_of(dos, beta=beta, mu=mu, max_time=grid.times[-1])
     occupied = statistics * weights * occupation(energies - mu, beta, statistics)
     sums = fourier_sum(energies, -1j * np.stack([weights, occupied], 1), grid.h, grid.size // 2)
     return sums[:, 0, None, None], sums[:, 1, None, None]
@@ -106,7 +111,7 @@ def _occupations(energies: Array, beta: float, statistics: int) -> tuple[Array, 
     return np.where(at_pole, 0, occupation(energies, beta, statistics)), at_pole
 
 
-def _slope(dos: Density, mu: float) -> float:
+def _slope(dos: DensityOfStates, mu: float) -> float:
     """A′(μ), averaged over both sides, by a formula that a kink like that of ω|ω| does not harm."""
     step = 2.0 ** np.round(np.log2(1e-8 * max(dos.high - dos.low, abs(mu))))
     return float(dos(mu + step * np.array([-2, -1, 1, 2])) @ [1, -4, 4, -1] / (4 * step))

@@ -16,7 +16,7 @@ from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.slice import Slice, _as_part, require_statistics
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.interpolation import SINC_REACH, band_limited
-from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 
 if TYPE_CHECKING:
     from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
@@ -60,7 +60,9 @@ class SteadyFunction(Slice):
         parts = {"retarded": _as_part("retarded", retarded), "lesser": _as_part("lesser", lesser)}
         _require_fit(parts, len(grid.omega), "omega")
         difference = parts["retarded"] - dagger(parts["retarded"])
-        return cls._from_spectra(grid, difference, parts["lesser"], grid._shown, statistics)
+        return cls._from_spectra(
+            grid, difference, parts["lesser"], fourier_of(grid).shown, statistics
+        )
 
     @classmethod
     def from_slice(cls, grid: SteadyGrid, source: Slice) -> Self:
@@ -85,8 +87,8 @@ class SteadyFunction(Slice):
         cls, grid: Any, difference: Array, lesser: Array, where: slice, statistics: int
     ) -> Self:
         """From X^> − X^< and X^< on a part of all frequencies."""
-        to_time = grid._rule.to_time
-        parts = grid._side_by_side(
+        to_time = fourier_of(grid).rule.to_time
+        parts = fourier_of(grid).side_by_side(
             lambda: to_time(difference, where), lambda: to_time(lesser, where)
         )
         return cls._of(grid, 0, statistics, dict(zip(_COMPONENTS, parts, strict=True)))
@@ -94,17 +96,17 @@ class SteadyFunction(Slice):
     @property
     def retarded_omega(self) -> Array:
         """G^R(ω) at `grid.omega`."""
-        return self._retarded_spectrum[self.grid._shown]
+        return self._retarded_spectrum[fourier_of(self.grid).shown]
 
     @property
     def lesser_omega(self) -> Array:
         """G^<(ω) at `grid.omega`."""
-        return self._lesser_spectrum[self.grid._shown]
+        return self._lesser_spectrum[fourier_of(self.grid).shown]
 
     @property
     def spectral(self) -> Array:
         """A(ω) = i(G^R − G^A)/2π at `grid.omega`."""
-        return 0.5j / np.pi * self._difference_spectrum[self.grid._shown]
+        return 0.5j / np.pi * self._difference_spectrum[fourier_of(self.grid).shown]
 
     @property
     def occupied(self) -> Array:
@@ -177,15 +179,17 @@ class SteadyFunction(Slice):
 
     @cached_property
     def _retarded_spectrum(self) -> Array:
-        return _read_only(self.grid._rule.half_axis(self.retarded, self.conjugate.retarded))
+        return _read_only(
+            fourier_of(self.grid).rule.half_axis(self.retarded, self.conjugate.retarded)
+        )
 
     @cached_property
     def _lesser_spectrum(self) -> Array:
-        return _read_only(self.grid._rule.whole_axis(self.lesser, self.conjugate.lesser))
+        return _read_only(fourier_of(self.grid).rule.whole_axis(self.lesser, self.conjugate.lesser))
 
     def _spectra(self) -> list[Array]:
         """The last two at once, which is faster on two threads."""
-        return self.grid._side_by_side(
+        return fourier_of(self.grid).side_by_side(
             lambda: self._retarded_spectrum, lambda: self._lesser_spectrum
         )
 

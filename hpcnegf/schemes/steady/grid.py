@@ -43,51 +43,53 @@ class SteadyGrid:
     @property
     def omega(self) -> Array:
         """The frequencies, ascending: |q| < size/4 for "spectral", otherwise all of them."""
-        return self._all_omega[self._shown]
+        fourier = fourier_of(self)
+        return fourier.omega[fourier.shown]
 
     @cached_property
-    def _all_omega(self) -> Array:
-        omega = self._spacing * np.arange(-self.size // 2, self.size // 2)
-        omega.flags.writeable = False
-        return omega
-
-    @property
-    def _spacing(self) -> float:
-        return 2 * np.pi / (self.size * self.h)
+    def _fourier(self) -> "Fourier":
+        return Fourier(self.size, self.h, self.method)
 
     @property
     def _is_spectral(self) -> bool:
         return self.method == "spectral"
 
-    @property
-    def _all(self) -> slice:
-        return slice(0, self.size)
+
+class Fourier:
+    """All frequencies `omega` of a SteadyGrid, and the transforms between them and its times.
+
+    spacing  the distance of two frequencies
+    whole    all of them, as a slice of `omega`
+    window   the part in which equations are solved
+    highest  the frequency at which the window ends
+    shown    the part that users see
+    """
+
+    def __init__(self, size: int, h: float, method: str) -> None:
+        self._size, self._h, self._method = size, h, method
+        self.is_spectral = method == "spectral"
+        self.spacing = 2 * np.pi / (size * h)
+        self.highest = np.pi / ((2 if self.is_spectral else 3) * h)
+        half = size // 2
+        reach = (half - 1) // 2 if self.is_spectral else max((half - 1) // 3 - 1, 0)
+        self.whole, self.window = slice(0, size), slice(half - reach, half + reach + 1)
+        self.shown = self.window if self.is_spectral else self.whole
+
+    @cached_property
+    def omega(self) -> Array:
+        omega = self.spacing * np.arange(-self._size // 2, self._size // 2)
+        omega.flags.writeable = False
+        return omega
 
     @property
-    def _shown(self) -> slice:
-        return self._window if self._is_spectral else self._all
+    def window_omega(self) -> Array:
+        return self.omega[self.window]
 
     @property
-    def _window(self) -> slice:
-        """The part of `_all_omega` in which equations are solved."""
-        half = self.size // 2
-        reach = (half - 1) // 2 if self._is_spectral else max((half - 1) // 3 - 1, 0)
-        return slice(half - reach, half + reach + 1)
+    def rule(self) -> TrapezoidRule:
+        return _cached_rule(self._method, self._size, self._h, max(threads.budget() // 2, 1))
 
-    @property
-    def _window_omega(self) -> Array:
-        return self._all_omega[self._window]
-
-    @property
-    def _highest(self) -> float:
-        """Where the window ends."""
-        return np.pi / ((2 if self._is_spectral else 3) * self.h)
-
-    @property
-    def _rule(self) -> TrapezoidRule:
-        return _cached_rule(self, max(threads.budget() // 2, 1))
-
-    def _side_by_side(self, *transforms: Callable[[], Array]) -> list[Array]:
+    def side_by_side(self, *transforms: Callable[[], Array]) -> list[Array]:
         """The retarded and the lesser component, each on half of the rank's threads."""
         results: dict[int, Array] = {}
 
@@ -95,8 +97,12 @@ class SteadyGrid:
             results.update({index: transforms[index]() for index in range(start, stop)})
 
         count = len(transforms)
-        threads.share_out(count, work, count * fft.multiplications(self.size))
+        threads.share_out(count, work, count * fft.multiplications(self._size))
         return [results[index] for index in range(len(transforms))]
+
+
+def fourier_of(grid: SteadyGrid) -> Fourier:
+    return grid._fourier
 
 
 def fft_to_frequency(values: ArrayLike) -> Array:
@@ -110,5 +116,5 @@ def fft_to_time(values: ArrayLike) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _cached_rule(grid: SteadyGrid, thread_count: int) -> TrapezoidRule:
-    return RULES[grid.method](grid.size, grid.h, thread_count)
+def _cached_rule(method: str, size: int, h: float, thread_count: int) -> TrapezoidRule:
+    return RULES[method](size, h, thread_count)

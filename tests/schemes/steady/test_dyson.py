@@ -9,9 +9,11 @@ from scipy.special import wofz
 from hpcnegf import steady
 from hpcnegf.arrays import dagger, largest
 from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.greens.density import DensityOfStates
 from hpcnegf.greens.slice import distance
-from hpcnegf.models.dos import DensityOfStates, Gaussian
+from hpcnegf.models.dos import Gaussian
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
+from hpcnegf.schemes.steady.bath import Damping
 from hpcnegf.steady import Bath, SteadyFunction, SteadyGrid
 
 GRID = SteadyGrid(4096, 0.09)
@@ -121,7 +123,7 @@ def test_regulators_have_their_cutoff(kind, cutoff):
     """In NESSi it is always 1."""
     grid, bath = SteadyGrid(8192, 0.06), Bath(kind, 0.4, BETA, cutoff=cutoff)
     G = steady.dyson(
-        1.1, SteadyFunction.zeros(grid, statistics=bath._statistics), bath=bath, check=False
+        1.1, SteadyFunction.zeros(grid, statistics=Damping(bath).statistics), bath=bath, check=False
     )
     omega = grid.omega
     rate = (
@@ -129,7 +131,7 @@ def test_regulators_have_their_cutoff(kind, cutoff):
     )
     spectral = rate / np.pi / ((omega - 1.1) ** 2 + rate**2)
     assert largest(G.spectral[:, 0, 0] - spectral) < 1e-12
-    occupied = spectral[omega != 0] * occupation(omega[omega != 0], BETA, bath._statistics)
+    occupied = spectral[omega != 0] * occupation(omega[omega != 0], BETA, Damping(bath).statistics)
     assert largest(G.occupied[omega != 0, 0, 0] - occupied) < 1e-12
     if kind == "ohmic":
         assert G.occupied[omega == 0].item() == pytest.approx(0.4 / (np.pi * BETA * 1.1**2))

@@ -5,8 +5,9 @@ from scipy import integrate, special
 from hpcnegf import steady
 from hpcnegf.arrays import largest
 from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.greens.density import DensityOfStates
 from hpcnegf.greens.slice import distance
-from hpcnegf.models.dos import DensityOfStates, Gaussian, Ohmic, Semicircle
+from hpcnegf.models.dos import Gaussian, Ohmic, Semicircle
 from hpcnegf.numerics.distributions import BOSON, FERMION
 from hpcnegf.steady import SteadyFunction, SteadyGrid
 

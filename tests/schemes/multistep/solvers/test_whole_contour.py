@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
 from hpcnegf.parallel import threads
-from hpcnegf.schemes.multistep.solvers import dyson, matrices
+from hpcnegf.schemes.multistep.solvers import dyson
 from tests.two_time import largest_distance, random_complex, random_hermitian
 
 

@@ -1,0 +1,26 @@
+"""Whether a step is short enough for the fastest motion of a model."""
+
+import warnings
+from collections.abc import Mapping
+
+from hpcnegf.errors import AccuracyWarning, InputError
+
+# Radians of phase in one step. Near the larger value the fifth-order scheme turns unstable.
+_DOUBTFUL_PHASE = 0.41
+_UNUSABLE_PHASE = 0.81
+
+
+def check_step(h: float, rates: Mapping[str, float]) -> None:
+    """Refuse, or warn of, a step h that is too long for one of the `rates`, named by its cause."""
+    cause, rate = max(rates.items(), key=lambda item: item[1])
+    if h * rate <= _DOUBTFUL_PHASE:
+        return
+    message = (
+        f"h = {h:g} is too large for {cause}, {rate:.3g}: a phase turns by {h * rate:.2g} "
+        f"radians in one step. Take h = {0.25 / rate:.2g} or less."
+    )
+    if "field" in cause:
+        message += " If A(t) has a jump or noise, smooth it."
+    if h * rate > _UNUSABLE_PHASE:
+        raise InputError(message)
+    warnings.warn(message, AccuracyWarning, stacklevel=2)

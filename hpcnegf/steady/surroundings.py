@@ -1,0 +1,47 @@
+"""All that a site is coupled to in a steady state, apart from the lattice or its leads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.models.dos import semicircle_resolvent
+from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.numerics.distributions import FERMION, occupation
+from hpcnegf.schemes.steady.bath import Bath, Damping
+from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """A site's `bath` and `reservoir` as one bath. `beta` is the reservoir's unless it has one."""
+
+    bath: Bath | None
+    reservoir: Reservoir | None
+    beta: float
+
+    statistics = FERMION
+
+    @property
+    def distributions(self) -> set[tuple[float, float]]:
+        """The inverse temperature and the Fermi level of each that is coupled to the site."""
+        found = set()
+        if self.bath and self.bath.eta:
+            found.add((self.bath.beta, self.bath.mu))
+        if self.reservoir and self.reservoir.coupling:
+            found.add((self.reservoir.beta or self.beta, 0.0))
+        return found
+
+    def self_energy(self, grid: SteadyGrid) -> tuple[Array, Array]:
+        omega = fourier_of(grid).window_omega
+        total = np.zeros((2, len(omega)), complex)
+        if self.bath:
+            total += Damping(self.bath).self_energy(grid)
+        if self.reservoir:
+            g = semicircle_resolvent(omega, self.reservoir.bandwidth / 2)
+            lesser = -2j * g.imag * occupation(omega, self.reservoir.beta or self.beta)
+            total += self.reservoir.coupling**2 * np.array([g, lesser])
+        return total[0], total[1]
+
+    def weight_change(self, grid: SteadyGrid) -> float:
+        return Damping(self.bath).weight_change(grid) if self.bath else 0.0
