@@ -10,7 +10,7 @@ from hpcnegf.namespace import lazy
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "analysis.results": ["Results"],
+    "api.results": ["Results"],
     "api.simulation": ["Simulation"],
     "dynamics.spectra": ["Spectra"],
     "errors": ["AccuracyWarning", "ConvergenceError", "InputError", "RunError"],

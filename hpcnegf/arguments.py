@@ -11,8 +11,11 @@ from hpcnegf.errors import InputError
 
 
 def real(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} = {value!r} must be a finite real number.")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        kind = "real number" if isinstance(value, complex) else "number"
+        raise InputError(f"{name} = {value!r} must be a {kind}.")
+    if not math.isfinite(value):
+        raise InputError(f"{name} = {value!r} must be a finite number.")
     return float(value)
 
 

@@ -1,8 +1,15 @@
 """What can go wrong, by what the user has to do about it."""
 
+import inspect
+import warnings
+
 
 class InputError(ValueError):
     """An argument, input key or file is wrong. The command line exits with status 2."""
+
+
+class UnknownFormatError(InputError):
+    """A file is not in the format that was tried, though another reader may know it."""
 
 
 class RunError(RuntimeError):
@@ -15,3 +22,11 @@ class ConvergenceError(RunError):
 
 class AccuracyWarning(UserWarning):
     """A result was computed, but there is a measured reason to doubt it."""
+
+
+def warn_of_doubt(message: str) -> None:
+    """Issue an AccuracyWarning that points at the user's line, however far up that is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("hpcnegf.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -4,11 +4,10 @@ import argparse
 import ast
 import inspect
 import re
-from typing import get_args
 
 import hpcnegf
 from hpcnegf.cli.main import COMMANDS, _parser
-from hpcnegf.inputs.schema import TASKS, Section
+from hpcnegf.inputs.schema import TASKS
 from hpcnegf.nessi.files.stored_function import StoredFunction
 from tests.launching import ROOT
 
@@ -86,13 +85,10 @@ def options():
 
 
 def input_keys():
-    """Each task with each of its input keys and the key's field."""
-    for task, schema in TASKS.items():
-        for section, field in schema.model_fields.items():
-            for kind in (field.annotation, *get_args(field.annotation)):
-                if isinstance(kind, type) and issubclass(kind, Section):
-                    for key, entry in kind.model_fields.items():
-                        yield task, f"{section}.{entry.alias or key}", entry
+    """Each task with each of its input keys and the key's option."""
+    for task, sections in TASKS.items():
+        for section in sections.values():
+            yield from ((task, one.key, one) for one in section.options.values())
 
 
 def variables():
@@ -111,8 +107,8 @@ def lines():
         choices = f" {{{', '.join(action.choices)}}}" if action.choices else ""
         yield f"hpcnegf {command} {', '.join(action.option_strings) or action.metavar}{choices}"
     for task, key, entry in input_keys():
-        words = [word for word in get_args(entry.annotation) if isinstance(word, str)]
-        default = "" if entry.is_required() else f" = {entry.default!r}"
+        words = getattr(entry.in_file or entry.rule, "words", ())
+        default = "" if entry.is_required else f" = {entry.default!r}"
         yield f"[{task}] {key}{default}" + (f" {{{', '.join(words)}}}" if words else "")
     yield from (f"${name}" for name in variables())
 

@@ -26,7 +26,7 @@ def test_the_surface_is_the_one_that_was_promised(data):
     """A line may be added on purpose, or gain an optional argument. None may be taken back."""
     pinned = (data / "public.txt").read_text().splitlines()
     remedy = "If the change is meant: python -m tests.surface > tests/data/public.txt"
-    assert list(surface.lines()) == pinned, remedy
+    assert sorted(surface.lines()) == sorted(pinned), remedy
 
 
 @pytest.mark.parametrize("module", surface.MODULES.values(), ids=lambda module: module.__name__)

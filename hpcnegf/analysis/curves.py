@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcnegf.analysis.pen import Pen
-from hpcnegf.analysis.results import Results
 from hpcnegf.arrays import Array
+from hpcnegf.runs.results import StoredResults
 
 TIME, OMEGA, ENERGY = "$t$", r"$\omega$", r"$\varepsilon_k$"
 
 
 @dataclass(frozen=True)
 class Curves:
-    draw: Callable[[Pen, Results], None]
-    applies: Callable[[Results], bool]
+    draw: Callable[[Pen, StoredResults], None]
+    applies: Callable[[StoredResults], bool]
 
 
-def occupation(pen: Pen, run: Results) -> None:
+def occupation(pen: Pen, run: StoredResults) -> None:
     pen.label("Occupation", TIME, "$n_k$")
     if "density_matrix" in run:
         by_orbital = np.einsum("tii->it", run.density_matrix).real
@@ -31,7 +31,7 @@ def occupation(pen: Pen, run: Results) -> None:
     pen.curves(run.occupation_time, named, ordered=True)
 
 
-def distribution(pen: Pen, run: Results) -> None:
+def distribution(pen: Pen, run: StoredResults) -> None:
     if run.task != "propagate":
         pen.label("Distribution", OMEGA, r"$F(\omega)$")
         omega, inside = run.spectra.omega, _support(run)
@@ -49,13 +49,13 @@ def distribution(pen: Pen, run: Results) -> None:
     pen.axes.set_xmargin(0.03)
 
 
-def energy(pen: Pen, run: Results) -> None:
+def energy(pen: Pen, run: StoredResults) -> None:
     pen.label("Energy", TIME, "$E(t) - E(0)$")
     series = {name: run[f"{name}_energy"] for name in ("total", "kinetic", "interaction")}
     pen.curves(run.time, {name: values - values[0] for name, values in series.items()})
 
 
-def current(pen: Pen, run: Results) -> None:
+def current(pen: Pen, run: StoredResults) -> None:
     if run.task == "anderson":
         pen.label("Current", "bias", "$I$")
         order = np.argsort(run.bias)
@@ -72,7 +72,7 @@ def current(pen: Pen, run: Results) -> None:
         pen.axes.fill_between(run.time, scale * field, color="0.85", lw=0, label="field, scaled")
 
 
-def decay(pen: Pen, run: Results) -> None:
+def decay(pen: Pen, run: StoredResults) -> None:
     pen.label("Decay", "$t - t'$")
     is_steady = run.task != "propagate"
     lag = run.green.time if is_steady else run.trust.lag
@@ -86,13 +86,13 @@ def decay(pen: Pen, run: Results) -> None:
     pen.magnitudes(lag[:end], {name: values[:end] for name, values in named.items()}, lw=1.6)
 
 
-def drift(pen: Pen, run: Results) -> None:
+def drift(pen: Pen, run: StoredResults) -> None:
     pen.label("Errors", TIME)
     names = ("energy_drift", "density_drift", "kernel_tail")
     pen.magnitudes(run.time, {name.replace("_", " "): run.trust[name] for name in names}, lw=1.6)
 
 
-def spectrum(pen: Pen, run: Results) -> None:
+def spectrum(pen: Pen, run: StoredResults) -> None:
     pen.label("Spectrum and occupied part", OMEGA, r"$A(\omega)$")
     if run.task == "propagate":
         inside, times = slice(None), run.spectra.time
@@ -110,7 +110,7 @@ def spectrum(pen: Pen, run: Results) -> None:
         pen.axes.fill_between(omega, filled, color=line.get_color(), alpha=0.18, lw=0)
 
 
-def iteration(pen: Pen, run: Results) -> None:
+def iteration(pen: Pen, run: StoredResults) -> None:
     pen.label("Convergence", "iteration", r"$\max|\Delta G|$")
     errors = run.iteration.error
     pen.curves(np.arange(1, len(errors) + 1), {"": errors}, marker="o", markersize=4)
@@ -121,10 +121,10 @@ def iteration(pen: Pen, run: Results) -> None:
 def observable(name: str) -> Curves:
     """Any observable against time or bias, such as one of the user's own."""
 
-    def axis(run: Results) -> str:
+    def axis(run: StoredResults) -> str:
         return "bias" if run.task == "anderson" else "time"
 
-    def draw(pen: Pen, run: Results) -> None:
+    def draw(pen: Pen, run: StoredResults) -> None:
         pen.label(name.replace("_", " ").capitalize(), "bias" if axis(run) == "bias" else TIME)
         x, values = run[axis(run)], run[name]
         order = np.argsort(x)
@@ -139,21 +139,21 @@ def observable(name: str) -> Curves:
     return Curves(draw, lambda run: f"observables/{name}" in run and axis(run) in run)
 
 
-def telling_rows(run: Results) -> list[int]:
+def telling_rows(run: StoredResults) -> list[int]:
     """Of the time-resolved spectra: the first, the most excited and the last."""
     excited = run.spectra.occupied @ np.maximum(run.spectra.omega, 0)
     peak, last = int(np.argmax(excited)), len(excited) - 1
     return sorted({0, peak if 0 < peak < last else last // 2, last})
 
 
-def _support(run: Results) -> slice:
+def _support(run: StoredResults) -> slice:
     """The frequencies of a steady state at which there is spectral weight to see."""
     weight = np.atleast_2d(run.spectra.spectral).max(axis=0)
     seen = np.flatnonzero(weight > 3e-3 * weight.max())
     return slice(max(seen[0] - 5, 0), seen[-1] + 6) if len(seen) else slice(None)
 
 
-def _by_bias(pen: Pen, run: Results, name: str, inside: slice) -> dict[str, Array]:
+def _by_bias(pen: Pen, run: StoredResults, name: str, inside: slice) -> dict[str, Array]:
     if run.task != "anderson":
         return {"": run[f"spectra/{name}", inside]}
     bias = run.bias
@@ -182,7 +182,7 @@ def _named(symbol: str, value: float) -> str:
     return f"{symbol} = ${short:g}$"
 
 
-def _levels(run: Results) -> int:
+def _levels(run: StoredResults) -> int:
     """The number of single-orbital points whose occupation was recorded."""
     has_levels = "occupation" in run and "density_matrix" not in run
     return len(run.lattice.energies) if has_levels else 0

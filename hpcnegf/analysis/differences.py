@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcnegf.analysis.results import Results
 from hpcnegf.arrays import Array
+from hpcnegf.runs.results import StoredResults
 
 _GIVEN = ("time", "occupation_time", "U", "vector_potential", "electric_field", "bias")
 _FUNCTIONS = ("spectra/spectral", "spectra/occupied", "spectra/photoemission")
@@ -28,7 +28,7 @@ class Difference:
         return float(np.fmax.reduce(self.change))
 
 
-def differences(base: Results, finer: Results) -> dict[str, Difference]:
+def differences(base: StoredResults, finer: StoredResults) -> dict[str, Difference]:
     """For each observable and spectrum that can be compared."""
     with base._open() as file, finer._open():
         names = [name for name in file["observables"] if name not in _GIVEN]
@@ -40,7 +40,7 @@ def differences(base: Results, finer: Results) -> dict[str, Difference]:
     return {name: one for name, one in found.items() if np.isfinite(one.change).any()}
 
 
-def _difference(base: Results, finer: Results, name: str) -> Difference:
+def _difference(base: StoredResults, finer: StoredResults, name: str) -> Difference:
     axis = _axis(base.task, name)
     if axis is None:
         return Difference(None, np.zeros(1), _by_row(np.ravel(base[name] - finer[name])[None]))
@@ -65,7 +65,7 @@ def _common(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
 
 
 def _series_change(
-    base: Results, finer: Results, name: str, rows: Array, finer_rows: Array
+    base: StoredResults, finer: StoredResults, name: str, rows: Array, finer_rows: Array
 ) -> Array:
     """In slabs, since a series by k can be larger than the memory."""
     points = _shared_points(base, finer) if name in _BY_K else ...
@@ -78,11 +78,11 @@ def _series_change(
     return np.concatenate(changes)
 
 
-def _read(run: Results, name: str, rows: Array) -> Array:
+def _read(run: StoredResults, name: str, rows: Array) -> Array:
     return run[name, rows[0] : rows[-1] + 1][rows - rows[0]]
 
 
-def _shared_points(base: Results, finer: Results) -> Array:
+def _shared_points(base: StoredResults, finer: StoredResults) -> Array:
     """For each propagated point of the base run, the finer run's with the same ε_k(t)."""
     ours, theirs = (run.input["lattice"]["points"] for run in (base, finer))
     count = len(base.lattice.energies)

@@ -49,17 +49,18 @@ def forecast(config: Config, ranks: int) -> Forecast:
     """
     cores = world().broadcast(threads.budget() * world().size)
     ranks_here = math.ceil(ranks * world().node_size / world().size) if ranks <= cores else None
-    task = _propagation if config.task == "propagate" else _steady_state
+    task = {"propagate": _propagation, "anderson": _anderson, "steady-dmft": _dmft}[config.task]
     return replace(task(config, ranks, ranks_here), threads=max(cores // ranks, 1))
 
 
 def _propagation(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
     from hpcnegf.runs.estimates import sizes, timing
 
+    task = task_module(config)
     if ranks_here:
-        world().on_root(lambda: sizes.require_fit_unbuilt(config, ranks, ranks_here))
-    simulation, plan = task_module(config).check(config)
-    problem, has_past = simulation._problem, config.start_from is not None
+        task.require_fit_unbuilt(config, ranks, ranks_here)
+    propagation, plan = task.check(config)
+    problem, has_past = propagation.problem, propagation.has_past
     with world().together():
         need = sizes.footprint(problem, plan, has_past=has_past)
         if ranks_here:
@@ -89,20 +90,25 @@ def _time_to_load_kernels() -> float:
     return min(time.process_time(), 3 * before)
 
 
-def _steady_state(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
+def _anderson(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
     from hpcnegf.runs.estimates import steady
 
-    steady.require_fit(config, ranks_here or 1)
-    checked = task_module(config).check(config)
+    impurity = task_module(config).require_fit(config, ranks_here or 1)
+    set_up, biases = time.process_time(), len(config.leads.bias)
+    need, model = steady.footprint(impurity, biases), steady.calibrate_impurity(impurity)
+    return Forecast(f"{biases} biases, grid of {impurity.grid.size}", ranks, 1, need, model, set_up)
+
+
+def _dmft(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
+    from hpcnegf.runs.estimates import steady
+
+    problem = task_module(config).require_fit(config, ranks_here or 1)
     set_up = time.process_time()
-    model = steady.calibrate(config, checked)
-    if config.task == "anderson":
-        points, job = len(config.leads.bias), f"{len(config.leads.bias)} biases"
-    else:
-        points = 0 if checked.lattice.is_closed_form else checked.lattice.count
-        job = f"{f'{points} k-points' if points else 'closed form'}, about {model.steps} iterations"
-    need = steady.footprint(config, points)
-    return Forecast(f"{job}, grid of {config.grid.size}", ranks, 1, need, model, set_up)
+    model = steady.calibrate_dmft(problem, config.make_coarse_lattice)
+    points = 0 if problem.lattice.is_closed_form else problem.lattice.count
+    job = f"{f'{points} k-points' if points else 'closed form'}, about {model.steps} iterations"
+    need = steady.footprint(problem, points)
+    return Forecast(f"{job}, grid of {problem.grid.size}", ranks, 1, need, model, set_up)
 
 
 def report(found: Forecast) -> str:

@@ -2,13 +2,14 @@
 
 import json
 import reprlib
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import h5py
 
-from hpcnegf.errors import InputError
+from hpcnegf.errors import InputError, UnknownFormatError
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import format_bytes
 from hpcnegf.storage.checkpoint import Checkpoint
@@ -20,7 +21,8 @@ _QUICK_TO_VERIFY = 1 << 30
 _UNREADABLE = (OSError, KeyError, RuntimeError, ValueError)
 
 
-def describe(path: Path) -> str:
+def describe(path: Path, foreign: Callable[[Path], str]) -> str:
+    """`foreign` describes a file of another program, or raises UnknownFormatError."""
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     if path.is_dir():
@@ -28,7 +30,7 @@ def describe(path: Path) -> str:
     elif path.name.startswith("checkpoint") or "checkpoint_entries" in _attributes(path):
         lines = [f"{path}: checkpoint, {_checkpoint(path, verify=True)}", *_own_file(path)]
     else:
-        lines = world().on_root(lambda: _file(path))
+        lines = world().on_root(lambda: _file(path, foreign))
     return "\n".join(lines)
 
 
@@ -62,18 +64,16 @@ def _checkpoint(path: Path, *, verify: bool) -> str:
     return f"step {step}, {_size(path)}, {verdict}"
 
 
-def _file(path: Path) -> list[str]:
+def _file(path: Path, foreign: Callable[[Path], str]) -> list[str]:
     if path.suffix == ".toml":
         from hpcnegf.inputs.input_file import read_input
 
         return [f"{path}: input file, with its defaults", *_settings(read_input(path).document)]
     attributes = _attributes(path)
     if path.name != RESULTS and not {"task", "step"} & set(attributes):
-        from hpcnegf.nessi import files as nessi
-
         try:
-            return [nessi.describe(path)]
-        except nessi.NotNessiError as refusal:
+            return [foreign(path)]
+        except UnknownFormatError as refusal:
             if "hpcnegf_version" not in attributes:
                 return [_table(path, refusal)]
     return [f"{path}: written by hpcnegf, {_size(path)}", *_own_file(path)]

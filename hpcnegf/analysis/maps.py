@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from hpcnegf.analysis.curves import ENERGY, OMEGA, TIME, telling_rows
-from hpcnegf.analysis.results import Results
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.runs.results import StoredResults
 
 Drawing = Callable[[Axes], None]
 
@@ -34,7 +34,7 @@ class Path:
     corners: list[tuple[float, str]] = field(default_factory=list)
 
 
-def maps(name: str, run: Results, times: Sequence[float] | None) -> list[Drawing]:
+def maps(name: str, run: StoredResults, times: Sequence[float] | None) -> list[Drawing]:
     """The drawings of the panel `name`; none if the run lacks the data."""
     if "spectra/time" not in run or f"spectra/{name}" not in run:
         return []
@@ -52,7 +52,7 @@ def maps(name: str, run: Results, times: Sequence[float] | None) -> list[Drawing
     ]
 
 
-def zone_path(run: Results) -> Path:
+def zone_path(run: StoredResults) -> Path:
     """Along the lines of high symmetry if the momenta are a whole grid, else in a natural order."""
     if "lattice/momenta" not in run:
         energies, points = np.unique(run.lattice.energies, return_index=True)
@@ -80,7 +80,7 @@ def _through_corners(index: Array) -> Path:
     return Path(index[*nodes.T], positions, "$k$", ticks)
 
 
-def _nearest_row(run: Results, time: float) -> int:
+def _nearest_row(run: StoredResults, time: float) -> int:
     times = run.spectra.time
     slack = np.diff(times).max(initial=1e-9)
     if not times[0] - slack <= time <= times[-1] + slack:
@@ -91,7 +91,7 @@ def _nearest_row(run: Results, time: float) -> int:
     return int(np.abs(times - time).argmin())
 
 
-def _against_time(axes: Axes, run: Results, name: str) -> None:
+def _against_time(axes: Axes, run: StoredResults, name: str) -> None:
     values = run.spectra[name]
     gamma = 1.0 if name == "spectral" else 0.5
     _colour(axes, run.spectra.time, run.spectra.omega, values, np.nanmax(values), gamma)

@@ -15,14 +15,14 @@ from hpcnegf.analysis.canvas import canvas, colours
 from hpcnegf.analysis.curves import CURVES, Curves, observable
 from hpcnegf.analysis.maps import Drawing, maps
 from hpcnegf.analysis.pen import Pen, add_legends
-from hpcnegf.analysis.results import Results
 from hpcnegf.errors import InputError
+from hpcnegf.runs.results import StoredResults, held_open
 
 MAPS = ("spectral", "occupied", "photoemission")
 
 
 def plot(
-    runs: list[Results],
+    runs: list[StoredResults],
     file: str | os.PathLike[str] | None,
     panels: str | Sequence[str] | None,
     labels: Sequence[str] | None,
@@ -30,7 +30,7 @@ def plot(
 ) -> Figure:
     with ExitStack() as stack:
         for run in runs:
-            stack.enter_context(run._open())
+            stack.enter_context(held_open(run))
         names = _labels(runs, labels)
         if panels is None:
             # Maps cannot be shared, and would crowd a comparison.
@@ -49,12 +49,15 @@ def plot(
     return figure
 
 
-def default_name(runs: list[Results]) -> str:
+def default_name(runs: list[StoredResults]) -> str:
     return "plot.png" if len(runs) == 1 else "comparison.png"
 
 
 def _chosen(
-    panels: Sequence[str], runs: list[Results], names: list[str], times: Sequence[float] | None
+    panels: Sequence[str],
+    runs: list[StoredResults],
+    names: list[str],
+    times: Sequence[float] | None,
 ) -> list[Drawing]:
     drawings = []
     for panel in panels:
@@ -69,7 +72,7 @@ def _chosen(
 
 
 def _drawings(
-    panel: str, runs: list[Results], names: list[str], times: Sequence[float] | None
+    panel: str, runs: list[StoredResults], names: list[str], times: Sequence[float] | None
 ) -> list[Drawing]:
     if panel in MAPS:
         return [
@@ -79,7 +82,7 @@ def _drawings(
         ]
     curves = CURVES.get(panel) or observable(panel)
     inks = [None] if len(runs) == 1 else colours(len(runs))
-    sharing: dict[str, list[tuple[Results, Any]]] = {}
+    sharing: dict[str, list[tuple[StoredResults, Any]]] = {}
     for run, ink in zip(runs, inks, strict=True):
         if curves.applies(run):
             # Only these two have the same axes in every task.
@@ -88,7 +91,7 @@ def _drawings(
     return [partial(_shared, curves, members) for members in sharing.values()]
 
 
-def _shared(curves: Curves, runs: list[tuple[Results, Any]], axes: Axes) -> None:
+def _shared(curves: Curves, runs: list[tuple[StoredResults, Any]], axes: Axes) -> None:
     for run, ink in runs:
         curves.draw(Pen(axes, ink), run)
 
@@ -98,7 +101,7 @@ def _named(draw: Drawing, name: str, axes: Axes) -> None:
     axes.text(0.03, 0.96, name, color="white", va="top", transform=axes.transAxes)
 
 
-def _labels(runs: list[Results], given: Sequence[str] | None) -> list[str]:
+def _labels(runs: list[StoredResults], given: Sequence[str] | None) -> list[str]:
     if given is not None and len(given) != len(runs):
         raise InputError(f"There are {len(given)} labels for {len(runs)} run(s). Give one each.")
     if given is None:
@@ -111,7 +114,9 @@ def _labels(runs: list[Results], given: Sequence[str] | None) -> list[str]:
     ]
 
 
-def _name_runs(figure: Figure, runs: list[Results], names: list[str], shows_colours: bool) -> None:
+def _name_runs(
+    figure: Figure, runs: list[StoredResults], names: list[str], shows_colours: bool
+) -> None:
     if len(runs) > 1 and shows_colours:
         handles = [Line2D([], [], color=colour, lw=3) for colour in colours(len(runs))]
         fitting = int(figure.get_figwidth() / (0.7 + 0.11 * max(map(len, names))))

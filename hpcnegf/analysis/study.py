@@ -1,18 +1,15 @@
 """A convergence study: an input and its refinements, each run in a directory of its own."""
 
-import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from hpcnegf.analysis.refinements import Refinement, refinements
-from hpcnegf.analysis.results import Results
 from hpcnegf.errors import ConvergenceError, InputError
-from hpcnegf.inputs.config import PLACES, Config
-from hpcnegf.inputs.tasks import run_task, task_module
+from hpcnegf.inputs.config import Config
+from hpcnegf.inputs.tasks import require_same_results, run_task, task_module
 from hpcnegf.parallel import world
-from hpcnegf.runs.changes import require_unchanged
-from hpcnegf.runs.estimates import sizes, steady
+from hpcnegf.runs.results import StoredResults
 from hpcnegf.storage.layout import RESULTS
 from hpcnegf.storage.recovery import has_checkpoint
 
@@ -74,8 +71,7 @@ class Study:
                     "--resume, or overwrite them with --force."
                 )
             if has_results:
-                stored = json.dumps(Results(path).input)
-                require_unchanged(stored, one.config.to_json(), path, free=PLACES)
+                require_same_results(one.config, path)
 
 
 def _wanted(offered: list[Refinement], vary: Sequence[str] | None) -> list[Refinement]:
@@ -90,20 +86,13 @@ def _wanted(offered: list[Refinement], vary: Sequence[str] | None) -> list[Refin
 
 def _check(config: Config) -> None:
     """Refuse now what the run would refuse hours later."""
-    ranks, check = world(), task_module(config).check
     with warnings.catch_warnings(action="ignore"):  # the run itself will warn
-        if config.task != "propagate":
-            steady.require_fit(config)
-            check(config)
-            return
-        ranks.on_root(lambda: sizes.require_fit_unbuilt(config, ranks.size, ranks.node_size))
-        simulation, plan = check(config)
-        sizes.require_fit(simulation._problem, plan.steps, has_past=bool(config.start_from))
+        task_module(config).require_fit(config)
 
 
 def _run(config: Config, path: Path, walltime: float | None, force: bool) -> None:
     def progress() -> str:
-        if (path / RESULTS).exists() and Results(path).status == "finished":
+        if (path / RESULTS).exists() and StoredResults(path).status == "finished":
             return "finished"
         return "begun" if has_checkpoint(path) else "new"
 

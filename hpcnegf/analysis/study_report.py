@@ -9,8 +9,8 @@ from hpcnegf.analysis.canvas import canvas, colours
 from hpcnegf.analysis.curves import OMEGA, TIME
 from hpcnegf.analysis.differences import Difference, differences
 from hpcnegf.analysis.pen import Pen
-from hpcnegf.analysis.results import Results
 from hpcnegf.analysis.study import BASE, Study
+from hpcnegf.runs.results import StoredResults
 from hpcnegf.storage.files import writing
 
 TABLE, FIGURE = "convergence.txt", "convergence.png"
@@ -25,9 +25,9 @@ _ROUNDING = 1e-16
 
 def report(study: Study) -> str:
     """Write both into the study's directory, and return the table. For one rank."""
-    base = Results(study.directory / BASE)
+    base = StoredResults(study.directory / BASE)
     effects = {
-        one.change: differences(base, Results(study.directory / one.name))
+        one.change: differences(base, StoredResults(study.directory / one.name))
         for one in study.refinements
     }
     lines = [*_table(effects), "", _verdict(effects)] if effects else []

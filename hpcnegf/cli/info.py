@@ -17,7 +17,13 @@ def main(args: argparse.Namespace) -> int:
     from hpcnegf.analysis.inventory import describe
     from hpcnegf.parallel import world
 
-    text = describe(args.path)
+    text = describe(args.path, _of_nessi)
     if world().is_root:
         print(text)
     return 0
+
+
+def _of_nessi(path: Path) -> str:
+    from hpcnegf.nessi.files.description import describe
+
+    return describe(path)

@@ -40,10 +40,10 @@ def main(args: argparse.Namespace) -> int:
 
 def _draw(args: argparse.Namespace) -> None:
     from hpcnegf.analysis.plot import default_name, plot
-    from hpcnegf.analysis.results import Results
+    from hpcnegf.runs.results import StoredResults
 
     directories = [run for given in args.directories for run in _runs_in(given)]
-    runs = [Results(directory) for directory in directories]
+    runs = [StoredResults(directory) for directory in directories]
     first = args.directories[0]
     file = args.output or (first if first.is_dir() else first.parent) / default_name(runs)
     plot(runs, file, args.panels, args.labels, args.times)

@@ -9,61 +9,94 @@ from typing import Any
 from hpcnegf import arguments
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import Grid
-from hpcnegf.models.hubbard import SelfEnergyLike, as_self_energy
+from hpcnegf.models import options as shared
+from hpcnegf.models.hubbard import SelfEnergyLike
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy
+from hpcnegf.numerics.weights import MAX_ORDER
+from hpcnegf.options import POSITIVE, Number, Whole, check_options, option
 
-ITERATION_TOLERANCE = 1e-11
-ITERATION_LIMIT = 500
-MIXING = 0.5
+
+def _number_or_function(name: str, U: Any) -> Any:
+    initial = arguments.real(name, U(0.0) if callable(U) else U)
+    return U if callable(U) else initial
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The fields are the arguments of `Simulation`, and mean what the input keys do."""
+    """The fields are the arguments of `Simulation`."""
 
-    lattice: Lattice
-    self_energy: SelfEnergyLike = "second-born"
+    lattice: Lattice = shared.LATTICE.field()
+    self_energy: SelfEnergyLike = shared.SELF_ENERGY.field()
     _: dataclasses.KW_ONLY
-    U: float | Callable[[float], float]
-    beta: float
-    h: float
-    memory: int | None = None
-    mu: float = 0.0
-    filling: float | None = None
-    U_initial: float | None = None
-    ramp_time: float = 0.0
-    hartree: bool = True
-    order: int = 5
-    tolerance: float | None = None
-    passes: int | None = None
-    ntau: int | None = None
-    reservoir: Reservoir | None = None
-    iteration_tolerance: float | None = None
-    iteration_limit: int | None = None
-    mixing: float | None = None
+    U: float | Callable[[float], float] = shared.INTERACTION.field(
+        rule=_number_or_function, in_file=Number()
+    )
+    beta: float = shared.BETA.field()
+    h: float = option("time.h", POSITIVE, "Step size.")
+    memory: int | None = option(
+        "time.memory",
+        Whole(),
+        "Steps of history that are kept, at least 2·`order` + 1. Absent, or at least `steps`: all "
+        "of them. See [convergence](convergence.md).",
+        default=None,
+    )
+    mu: float = shared.MU.field()
+    filling: float | None = shared.FILLING.field()
+    U_initial: float | None = option(
+        "model.U_initial",
+        Number(),
+        "U of the initial state. With `[start]` the default is the U of that run.",
+        default=None,
+        like="model.U",
+    )
+    ramp_time: float = option(
+        "model.ramp_time",
+        Number(at_least=0),
+        "Until then U(t) = `U_initial` + (`U` − `U_initial`) sin²(πt/(2·`ramp_time`)). With 0, "
+        "U is `U` from step 0 on.",
+        default=0.0,
+    )
+    hartree: bool = shared.HARTREE.field()
+    order: int = option(
+        "time.order", Whole(at_most=MAX_ORDER), "Order of the solvers, 1 to 5.", default=MAX_ORDER
+    )
+    tolerance: float | None = option(
+        "time.tolerance",
+        POSITIVE,
+        "Each step is iterated until G changes by less than this.",
+        default=None,
+        otherwise="5h⁶, within 1e-13 and 1e-7",
+    )
+    passes: int | None = option(
+        "time.passes",
+        Whole(),
+        "In place of `tolerance`: this many passes in each step.",
+        default=None,
+    )
+    ntau: int | None = option(
+        "time.ntau",
+        Whole(),
+        "Intervals of a uniform imaginary-time grid. Absent: a compact basis, chosen from the "
+        "model.",
+        default=None,
+    )
+    reservoir: Reservoir | None = shared.RESERVOIR.field()
+    iteration_tolerance: float | None = shared.TOLERANCE.field(default=None, fallback=1e-11)
+    iteration_limit: int | None = shared.LIMIT.field(default=None, fallback=shared.LIMIT.default)
+    mixing: float | None = shared.MIXING.field(default=None, fallback=0.5)
 
     def __post_init__(self) -> None:
-        arguments.instance("lattice", self.lattice, Lattice)
-        arguments.instance("hartree", self.hartree, bool)
-        if self.reservoir is not None:
-            arguments.instance("reservoir", self.reservoir, Reservoir)
-        object.__setattr__(self, "self_energy", as_self_energy(self.self_energy))
-        self._check_model()
-        self._check_numerics()
-        defaults = {
-            "U_initial": self.U(0.0) if callable(self.U) else self.U,
-            "iteration_tolerance": ITERATION_TOLERANCE,
-            "iteration_limit": ITERATION_LIMIT,
-            "mixing": MIXING,
-        }
-        if self.passes is None:
+        check_options(self)
+        self._check_together()
+        if self.U_initial is None:
+            initial = self.U(0.0) if callable(self.U) else self.U
+            object.__setattr__(self, "U_initial", float(initial))
+        if self.tolerance is None and self.passes is None:
             # It follows the error of a step, which falls as h^6 at best.
-            defaults["tolerance"] = float(f"{min(max(5 * self.h**6, 1e-13), 1e-7):.1g}")
-        for name, value in defaults.items():
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, value)
+            tolerance = min(max(5 * self.h**6, 1e-13), 1e-7)
+            object.__setattr__(self, "tolerance", float(f"{tolerance:.1g}"))
 
     @property
     def diagrams(self) -> SelfEnergy:
@@ -118,27 +151,17 @@ class Problem:
         if callable(self.U):
             described["U"] = f"a function that starts at {self.U(0.0):.12g}"
         if self.reservoir is not None:
-            described["reservoir"] = {k: _plain(v) for k, v in vars(self.reservoir).items()}
-        return {name: _plain(value) for name, value in described.items()}
+            described["reservoir"] = dataclasses.asdict(self.reservoir)
+        return described
 
-    def _check_model(self) -> None:
-        arguments.positive("beta", self.beta)
-        arguments.real("mu", self.mu)
-        arguments.real("U", self.U(0.0) if callable(self.U) else self.U)
-        if self.U_initial is not None:
-            arguments.real("U_initial", self.U_initial)
-        if arguments.real("ramp_time", self.ramp_time) < 0:
-            raise InputError(f"ramp_time = {self.ramp_time} must be 0 or more.")
+    def _check_together(self) -> None:
         if callable(self.U) and self.ramp_time:
             raise InputError(f"ramp_time = {self.ramp_time} has no effect if U is a function of t.")
         arguments.filling(self.filling, self.mu, self.lattice.size)
-
-    def _check_numerics(self) -> None:
-        Grid(self.h, self.beta, self.order, self.ntau)
         shortest = 2 * self.order + 1
         for name in ("memory", "ntau"):
             value = getattr(self, name)
-            if value is not None and arguments.whole(name, value) < shortest:
+            if value is not None and value < shortest:
                 raise InputError(
                     f"{name} = {value} is too small for order {self.order}. Give at least "
                     f"2·order + 1 = {shortest}, or leave it out."
@@ -147,16 +170,3 @@ class Problem:
             raise InputError(
                 f"passes = {self.passes} and tolerance = {self.tolerance} are both given; keep one."
             )
-        for check, names in (
-            (arguments.whole, ("passes", "iteration_limit")),
-            (arguments.positive, ("tolerance", "iteration_tolerance", "mixing")),
-        ):
-            for name in names:
-                if getattr(self, name) is not None:
-                    check(name, getattr(self, name))
-        if self.mixing is not None and self.mixing > 1:
-            raise InputError(f"mixing = {self.mixing} must be at most 1.")
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if hasattr(value, "item") else value

@@ -4,10 +4,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hpcnegf.arguments import positive, real, whole
+from hpcnegf.arguments import real, whole
 from hpcnegf.errors import InputError
+from hpcnegf.options import POSITIVE, Whole, check_options, option
 
 _MOST_FREQUENCIES = 100_000
+
+
+def _frequency_range(name: str, omega: Any) -> tuple[float, float, int]:
+    try:
+        low, high, count = omega
+    except (TypeError, ValueError):
+        raise InputError(f"{name} = {omega!r} must be [min, max, count].") from None
+    low, high = real(f"{name}'s min", low), real(f"{name}'s max", high)
+    if low >= high:
+        raise InputError(f"{name} = {omega!r} must be [min, max, count], with min < max.")
+    if whole(f"{name}'s count", count, at_least=2) > _MOST_FREQUENCIES:
+        raise InputError(
+            f"{name} asks for {count} frequencies, more than a window resolves. "
+            f"Take at most {_MOST_FREQUENCIES}."
+        )
+    return low, high, int(count)
 
 
 @dataclass(frozen=True)
@@ -22,30 +39,16 @@ class Spectra:
     A row for the time t is then recorded once the probe has passed.
     """
 
-    every: int
-    omega: Sequence[Any]
-    probe_width: float | None = None
+    every: int = option("spectra.every", Whole(), "Steps between two spectra.")
+    omega: Sequence[Any] = option(
+        "spectra.omega", _frequency_range, "`[min, max, count]` of the frequencies."
+    )
+    probe_width: float | None = option(
+        "spectra.probe_width",
+        POSITIVE,
+        "Width of the Gaussian probe. Absent: no photoemission.",
+        default=None,
+    )
 
     def __post_init__(self) -> None:
-        # Plain numbers, since a checkpoint holds them as JSON.
-        object.__setattr__(self, "every", whole("spectra.every", self.every))
-        object.__setattr__(self, "omega", _frequency_range(self.omega))
-        if self.probe_width is not None:
-            width = positive("spectra.probe_width", self.probe_width)
-            object.__setattr__(self, "probe_width", width)
-
-
-def _frequency_range(omega: Sequence[Any]) -> tuple[float, float, int]:
-    try:
-        low, high, count = omega
-    except (TypeError, ValueError):
-        raise InputError(f"spectra.omega = {omega!r} must be (min, max, count).") from None
-    low, high = real("spectra.omega's min", low), real("spectra.omega's max", high)
-    if low >= high:
-        raise InputError(f"spectra.omega = {omega!r} must be (min, max, count), with min < max.")
-    if whole("spectra.omega's count", count, at_least=2) > _MOST_FREQUENCIES:
-        raise InputError(
-            f"spectra.omega asks for {count} frequencies, more than a window resolves. "
-            f"Take at most {_MOST_FREQUENCIES}."
-        )
-    return low, high, int(count)
+        check_options(self, "spectra.")

@@ -12,6 +12,8 @@ from hpcnegf.errors import InputError
 from hpcnegf.inputs.user_module import load_named
 from hpcnegf.models.fields import DCField, Field, GaussianPulse, TabulatedField
 from hpcnegf.models.lattice import Lattice
+from hpcnegf.options import Instance, options_of
+from hpcnegf.parallel import world
 
 DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3}
 
@@ -43,7 +45,30 @@ class Config:
         start = self.document.get("start")
         return Path(start["from"]) if start else None
 
-    def make_self_energy(self) -> Any:
+    def keywords(self, kind: type) -> dict[str, Any]:
+        """The arguments that this input gives to a class with options. Collective."""
+        found = {}
+        for name, one in options_of(kind).items():
+            section, _, key = (one.key or name).partition(".")
+            if (keys := self.document.get(section)) is None:
+                continue
+            if name in ("lattice", "self_energy"):
+                with world().together():
+                    found[name] = self.make_lattice() if name == "lattice" else self._self_energy()
+            elif isinstance(one.rule, Instance):
+                found[name] = one.rule.kind(**self.keywords(one.rule.kind))
+            elif key in keys:  # a run may be older than the key
+                found[name] = keys[key]
+        return found
+
+    def adopt_defaults(self, holder: Any) -> None:
+        """Fill in the values that an object made from `keywords` has worked out for itself."""
+        for name, one in options_of(holder).items():
+            section, _, key = (one.key or "").partition(".")
+            if key and self.document[section].get(key) is None:
+                self.document[section][key] = getattr(holder, name)
+
+    def _self_energy(self) -> Any:
         """The name of a built-in self-energy, or the user's object that `module:name` names."""
         name = self.model.self_energy
         return load_named(name, Path(self.document["folder"])) if ":" in name else name

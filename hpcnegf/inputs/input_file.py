@@ -8,8 +8,8 @@ from typing import Any
 
 from hpcnegf.errors import InputError
 from hpcnegf.inputs.config import DIMENSIONS, Config
-from hpcnegf.inputs.schema_errors import validate
 from hpcnegf.inputs.tables import read_table
+from hpcnegf.inputs.validation import validate
 from hpcnegf.storage.text import read_text
 
 _LATTICE_COLUMNS = (r"e|eps|epsilon|energy|energies|omega|ε|ω", r"w|weights?|dos|rho|ρ")

@@ -1,283 +1,199 @@
-"""The keys of an input file: their types, ranges and defaults, task by task.
+"""The sections of each task's input, gathered from the options, and the rules between keys.
 
-Rules that tie several physical arguments together belong to the classes that take them.
+Only the keys of [lattice] and [field] are defined here, since they choose among constructors.
 """
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.errors import InputError
+from hpcnegf.options import (
+    POSITIVE,
+    Choice,
+    Instance,
+    Number,
+    Numbers,
+    Option,
+    Whole,
+    options_of,
+    text,
+)
+from hpcnegf.runs.plan import CHECKPOINT_EVERY, START_FROM, Plan
+from hpcnegf.steady.impurity import Impurity
+from hpcnegf.steady.problem import SteadyProblem
 
-from hpcnegf.durations import parse_duration
-
-
-def _as_whole(value: Any) -> Any:
-    """Let 1e4 stand for 10000."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
-def _as_triple(value: Any) -> Any:
-    if not isinstance(value, list) or len(value) != 3:
-        raise ValueError("must be [min, max, count]")
-    return tuple(value)
-
-
-def _as_interval(value: Any) -> Any:
-    value = _as_whole(value)
-    if isinstance(value, str):
-        parse_duration(value, "output.checkpoint_every")
-    elif type(value) is not int or value < 1:
-        raise ValueError('must be a number of steps, or a wall time such as "15m"')
-    return value
+Keys = dict[str, Any]
 
 
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Count = Annotated[int, Field(ge=1, lt=2**62), BeforeValidator(_as_whole)]
-Numbers = Annotated[list[float], BeforeValidator(_as_list)]
-SomeNumbers = Annotated[list[float], Field(min_length=1), BeforeValidator(_as_list)]
-Fraction = Annotated[float, Field(gt=0, le=1)]
+def _if_needed(key: str, rule: Any, meaning: str, otherwise: str = "") -> Option:
+    """A key that a choice in its section requires, allows or forbids."""
+    return Option(key, rule, meaning, default=None, otherwise=otherwise)
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, defer_build=True, validate_default=True
-    )
+_LATTICE = [
+    Option(
+        "lattice.kind",
+        Choice("bethe", "chain", "square", "cubic", "table"),
+        '`"bethe"`, `"chain"`, `"square"`, `"cubic"` or `"table"`.',
+    ),
+    _if_needed("lattice.hopping", Number(), 'Not for `"table"`.', "1"),
+    _if_needed(
+        "lattice.points",
+        Whole(),
+        '`"bethe"` with a k-sum: the number of energies. Chain, square, cubic: momenta in each '
+        "direction.",
+    ),
+    _if_needed("lattice.file", text, '`"table"`: a [table](#tables) of energies and weights.'),
+    Option(
+        "lattice.closure",
+        Choice("k-sum", "closed-form"),
+        'The local G is the weighted sum of the G_k. `"closed-form"`, for `"bethe"` only: the '
+        "hybridisation is hopping²·G.",
+        default="k-sum",
+    ),
+    _if_needed(
+        "lattice.energies",
+        Numbers(may_be_empty=True),
+        '`"closed-form"`: energies whose G_k are followed. They do not feed back.',
+        "`[]`",
+    ),
+]
 
-    def _takes(self, choice: str, needs: set[str], allows: set[str]) -> None:
-        """Check the keys that depend on a choice made in the same section."""
-        faults = []
-        if unused := self.model_fields_set - needs - allows:
-            faults.append(f"does not use {_listed(unused)}")
-        if missing := needs - self.model_fields_set:
-            faults.append(f"needs {_listed(missing)}")
-        if faults:
-            keys = _listed(needs | allows)
-            raise ValueError(f"{choice} {', and '.join(faults)}. Its keys are {keys}")
+_SHAPE_NEEDS = {
+    "gaussian": {"amplitude", "frequency", "center", "width"},
+    "dc": {"amplitude"},
+    "table": {"file"},
+}
+_FIELD = [
+    Option("field.shape", Choice(*_SHAPE_NEEDS), '`"gaussian"`, `"dc"` or `"table"`.'),
+    _if_needed(
+        "field.amplitude",
+        Number(),
+        '`"gaussian"`: A = amplitude·exp(−(t − center)²/(2·width²))·sin(frequency·(t − center)). '
+        '`"dc"`: A = −amplitude·t.',
+    ),
+    _if_needed("field.frequency", Number(), '`"gaussian"` only.'),
+    _if_needed("field.center", Number(), '`"gaussian"` only.'),
+    _if_needed("field.width", POSITIVE, '`"gaussian"` only.'),
+    _if_needed(
+        "field.file",
+        text,
+        '`"table"`: a [table](#tables) of t and A, or of t and one A for each dimension. It must '
+        "cover the run from t = 0 on. A cubic spline joins the rows.",
+    ),
+    _if_needed(
+        "field.direction",
+        Numbers(),
+        "One number for each dimension, which multiplies A. It is not normalised.",
+        "first axis",
+    ),
+]
+
+
+@dataclass
+class Section:
+    """One that `is_optional` is None when it is left out; any other gets its defaults."""
+
+    is_optional: bool
+    options: dict[str, Option] = field(default_factory=dict)
+
+
+def _sections(*sources: type | Iterable[Option]) -> dict[str, Section]:
+    sections = {"model": Section(False)}
+
+    def add(source: type | Iterable[Option], is_optional: bool = False) -> None:
+        for one in options_of(source).values() if isinstance(source, type) else source:
+            if one.key is None:
+                continue
+            if isinstance(one.rule, Instance):
+                add(one.rule.kind, not one.is_required)
+                continue
+            name, key = one.key.split(".")
+            section = sections.setdefault(name, Section(is_optional or name in ("field", "start")))
+            section.options.setdefault(key, one)
+
+    for source in sources:
+        add(source)
+    return sections
+
+
+TASKS = {
+    "propagate": _sections(_LATTICE, _FIELD, Problem, Plan, [START_FROM]),
+    "anderson": _sections(Impurity),
+    "steady-dmft": _sections(_LATTICE, SteadyProblem, [CHECKPOINT_EVERY]),
+}
+
+
+def _lattice(keys: Keys, given: set[str]) -> None:
+    kind, common = f'kind = "{keys["kind"]}"', {"kind", "closure"}
+    if keys["closure"] == "closed-form":
+        if keys["kind"] != "bethe":
+            raise InputError(f'closure = "closed-form" is for "bethe"; {kind} needs "k-sum".')
+        _takes('closure = "closed-form"', given, set(), common | {"hopping", "energies"})
+        keys["energies"] = keys["energies"] or []
+    elif keys["kind"] == "table":
+        _takes(kind, given, {"file"}, common)
+    else:
+        _takes(f'{kind} with closure = "k-sum"', given, {"points"}, common | {"hopping"})
+    if keys["hopping"] is None and keys["kind"] != "table":
+        keys["hopping"] = 1.0
+
+
+def _field(keys: Keys, given: set[str]) -> None:
+    shape = keys["shape"]
+    _takes(f'shape = "{shape}"', given, _SHAPE_NEEDS[shape], {"shape", "direction"})
+
+
+def _model(keys: Keys, given: set[str]) -> None:
+    if {"mu", "filling"} <= given:
+        raise InputError(
+            f"mu = {keys['mu']} and filling = {keys['filling']} are both given; keep one."
+        )
+
+
+def _bath(keys: Keys, given: set[str]) -> None:
+    if keys["kind"] == "constant":
+        _takes('kind = "constant"', given, {"eta"}, {"kind"})
+
+
+SECTION_RULES: dict[str, Callable[[Keys, set[str]], None]] = {
+    "lattice": _lattice,
+    "field": _field,
+    "model": _model,
+    "bath": _bath,
+}
+
+
+def join_sections(document: dict[str, Any], sections: dict[str, Section]) -> None:
+    """Check and fill in what depends on another section."""
+    if document.get("field") and (kind := document["lattice"]["kind"]) in ("bethe", "table"):
+        raise InputError(
+            f'[field] acts on momenta, and lattice.kind = "{kind}" has none. '
+            'Take "chain", "square" or "cubic", or remove [field].'
+        )
+    for name, section in sections.items():
+        for key, one in section.options.items():
+            is_inherited = key == "U_initial" and document["start"]
+            if one.like and document[name] and document[name][key] is None and not is_inherited:
+                other, other_key = one.like.split(".")
+                document[name][key] = document[other][other_key]
+    if (bath := document.get("bath")) and bath["kind"] == "gauss" and bath["cutoff"] is None:
+        bath["cutoff"] = math.pi / (10 * document["grid"]["h"])
+
+
+def _takes(choice: str, given: set[str], needs: set[str], allows: set[str]) -> None:
+    faults = []
+    if unused := given - needs - allows:
+        faults.append(f"does not use {_listed(unused)}")
+    if missing := needs - given:
+        faults.append(f"needs {_listed(missing)}")
+    if faults:
+        keys = _listed(needs | allows)
+        raise InputError(f"{choice} {', and '.join(faults)}. Its keys are {keys}.")
 
 
 def _listed(keys: set[str]) -> str:
     return ", ".join(f"`{key}`" for key in sorted(keys))
-
-
-class LatticeSection(Section):
-    kind: Literal["bethe", "chain", "square", "cubic", "table"]
-    hopping: float | None = None
-    points: Count | None = None
-    file: str | None = None
-    closure: Literal["k-sum", "closed-form"] = "k-sum"
-    energies: Numbers | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        kind, common = f'kind = "{self.kind}"', {"kind", "closure"}
-        if self.closure == "closed-form":
-            if self.kind != "bethe":
-                raise ValueError(f'closure = "closed-form" is for "bethe"; {kind} needs "k-sum"')
-            self._takes('closure = "closed-form"', set(), common | {"hopping", "energies"})
-            self.energies = self.energies or []
-        elif self.kind == "table":
-            self._takes(kind, {"file"}, common)
-        else:
-            self._takes(f'{kind} with closure = "k-sum"', {"points"}, common | {"hopping"})
-        if self.hopping is None and self.kind != "table":
-            self.hopping = 1.0
-        return self
-
-
-class FieldSection(Section):
-    shape: Literal["gaussian", "dc", "table"]
-    amplitude: float | None = None
-    frequency: float | None = None
-    center: float | None = None
-    width: Positive | None = None
-    file: str | None = None
-    direction: SomeNumbers | None = None
-
-    _NEEDS: ClassVar = {
-        "gaussian": {"amplitude", "frequency", "center", "width"},
-        "dc": {"amplitude"},
-        "table": {"file"},
-    }
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        self._takes(f'shape = "{self.shape}"', self._NEEDS[self.shape], {"shape", "direction"})
-        return self
-
-
-class ModelSection(Section):
-    U: float
-    beta: Positive
-    mu: float = 0.0
-    self_energy: str = "second-born"
-    hartree: bool = True
-
-
-class AndersonModel(ModelSection):
-    hartree: bool = False
-    level: float = 0.0
-
-
-class LatticeModel(ModelSection):
-    filling: Annotated[float, Field(gt=0, lt=2)] | None = None
-
-    @model_validator(mode="after")
-    def _mu_or_filling(self) -> Self:
-        if {"mu", "filling"} <= self.model_fields_set:
-            raise ValueError(
-                f"mu = {self.mu} and filling = {self.filling} are both given; keep one"
-            )
-        return self
-
-
-class PropagateModel(LatticeModel):
-    U_initial: float | None = None
-    ramp_time: NonNegative = 0.0
-
-
-class TimeSection(Section):
-    h: Positive
-    steps: Count
-    memory: Count | None = None
-    order: Annotated[int, Field(ge=1, le=5), BeforeValidator(_as_whole)] = 5
-    tolerance: Positive | None = None
-    passes: Count | None = None
-    ntau: Count | None = None
-
-
-class StartSection(Section):
-    directory: str = Field(alias="from")
-
-
-class LeadsSection(Section):
-    bias: SomeNumbers
-    cutoff: Positive = 10.0
-    sharpness: Positive = 3.0
-
-
-class BathSection(Section):
-    kind: Literal["constant", "gauss"]
-    eta: NonNegative
-    cutoff: Positive | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.kind == "constant":
-            self._takes('kind = "constant"', {"eta"}, {"kind"})
-        return self
-
-
-class ReservoirSection(Section):
-    coupling: float
-    bandwidth: Positive
-    beta: Positive | None = None
-
-
-class GridSection(Section):
-    size: Count
-    h: Positive
-    method: Literal["spectral", "trapezoid"] = "spectral"
-
-
-class IterationSection(Section):
-    tolerance: Positive | None = None
-    limit: Count | None = None
-    mixing: Fraction | None = None
-
-
-class SteadyIteration(IterationSection):
-    tolerance: Positive = 1e-12
-    limit: Count = 500
-    mixing: Fraction = 0.8
-    method: Literal["anderson", "linear"] = "anderson"
-
-
-class CheckpointOutput(Section):
-    checkpoint_every: Annotated[int | str, BeforeValidator(_as_interval)] = "15m"
-
-
-class OutputSection(CheckpointOutput):
-    every: Count = 1
-    occupation_every: Count | None = None
-    two_time: bool = False
-    slices_every: Count | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        self.occupation_every = self.occupation_every or self.every
-        return self
-
-
-class SpectraSection(Section):
-    every: Count
-    omega: Annotated[tuple[float, float, Count], BeforeValidator(_as_triple)]
-    probe_width: Positive | None = None
-
-
-class Task(Section):
-    task: str
-    model: ModelSection
-    reservoir: ReservoirSection | None = None
-
-    @model_validator(mode="after")
-    def _reservoir_temperature(self) -> Self:
-        if self.reservoir and self.reservoir.beta is None:
-            self.reservoir.beta = self.model.beta
-        return self
-
-
-class Propagate(Task):
-    lattice: LatticeSection
-    model: PropagateModel
-    time: TimeSection
-    field: FieldSection | None = None
-    start: StartSection | None = None
-    iteration: IterationSection = Field(default_factory=IterationSection)
-    output: OutputSection = Field(default_factory=OutputSection)
-    spectra: SpectraSection | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.field and self.lattice.kind in ("bethe", "table"):
-            raise ValueError(
-                f'[field] acts on momenta, and lattice.kind = "{self.lattice.kind}" has none. '
-                'Take "chain", "square" or "cubic", or remove [field]'
-            )
-        if self.model.U_initial is None and self.start is None:
-            self.model.U_initial = self.model.U
-        return self
-
-
-class SteadyTask(Task):
-    grid: GridSection
-    bath: BathSection | None = None
-
-    @model_validator(mode="after")
-    def _bath_cutoff(self) -> Self:
-        if self.bath and self.bath.kind == "gauss" and self.bath.cutoff is None:
-            self.bath.cutoff = math.pi / (10 * self.grid.h)
-        return self
-
-
-class Anderson(SteadyTask):
-    model: AndersonModel
-    leads: LeadsSection
-
-
-class SteadyDMFT(SteadyTask):
-    lattice: LatticeSection
-    model: LatticeModel
-    iteration: SteadyIteration = Field(default_factory=SteadyIteration)
-    output: CheckpointOutput = Field(default_factory=CheckpointOutput)
-
-
-TASKS: dict[str, type[Task]] = {
-    "propagate": Propagate,
-    "anderson": Anderson,
-    "steady-dmft": SteadyDMFT,
-}

@@ -2,20 +2,22 @@
 
 import importlib
 import json
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
 from hpcnegf.errors import InputError
-from hpcnegf.inputs.config import Config
+from hpcnegf.inputs.config import PLACES, Config
 from hpcnegf.parallel import world
+from hpcnegf.runs.changes import require_unchanged
+from hpcnegf.runs.results import StoredResults
+from hpcnegf.storage.layout import RESULTS
+from hpcnegf.storage.recovery import has_checkpoint, stored_input
 
-# Each has check(config) and run(config, directory, ...), and resume if it writes checkpoints.
-_MODULES = {
-    "propagate": "inputs.propagate_task",
-    "anderson": "steady.impurity",
-    "steady-dmft": "runs.steady_dmft",
-}
+# Each has check(config), require_fit(config) and run(config, directory, ...), and resume if it
+# writes checkpoints. A job imports only its own.
+_MODULES = {"propagate": "propagate_task", "anderson": "anderson_task", "steady-dmft": "dmft_task"}
 
 
 def load_input(path: str | Path, overrides: Sequence[str] = ()) -> Config:
@@ -30,24 +32,42 @@ def load_input(path: str | Path, overrides: Sequence[str] = ()) -> Config:
 
 
 def task_module(config: Config) -> ModuleType:
-    return importlib.import_module(f"hpcnegf.{_MODULES[config.task]}")
+    return importlib.import_module(f"hpcnegf.inputs.{_MODULES[config.task]}")
 
 
 def run_task(
-    config: Config, directory: str | Path, *, walltime: float | None = None, force: bool = False
+    config: Config,
+    directory: str | Path,
+    *,
+    walltime: float | None = None,
+    force: bool = False,
+    resume: bool = False,
 ) -> None:
-    if config.task != "propagate":  # a Simulation looks after itself
-        from hpcnegf.runs.estimates.steady import require_fit
+    """With `resume`, go on from what the directory holds of the same input, if anything."""
+    task, path = task_module(config), Path(directory)
+    has_checkpoints = hasattr(task, "resume")
+    if resume and not has_checkpoints and world().on_root((path / RESULTS).exists):
+        world().on_root(lambda: require_same_results(config, path))
+        world().on_root(lambda: print(f"{path} is finished already."))
+    elif resume and has_checkpoints and world().on_root(lambda: has_checkpoint(path)):
+        with warnings.catch_warnings(action="ignore"):  # the run itself will warn
+            task.check(config)  # fills in the model's defaults, as they were stored
+        require_unchanged(stored_input(path), config.to_json(), path, ("time.steps", *PLACES))
+        steps = config.document.get("time", {}).get("steps")
+        task.resume(config, path, steps=steps, walltime=walltime)
+    else:
+        task.run(config, path, walltime=walltime, force=force)
 
-        require_fit(config)
-    task_module(config).run(config, directory, walltime=walltime, force=force)
+
+def require_same_results(config: Config, directory: Path) -> None:
+    """Refuse results of another input. Not collective."""
+    stored = json.dumps(StoredResults(directory).input)
+    require_unchanged(stored, config.to_json(), directory, PLACES)
 
 
 def resume_task(
     directory: str | Path, *, steps: int | None = None, walltime: float | None = None
 ) -> None:
-    from hpcnegf.storage.recovery import stored_input
-
     document = json.loads(stored_input(directory))
     if "tables" not in document:
         raise InputError(
@@ -55,4 +75,4 @@ def resume_task(
             "Go on from that script, with resume=True."
         )
     config = Config(document)
-    task_module(config).resume(config, directory, steps=steps, walltime=walltime)
+    task_module(config).resume(config, Path(directory), steps=steps, walltime=walltime)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from hpcnegf import arguments
 from hpcnegf.models.dos import Semicircle
+from hpcnegf.options import POSITIVE, Number, check_options, option
 
 
 @dataclass(frozen=True)
@@ -14,15 +14,18 @@ class Reservoir:
     initial state. At another `beta` there is no common equilibrium, so it is attached at t = 0.
     """
 
-    coupling: float
-    bandwidth: float
-    beta: float | None = None
+    coupling: float = option("reservoir.coupling", Number(), "Hopping between a site and its bath.")
+    bandwidth: float = option("reservoir.bandwidth", POSITIVE, "Full width of the semicircle.")
+    beta: float | None = option(
+        "reservoir.beta",
+        POSITIVE,
+        "Inverse temperature of the bath.",
+        default=None,
+        like="model.beta",
+    )
 
     def __post_init__(self) -> None:
-        arguments.real("reservoir.coupling", self.coupling)
-        arguments.positive("reservoir.bandwidth", self.bandwidth)
-        if self.beta is not None:
-            arguments.positive("reservoir.beta", self.beta)
+        check_options(self, "reservoir.")
 
     @property
     def _dos(self) -> Semicircle:

@@ -4,10 +4,12 @@ import math
 import os
 import shutil
 import sys
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hpcnegf.durations import format_duration
 from hpcnegf.parallel import world
@@ -36,7 +38,7 @@ class Progress:
     ) -> None:
         self._directory, self._last, self._cost, self._describe = directory, last, cost, describe
         self._has_bar = world().is_root and not directory.quiet and shows_on_terminal()
-        self._drawn = 0
+        self._bar: Any = None
         self._marks = [(time.monotonic(), first)] * 2  # of the last two lines
         self._interval = FIRST_LINE_SECONDS
         self._due = 0.0 if world().is_root else math.inf
@@ -52,13 +54,13 @@ class Progress:
             self._marks = [self._marks[-1], (now, step)]
             self._interval = min(2 * self._interval, _LONGEST_INTERVAL)
         if self._has_bar:
-            done = 24 * step // self._last
-            self._draw(f"[{'#' * done:-<24}] {self._count(step, now)}")
+            self._draw(step, self._count(step, now))
 
     def close(self) -> None:
         """Take the bar off the screen, before anything else is printed."""
-        if self._drawn:
-            self._draw("")
+        if self._bar is not None:
+            with suppress(OSError):
+                self._bar.close()
 
     def _count(self, step: int, now: float) -> str:
         since, earlier = self._marks[0]
@@ -69,11 +71,32 @@ class Progress:
         text = f"step {step} of {self._last} ({100 * step // self._last}%)"
         return f"{text}, {format_duration((now - since) * left / done)} left" if done else text
 
-    def _draw(self, text: str) -> None:
-        text = text[: shutil.get_terminal_size().columns - 1]
-        with suppress(OSError):
-            print(f"\r{text:<{self._drawn}}\r", end="", flush=True)
-        self._drawn = len(text)
+    def _draw(self, step: int, text: str) -> None:
+        with suppress(OSError):  # the run outlives its terminal
+            if self._bar is None:
+                self._bar = _open_bar(step, self._last, text)
+            self._bar.n = step
+            self._bar.set_description_str(text)
+
+
+def _open_bar(step: int, last: int, text: str) -> Any:
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # no thread of its own
+
+    Bar.set_lock(threading.RLock())  # the usual one is a semaphore, which a killed job leaks
+    return Bar(
+        desc=text,
+        total=last,
+        initial=step,
+        file=sys.stdout,
+        leave=False,
+        ncols=shutil.get_terminal_size().columns - 1,
+        nrows=2,
+        ascii="-#",
+        bar_format="[{bar:24}] {desc}",
+    )
 
 
 def shows_on_terminal() -> bool:

@@ -16,7 +16,7 @@ from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.probes.trust import Trust
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
-from hpcnegf.errors import AccuracyWarning, InputError, RunError
+from hpcnegf.errors import InputError, RunError, warn_of_doubt
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.estimates.sizes import require_fit
 from hpcnegf.runs.plan import Plan
@@ -199,7 +199,7 @@ class Runner:
                 world().on_root(lambda: write_two_time(path, propagator.local, propagator.sigma))
         self._summarise("Finished")
         for doubt in self._doubts():
-            warnings.warn(doubt, AccuracyWarning, stacklevel=6)
+            warn_of_doubt(doubt)
 
     def _keep_results(self, error: Exception) -> None:
         self._directory.log(self._report.time_spent(self._propagator.timings))

@@ -1,35 +1,14 @@
-"""Between the steady-state tasks and their files: input sections in, results.h5 out."""
+"""What the steady-state tasks write to results.h5 and to the log."""
 
 from typing import Any
 
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.inputs.config import Config
-from hpcnegf.models.reservoir import Reservoir
-from hpcnegf.parallel import world
 from hpcnegf.schemes.steady.accuracy import Assessment
-from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.model import SteadyState
 from hpcnegf.storage.directory import RunDirectory
-
-
-def model_arguments(config: Config) -> dict[str, Any]:
-    """The arguments of a SteadyModel. Collective."""
-    with world().together():
-        self_energy = config.make_self_energy()
-    model, bath, reservoir = config.model, config.bath, config.reservoir
-    return {
-        "grid": SteadyGrid(**vars(config.grid)),
-        "U": model.U,
-        "beta": model.beta,
-        "mu": model.mu,
-        "self_energy": self_energy,
-        "hartree": model.hartree,
-        "bath": bath and Bath(bath.kind, bath.eta, model.beta, cutoff=bath.cutoff),
-        "reservoir": reservoir and Reservoir(**vars(reservoir)),
-    }
 
 
 def datasets(state: SteadyState, assessment: Assessment) -> dict[str, Any]:

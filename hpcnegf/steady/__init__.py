@@ -7,14 +7,13 @@ A SteadyFunction is a slice, so `hpcnegf.particle_hole`, `hpcnegf.particle_parti
 from hpcnegf.namespace import lazy
 
 _PUBLIC = {
+    "api.steady": ["anderson", "dmft"],
     "numerics.fft": ["set_fft_effort"],
-    "runs.steady_dmft": ["dmft"],
     "schemes.steady.bath": ["Bath"],
     "schemes.steady.dyson": ["convolution_density_matrix", "convolve", "dyson", "vie2"],
     "schemes.steady.equilibrium": ["equilibrium", "impose_equilibrium"],
     "schemes.steady.function": ["SteadyFunction", "distance_norm2"],
     "schemes.steady.grid": ["SteadyGrid", "fft_to_frequency", "fft_to_time"],
-    "steady.impurity": ["anderson"],
     "steady.model": ["SteadyState"],
 }
 __all__, __getattr__, __dir__ = lazy(__name__, _PUBLIC)

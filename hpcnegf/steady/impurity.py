@@ -1,77 +1,54 @@
 """An Anderson impurity between two biased leads, with Σ built once from its U = 0 function."""
 
-import time
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hpcnegf.arguments import positive, real
 from hpcnegf.arrays import largest
-from hpcnegf.durations import format_duration
-from hpcnegf.inputs.config import Config
+from hpcnegf.models import options as shared
 from hpcnegf.models.dos import Box
 from hpcnegf.models.hubbard import SelfEnergyLike
 from hpcnegf.models.reservoir import Reservoir
-from hpcnegf.parallel import world
-from hpcnegf.runs import steady_output as output
+from hpcnegf.options import POSITIVE, Number, Numbers, option
 from hpcnegf.schemes.steady.accuracy import Assessment, assess, halvings_to_reach
 from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.dyson import convolution_density_matrix, dyson
 from hpcnegf.schemes.steady.equilibrium import equilibrium
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
-from hpcnegf.steady.model import SteadyModel, SteadyState
-from hpcnegf.storage.directory import PathLike, RunDirectory
+from hpcnegf.steady.model import BATH, GRID, SteadyModel, SteadyState
 
 
-def anderson(
-    grid: SteadyGrid,
-    *,
-    U: float,
-    beta: float,
-    bias: float,
-    level: float = 0.0,
-    mu: float = 0.0,
-    cutoff: float = 10.0,
-    sharpness: float = 3.0,
-    self_energy: SelfEnergyLike = "second-born",
-    hartree: bool = False,
-    bath: Bath | None = None,
-    reservoir: Reservoir | None = None,
-) -> SteadyState:
-    """The steady state of an impurity at `level` − `mu`, between Fermi levels at ±`bias`/2.
-
-    Each lead is a flat band of height 1/π up to ±`cutoff`, with edges of width 1/`sharpness`.
-    `self_energy` is "second-born", "rpa" or a function f(G, U).
-    """
-    impurity = Impurity(
-        grid=grid, U=U, beta=beta, mu=mu, self_energy=self_energy, hartree=hartree, bath=bath,
-        reservoir=reservoir, level=level, cutoff=cutoff, sharpness=sharpness,
-    )  # fmt: skip
-    state, assessment = impurity.solve(real("bias", bias))
-    assessment.warn()
-    return state
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Impurity(SteadyModel):
-    level: float
-    cutoff: float
-    sharpness: float
+    """The fields are the arguments of `steady.anderson`."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        real("level", self.level)
-        positive("cutoff", self.cutoff)
-        positive("sharpness", self.sharpness)
+    grid: SteadyGrid = GRID.field()
+    _: KW_ONLY
+    U: float = shared.INTERACTION.field()
+    beta: float = shared.BETA.field()
+    bias: float = option(
+        "leads.bias",
+        Number(),
+        "A number or a list. The Fermi levels are ±bias/2.",
+        in_file=Numbers(),
+    )
+    level: float = option("model.level", Number(), "Energy of the impurity.", default=0.0)
+    mu: float = shared.MU.field()
+    cutoff: float = option("leads.cutoff", POSITIVE, "c", default=10.0)
+    sharpness: float = option("leads.sharpness", POSITIVE, "s", default=3.0)
+    self_energy: SelfEnergyLike = shared.SELF_ENERGY.field()
+    hartree: bool = shared.HARTREE.field(default=False)
+    bath: Bath | None = BATH.field()
+    reservoir: Reservoir | None = shared.RESERVOIR.field()
 
-    def solve(self, bias: float) -> tuple[SteadyState, Assessment]:
-        left, right = self._lead(bias / 2), self._lead(-bias / 2)
+    def solve(self) -> tuple[SteadyState, Assessment]:
+        left, right = self._lead(self.bias / 2), self._lead(-self.bias / 2)
         leads = left + right
         bare, bare_assessment = self._dyson(self.level, leads)
-        sigma = self.correlation(bare, f"at bias {bias:g}")
+        sigma = self.correlation(bare, f"at bias {self.bias:g}")
         G, assessment = self._dyson(self.level + self.mean_field(bare), leads + sigma)
         current, current_right = _inflow(left, G), -_inflow(right, G)
         state = self.state(G, sigma, bare, current=current, current_right=current_right)
@@ -102,47 +79,3 @@ class Impurity(SteadyModel):
 def _inflow(lead: SteadyFunction, G: SteadyFunction) -> float:
     """The current from a lead into the impurity, for both spins."""
     return float(4 * convolution_density_matrix(lead, G)[0, 0].imag)
-
-
-def check(config: Config) -> Impurity:
-    """Refuse what `run` would refuse, without any work."""
-    leads = {"cutoff": config.leads.cutoff, "sharpness": config.leads.sharpness}
-    return Impurity(**output.model_arguments(config), level=config.model.level, **leads)
-
-
-def run(
-    config: Config, directory: PathLike, *, walltime: float | None = None, force: bool = False
-) -> None:
-    """The task "anderson": each rank solves its share of the biases.
-
-    A bias takes milliseconds, so there is no checkpoint and `walltime` has nothing to stop.
-    """
-    impurity, biases, started = check(config), config.leads.bias, time.perf_counter()
-    with RunDirectory.create(directory, task="anderson", input=config.to_json(), force=force) as d:
-        with world().together():
-            mine = [_solve_for_file(impurity, biases[i]) for i in world().share(len(biases))]
-        solved = [entry for part in world().gather(mine) for entry in part]  # on rank 0 alone
-        rows = [row for row, _ in solved]
-        worst = world().on_root(lambda: reduce(Assessment.worst, [found for _, found in solved]))
-        content = {path: np.array([row[path] for row in rows]) for row in rows[:1] for path in row}
-        output.write_results(d, impurity.grid, content, worst)
-        d.say(_table(rows))
-        d.say(f"finished in {format_duration(time.perf_counter() - started)}")
-        output.report_accuracy(d, worst)
-
-
-def _solve_for_file(impurity: Impurity, bias: float) -> tuple[dict[str, Any], Assessment]:
-    state, assessment = impurity.solve(bias)
-    transport = {
-        "observables/bias": bias,
-        "observables/current": state.current,
-        "observables/current_right": state.current_right,
-    }
-    return output.datasets(state, assessment) | transport, assessment
-
-
-def _table(rows: list[dict[str, Any]]) -> str:
-    columns = ("bias", "current", "density", "interaction_energy")
-    lines = ["".join(f"{name:>20}" for name in columns)]
-    lines += ["".join(f"{row[f'observables/{name}']:>20.12g}" for name in columns) for row in rows]
-    return "\n".join(lines)

@@ -3,12 +3,10 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hpcnegf.arguments import instance, positive, real
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError, RunError
 from hpcnegf.greens.diagrams import particle_hole, particle_particle
@@ -18,16 +16,19 @@ from hpcnegf.models.hubbard import (
     RandomPhase,
     SecondBorn,
     SelfEnergyLike,
-    as_self_energy,
     second_born,
 )
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy
+from hpcnegf.options import Instance, Option, check_options
 from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.dyson import convolution_density_matrix, vie2
 from hpcnegf.schemes.steady.function import SteadyFunction, hermitian, require_steady_grid
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.surroundings import Surroundings
+
+GRID = Option("grid", Instance(SteadyGrid))
+BATH = Option("bath", Instance(Bath, "Bath('gauss', eta=0.01, beta=10.0)"), default=None)
 
 
 def screened(bare: SteadyFunction, U: float) -> SteadyFunction:
@@ -66,9 +67,8 @@ class SteadyState:
     errors: Array = field(default_factory=lambda: np.zeros(0))
 
 
-@dataclass(frozen=True, kw_only=True)
 class SteadyModel:
-    """A Hubbard site on a grid."""
+    """A Hubbard site on a grid. Each subclass is a dataclass with these among its options."""
 
     grid: SteadyGrid
     U: float
@@ -81,10 +81,7 @@ class SteadyModel:
 
     def __post_init__(self) -> None:
         require_steady_grid(self.grid)
-        real("U", self.U)
-        real("mu", self.mu)
-        positive("beta", self.beta)
-        instance("hartree", self.hartree, bool)
+        check_options(self)
         kind = type(self.interaction)
         has_more = (
             kind.setup is not SelfEnergy.setup or kind.time_local is not SelfEnergy.time_local
@@ -94,14 +91,13 @@ class SteadyModel:
                 f"The self-energy {self.interaction._name} has state or a time-local part, which "
                 "a steady state cannot take. Give a built-in one, or a plain function f(G, U)."
             )
-        if self.bath is not None and getattr(self.bath, "kind", "ohmic") == "ohmic":
+        if self.bath is not None and self.bath.kind == "ohmic":
             raise InputError(f"bath = {self.bath!r} must be a 'constant' or 'gauss' Bath.")
-        if self.reservoir is not None:
-            instance("reservoir", self.reservoir, Reservoir)
 
-    @cached_property
+    @property
     def interaction(self) -> SelfEnergy:
-        return as_self_energy(self.self_energy)
+        assert isinstance(self.self_energy, SelfEnergy)
+        return self.self_energy
 
     @property
     def surroundings(self) -> Surroundings:

@@ -1,31 +1,48 @@
 """The arguments of a steady-state DMFT calculation, checked before any work."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import KW_ONLY, asdict, dataclass, fields
 from typing import Any
 
 from hpcnegf import arguments
 from hpcnegf.errors import InputError
-from hpcnegf.models.hubbard import IteratedPerturbation
+from hpcnegf.models import options as shared
+from hpcnegf.models.hubbard import IteratedPerturbation, SelfEnergyLike
 from hpcnegf.models.lattice import Lattice
-from hpcnegf.numerics.mixing import Mixer
-from hpcnegf.steady.model import SteadyModel
+from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.numerics.mixing import MIXING_METHODS
+from hpcnegf.options import Choice, option
+from hpcnegf.schemes.steady.bath import Bath
+from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.steady.model import BATH, GRID, SteadyModel
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class SteadyProblem(SteadyModel):
-    lattice: Lattice
-    filling: float | None
-    tolerance: float
-    limit: int
-    mixing: float
-    method: str
+    """The fields are arguments of `steady.dmft`."""
+
+    lattice: Lattice = shared.LATTICE.field()
+    grid: SteadyGrid = GRID.field()
+    _: KW_ONLY
+    U: float = shared.INTERACTION.field()
+    beta: float = shared.BETA.field()
+    mu: float = shared.MU.field()
+    filling: float | None = shared.FILLING.field()
+    self_energy: SelfEnergyLike = shared.SELF_ENERGY.field()
+    hartree: bool = shared.HARTREE.field()
+    bath: Bath | None = BATH.field()
+    reservoir: Reservoir | None = shared.RESERVOIR.field()
+    tolerance: float = shared.TOLERANCE.field(default=1e-12)
+    limit: int = shared.LIMIT.field()
+    mixing: float = shared.MIXING.field(default=0.8)
+    method: str = option(
+        "iteration.method",
+        Choice(*MIXING_METHODS),
+        'Anderson acceleration, or `"linear"` mixing.',
+        default="anderson",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        arguments.positive("tolerance", self.tolerance)
-        arguments.whole("limit", self.limit)
-        Mixer(self.method, self.mixing)
-        arguments.instance("lattice", self.lattice, Lattice)
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
         if self.U == 0 and not self.lattice.is_closed_form and not self.surroundings.distributions:

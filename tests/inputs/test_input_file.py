@@ -1,7 +1,6 @@
 import json
 import math
 import shutil
-from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
@@ -9,8 +8,7 @@ from numpy.testing import assert_allclose
 from hpcnegf.errors import InputError
 from hpcnegf.inputs.config import Config
 from hpcnegf.inputs.input_file import read_input
-from hpcnegf.inputs.schema import TASKS
-from hpcnegf.inputs.schema_errors import _paths
+from tests import manual
 
 TABLE = ["lattice.kind=table", "lattice.points=", "lattice.file=dos.csv"]
 
@@ -32,12 +30,9 @@ def test_defaults_are_filled_in(read):
     assert config.bath.cutoff == pytest.approx(math.pi / 0.3)
 
 
-def test_the_manual_has_every_key_under_its_section():
-    manual = (Path(__file__).parents[2] / "docs/input.md").read_text("utf-8")
-    sections = dict(part.split("\n", 1) for part in manual.split("\n## "))
-    for path in {path for task in TASKS for path in _paths(task) if "." in path}:
-        section, key = path.split(".")
-        assert f"`{key}`" in sections[section], path
+def test_the_tables_of_the_manual_follow_from_the_options():
+    page = manual.PAGE.read_text("utf-8")
+    assert page == manual.renewed(page), "Renew them with: python -m tests.manual"
 
 
 def test_overrides_are_toml_or_bare_words(read):
@@ -81,7 +76,7 @@ def test_overrides_are_toml_or_bare_words(read):
         (["field.shape=dc", "field.width=1"], "does not use `width`, and needs `amplitude`"),
         (["spectra.every=5", "spectra.omega=[1, 2]"], r"must be \[min, max, count\]"),
         (["output.checkpoint_every=0"], "number of steps, or a wall time"),
-        (["output.checkpoint_every=soon"], "output.checkpoint_every = 'soon' is not"),
+        (["output.checkpoint_every=soon"], 'output.checkpoint_every = "soon" is not'),
         (["model.U"], "must read section.key=value"),
         (["time.tolerance="], "not in the input"),
         (TABLE, "Cannot read .*dos.csv"),

@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from hpcnegf.errors import UnknownFormatError
 from hpcnegf.nessi.files import hdf5, records, text
 from hpcnegf.nessi.files.decoding import sound_rows
 from hpcnegf.nessi.files.hdf5 import Node
 from hpcnegf.nessi.files.input_file import InputFile
 from hpcnegf.nessi.files.reading import average_times, functions_in
-from hpcnegf.nessi.files.records import NotNessiError, Record
+from hpcnegf.nessi.files.records import Record
 
 _MOST_LISTED = 30
 _MEANINGS = {
@@ -34,7 +35,7 @@ def describe(path: Path) -> str:
 
 def _members(root: Node) -> dict[str, str]:
     if not (functions := functions_in(root)):
-        raise NotNessiError(f"{root.where} is an HDF5 file with none of NESSi's functions.")
+        raise UnknownFormatError(f"{root.where} is an HDF5 file with none of NESSi's functions.")
     beside = {} if functions[0] is root else root.members()
     numbers = {name: f"{node.number():.12g}" for name, node in beside.items() if node.is_number}
     functions.sort(key=lambda node: node.name.count("/"))

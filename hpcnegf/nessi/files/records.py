@@ -33,10 +33,6 @@ INTEGERS = {
 _SMALLEST = {"nt": -1, "tstp": -1, "tc": -1, "ntau": 1, "size1": 1, "Nft": 1}
 
 
-class NotNessiError(InputError):
-    """A file is of another kind altogether, rather than a damaged one of NESSi's."""
-
-
 class Component(NamedTuple):
     """`rows` rows of matrices, end to end. Without `columns`, row n has n + 1 of them."""
 

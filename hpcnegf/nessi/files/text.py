@@ -10,9 +10,9 @@ from typing import TextIO
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.errors import AccuracyWarning, InputError, UnknownFormatError
 from hpcnegf.nessi.files import records
-from hpcnegf.nessi.files.records import Component, NotNessiError, Record
+from hpcnegf.nessi.files.records import Component, Record
 from hpcnegf.storage.text import read_text
 
 _HEADER = re.compile(r"#\s*(-?\d{1,18}(\s+-?\d{1,18}){1,3})", re.ASCII)
@@ -74,7 +74,7 @@ class _Lines:
         lines = [line.strip() for line in lines]
         first = next((i for i, line in enumerate(lines) if line), 0)
         if not (header := _HEADER.fullmatch(lines[first])):
-            raise NotNessiError(
+            raise UnknownFormatError(
                 f"{path} is not one of NESSi's files: it is not HDF5, and line {first + 1} "
                 f"({lines[first][:40]!r}) is not a header such as '# nt ntau size1 sig'."
             )

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from hpcnegf.api.steady import anderson
 from hpcnegf.errors import ConvergenceError, InputError
 from hpcnegf.models.dos import Box, Semicircle
 from hpcnegf.models.hubbard import second_born
@@ -17,7 +18,6 @@ from hpcnegf.schemes.steady.dyson import convolution_density_matrix, dyson
 from hpcnegf.schemes.steady.equilibrium import equilibrium
 from hpcnegf.schemes.steady.function import SteadyFunction, distance_norm2
 from hpcnegf.schemes.steady.grid import SteadyGrid
-from hpcnegf.steady.impurity import anderson
 from hpcnegf.storage.files import write_hdf5
 
 _LEAD_CUTOFF, _LEAD_SHARPNESS = 10.0, 3.0

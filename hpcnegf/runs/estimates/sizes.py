@@ -4,7 +4,6 @@ import math
 
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.greens.grid import Grid
-from hpcnegf.inputs.config import DIMENSIONS, Config
 from hpcnegf.models.self_energy import System
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.parallel import world
@@ -58,13 +57,11 @@ def require_fit(problem: Problem, steps: int, *, has_past: bool = False) -> None
         require_footprint(need, problem, plan, world().size, world().node_size)
 
 
-def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:
+def require_fit_unbuilt(
+    points: int, dimensions: int, memory: int, ranks: int, ranks_on_node: int
+) -> None:
     """Refuse at once what is far too large: merging a huge grid would itself take minutes."""
-    if (points := config.lattice.points) is None:
-        return
-    dimensions = DIMENSIONS.get(config.lattice.kind, 1)
     symmetries = 2**dimensions * math.factorial(dimensions)
-    memory = min(config.time.memory or config.time.steps, config.time.steps)
     share = points**dimensions // symmetries // ranks
     if share > _QUICKLY_MERGED:
         what = f"A run with lattice.points = {points} and a memory of {memory} steps"

@@ -1,13 +1,17 @@
 """The memory and time of the steady-state tasks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
-from hpcnegf.inputs.config import Config
+from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.runs.estimates.model import Cost, Footprint, TimeModel, cpu_time
+from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.steady.impurity import Impurity
+from hpcnegf.steady.loop import Loop
+from hpcnegf.steady.problem import SteadyProblem
 
 _PROGRAM = 147e6  # Python with numpy, scipy, FFTW and HDF5 loaded
 
@@ -21,51 +25,57 @@ TYPICAL_ITERATIONS = {"anderson": 20, "linear": 60}
 _LARGEST_TIMED = 2**15
 
 
-def footprint(config: Config, points: int) -> Footprint:
+def footprint(model: Impurity | SteadyProblem, points: int) -> Footprint:
     """`points` are the biases or the k-points, which take no memory of their own."""
-    size, results, stored = config.grid.size, _RESULT, 0
+    size, results, stored = model.grid.size, _RESULT, 0
     working = _SOLVING
-    if config.task == "anderson":
+    if isinstance(model, Impurity):
         results *= points
         working += 2 * results  # rank 0 gathers all biases, and stacks them
     else:
-        iterate = _FUNCTION * (2 if config.model.self_energy == "ipt" else 1)
-        depth = _MIXER_DEPTH if config.iteration.method == "anderson" else 1
+        iterate = _FUNCTION * (2 if model.is_ipt else 1)
+        depth = _MIXER_DEPTH if model.method == "anderson" else 1
         working += 4 * depth * iterate  # the history, and the mixer's copies of it
         stored = 3 * _FUNCTION + iterate
     return Footprint(points, _PROGRAM + working * size, 0, (), stored * size, results * size)
 
 
-def require_fit(config: Config, ranks_on_node: int | None = None) -> None:
+def require_fit(
+    model: Impurity | SteadyProblem, points: int, ranks_on_node: int | None = None
+) -> None:
     """Refuse a grid that does not fit in memory. Collective."""
-    need = footprint(config, len(config.leads.bias) if config.task == "anderson" else 1)
+    need = footprint(model, points)
     with world().together():
         remedy = "Take a smaller size, or fewer ranks on each node."
-        require_room(need.shared, f"grid.size = {config.grid.size}", remedy, ranks_on_node)
+        require_room(need.shared, f"grid.size = {model.grid.size}", remedy, ranks_on_node)
 
 
-def calibrate(config: Config, model: Any) -> TimeModel:
-    """From solves on a grid of limited size. `model` is what the task's `check` gives."""
-    size = model.grid.size
-    timed = min(size, _LARGEST_TIMED)
-    model = replace(model, grid=replace(model.grid, size=timed))
-    scale = size * math.log(size) / (timed * math.log(timed))
+def calibrate_impurity(impurity: Impurity) -> TimeModel:
+    grid, scale = _timed_grid(impurity.grid)
     with threads.serial_libraries():
-        if config.task == "anderson":
-            bias = config.leads.bias[0]
-            each = cpu_time(lambda: model.solve(bias), 3)
-            return TimeModel(Cost(0, scale * each), Cost(0, 0), 1, 1, 0, 0)
-        iteration = scale * _iteration(config, model)
-    steps = min(TYPICAL_ITERATIONS[model.method], model.limit)
-    message = 8 if model.lattice.is_closed_form else 8 * size
+        each = cpu_time(replace(impurity, grid=grid).solve, 3)
+    return TimeModel(Cost(0, scale * each), Cost(0, 0), 1, 1, 0, 0)
+
+
+def calibrate_dmft(problem: SteadyProblem, coarse: Callable[[int], Lattice]) -> TimeModel:
+    """`coarse(count)` is the problem's lattice with about so many points."""
+    grid, scale = _timed_grid(problem.grid)
+    with threads.serial_libraries():
+        iteration = scale * _iteration(replace(problem, grid=grid), coarse)
+    steps = min(TYPICAL_ITERATIONS[problem.method], problem.limit)
+    message = 8 if problem.lattice.is_closed_form else 8 * problem.grid.size
     return TimeModel(2 * iteration, iteration, steps, 1, 1, message)
 
 
-def _iteration(config: Config, problem: Any) -> Cost:
-    from hpcnegf.steady.loop import Loop
+def _timed_grid(grid: SteadyGrid) -> tuple[SteadyGrid, float]:
+    """One of limited size, and how many times longer a solve takes on the real one."""
+    timed = min(grid.size, _LARGEST_TIMED)
+    return replace(grid, size=timed), grid.size * math.log(grid.size) / (timed * math.log(timed))
 
+
+def _iteration(problem: SteadyProblem, coarse: Callable[[int], Lattice]) -> Cost:
     def timed(count: int) -> tuple[int, float]:
-        lattice = config.make_coarse_lattice(count * world().size)
+        lattice = coarse(count * world().size)
         loop = Loop(replace(problem, lattice=lattice))
         return len(world().share(lattice.count)), cpu_time(loop.advance, 5)
 

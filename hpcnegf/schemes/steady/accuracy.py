@@ -1,13 +1,12 @@
 """What a steady-state grid has cost a result, and which grid would do better."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcnegf.arrays import Array, largest
-from hpcnegf.errors import AccuracyWarning
+from hpcnegf.errors import warn_of_doubt
 from hpcnegf.schemes.steady.bath import Regulator
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
@@ -49,7 +48,7 @@ class Assessment:
 
     def warn(self) -> None:
         if self.message:
-            warnings.warn(self.message, AccuracyWarning, stacklevel=3)
+            warn_of_doubt(self.message)
 
     def at_temperature(self, beta: float) -> "Assessment":
         """Make any new grid long enough for a Fermi edge, which decays as 1/(β sinh(πt/β))."""

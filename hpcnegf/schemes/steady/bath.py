@@ -5,13 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcnegf.arguments import positive, real
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
+from hpcnegf.options import POSITIVE, Choice, Number, check_options, option
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
-
-_KINDS = ("constant", "gauss", "ohmic")
 
 
 @dataclass(frozen=True)
@@ -26,24 +24,25 @@ class Bath:
     total spectral weight by about eta/cutoff, or by up to eta for "ohmic".
     """
 
-    kind: str
-    eta: float
-    beta: float
-    mu: float = 0.0
-    cutoff: float | None = None
+    kind: str = option(
+        "bath.kind",
+        Choice("constant", "gauss", "ohmic"),
+        '`"constant"`: Σ^R = −iη. `"gauss"`: Σ^R = −iη·exp(−ω²/cutoff²).',
+        in_file=Choice("constant", "gauss"),
+    )
+    eta: float = option("bath.eta", Number(at_least=0), "η")
+    beta: float = option("model.beta", POSITIVE)
+    mu: float = option(None, Number(), default=0.0)
+    cutoff: float | None = option(
+        "bath.cutoff", POSITIVE, '`"gauss"` only.', default=None, otherwise="π/(10·`grid.h`)"
+    )
 
     def __post_init__(self) -> None:
-        if self.kind not in _KINDS:
-            raise InputError(f"kind = {self.kind!r} is none of {', '.join(map(repr, _KINDS))}.")
-        positive("beta", self.beta)
-        if real("eta", self.eta) < 0:
-            raise InputError(f"eta = {self.eta} must not be negative.")
-        if real("mu", self.mu) != 0 and self.kind == "ohmic":
+        check_options(self)
+        if self.mu != 0 and self.kind == "ohmic":
             raise InputError(f"An ohmic bath has no chemical potential; leave out mu = {self.mu}.")
-        if self.cutoff is not None:
-            positive("cutoff", self.cutoff)
-            if self.kind == "constant":
-                raise InputError("A constant bath has no cutoff. Leave it out, or take 'gauss'.")
+        if self.cutoff is not None and self.kind == "constant":
+            raise InputError("A constant bath has no cutoff. Leave it out, or take 'gauss'.")
 
 
 class Regulator(Protocol):

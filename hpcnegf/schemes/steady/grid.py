@@ -7,11 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcnegf.arguments import positive, whole
+from hpcnegf.arguments import whole
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.numerics import fft
 from hpcnegf.numerics.fourier import RULES, TrapezoidRule
+from hpcnegf.options import POSITIVE, Choice, Whole, check_options, option
 from hpcnegf.parallel import threads
 
 
@@ -24,14 +25,18 @@ class SteadyGrid:
     "cubic", which are NESSi's and converge as a power of h.
     """
 
-    size: int
-    h: float
-    method: str = "spectral"
+    size: int = option("grid.size", Whole(), "Points of the Fourier grid.")
+    h: float = option("grid.h", POSITIVE, "Its time step.")
+    method: str = option(
+        "grid.method",
+        Choice(*RULES),
+        """Or `"trapezoid"`, which gives NESSi's numbers.""",
+        default="spectral",
+        in_file=Choice("spectral", "trapezoid"),
+    )
 
     def __post_init__(self) -> None:
-        positive("h", self.h)
-        if self.method not in RULES:
-            raise InputError(f"method = {self.method!r} is none of {', '.join(map(repr, RULES))}.")
+        check_options(self)
         if whole("size", self.size, 8 if self.method == "cubic" else 4) % 2:
             raise InputError(f"size = {self.size} must be even. A power of two is fastest.")
 

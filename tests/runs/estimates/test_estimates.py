@@ -26,9 +26,9 @@ def test_every_window_of_a_run_is_counted(lattice, self_energy, reservoir):
 
 @pytest.mark.parametrize(("steps", "U_initial"), [(70, 0.0), (70, 0.3), (60, 0.3)])
 def test_the_checkpoint_has_the_estimated_size(tmp_path, steps, U_initial):
-    simulation = Simulation(Lattice.bethe(24), memory=60, U_initial=U_initial, **MODEL)
-    simulation.run(steps, tmp_path, quiet=True)
-    estimated = footprint(simulation._problem, Plan(steps)).checkpoint
+    options = {"lattice": Lattice.bethe(24), "memory": 60, "U_initial": U_initial, **MODEL}
+    Simulation(**options).run(steps, tmp_path, quiet=True)
+    estimated = footprint(Problem(**options), Plan(steps)).checkpoint
     assert (tmp_path / "checkpoint.h5").stat().st_size == pytest.approx(estimated, rel=0.15)
 
 

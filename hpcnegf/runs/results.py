@@ -3,8 +3,8 @@
 import difflib
 import json
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,20 +13,12 @@ from hpcnegf.storage.layout import LOG, RESULTS
 
 if TYPE_CHECKING:
     import h5py
-    from matplotlib.figure import Figure
 
 _BOOKKEEPING = ("input", "warnings", "newest_rows")
 
 
-class Results:
-    """The results.h5 of a run directory. Each access reads the file as it is at that moment.
-
-    results.total_energy                    an observable, as an array
-    results.spectra.omega                   any other dataset, by its group
-    results["total_energy"]                 the same two by name
-    results["spectra/omega"]
-    results["spectra/photoemission", -1]    only this part is read from disk
-    """
+class StoredResults:
+    """All of the public `Results` but its figure."""
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
         path = Path(directory).absolute()
@@ -64,24 +56,6 @@ class Results:
             paths: list[str] = []
             file.visit(paths.append)
             return [p for p in paths if not p.startswith(_BOOKKEEPING) and _is_dataset(file[p])]
-
-    def plot(
-        self,
-        *others: "Results | str | os.PathLike[str]",
-        file: str | os.PathLike[str] | None = None,
-        panels: str | Sequence[str] | None = None,
-        labels: Sequence[str] | None = None,
-        times: Sequence[float] | None = None,
-    ) -> "Figure":
-        """Draw this run and `others` on shared axes, save the figure, and return it.
-
-        `file` ends in .png, .pdf or .svg, and is plot.png in the run directory unless given.
-        `panels` names those to draw, `labels` the runs, and `times` the tr-ARPES frames.
-        """
-        from hpcnegf.analysis.plot import plot
-
-        runs = [self, *(run if isinstance(run, Results) else Results(run) for run in others)]
-        return plot(runs, file, panels, labels, times)
 
     def __getitem__(self, key: str | tuple[Any, ...]) -> Any:
         name, *index = key if isinstance(key, tuple) else (key,)
@@ -130,8 +104,12 @@ class Results:
         return f"{self._path} has no {name!r}. {hint}"
 
 
+def held_open(results: StoredResults) -> AbstractContextManager[object]:
+    return results._open()
+
+
 class _Group:
-    def __init__(self, results: Results, path: str) -> None:
+    def __init__(self, results: StoredResults, path: str) -> None:
         self._results, self._prefix = results, f"{path}/"
 
     def __getitem__(self, key: str | tuple[Any, ...]) -> Any:

@@ -1,0 +1,42 @@
+"""Reading and drawing a run directory, from Python."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from hpcnegf.runs.results import StoredResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Results(StoredResults):
+    """The results.h5 of a run directory. Each access reads the file as it is at that moment.
+
+    results.total_energy                    an observable, as an array
+    results.spectra.omega                   any other dataset, by its group
+    results["total_energy"]                 the same two by name
+    results["spectra/omega"]
+    results["spectra/photoemission", -1]    only this part is read from disk
+    """
+
+    def plot(
+        self,
+        *others: "Results | str | os.PathLike[str]",
+        file: str | os.PathLike[str] | None = None,
+        panels: str | Sequence[str] | None = None,
+        labels: Sequence[str] | None = None,
+        times: Sequence[float] | None = None,
+    ) -> "Figure":
+        """Draw this run and `others` on shared axes, save the figure, and return it.
+
+        `file` ends in .png, .pdf or .svg, and is plot.png in the run directory unless given.
+        `panels` names those to draw, `labels` the runs, and `times` the tr-ARPES frames.
+        """
+        from hpcnegf.analysis.plot import plot
+
+        runs: list[StoredResults] = [
+            self,
+            *(run if isinstance(run, Results) else Results(run) for run in others),
+        ]
+        return plot(runs, file, panels, labels, times)

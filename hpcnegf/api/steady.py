@@ -1,0 +1,54 @@
+"""The two steady-state tasks, from Python."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hpcnegf.arguments import force_or_resume
+from hpcnegf.options import takes
+from hpcnegf.parallel import world
+from hpcnegf.runs.steady_dmft import SteadyRun, solve
+from hpcnegf.steady.impurity import Impurity
+from hpcnegf.steady.model import SteadyState
+from hpcnegf.steady.problem import SteadyProblem
+from hpcnegf.storage.directory import PathLike
+from hpcnegf.storage.recovery import has_checkpoint
+
+
+@takes(Impurity)
+def anderson(**options: Any) -> SteadyState:
+    """The steady state of an impurity at `level` − `mu`, between Fermi levels at ±`bias`/2.
+
+    Each lead is a flat band of height 1/π up to ±`cutoff`, with edges of width 1/`sharpness`.
+    `self_energy` is "second-born", "rpa" or a function f(G, U).
+    """
+    state, assessment = Impurity(**options).solve()
+    assessment.warn()
+    return state
+
+
+@takes(SteadyProblem)
+def dmft(
+    *,
+    callback: Callable[[SteadyState], object] | None = None,
+    directory: PathLike | None = None,
+    force: bool = False,
+    resume: bool = False,
+    **options: Any,
+) -> SteadyState:
+    """The self-consistent steady state of the Hubbard model on a lattice. Collective.
+
+    `self_energy` is "second-born", "ipt", "rpa" or a function f(G, U). The state is thermal at
+    `beta` unless a `bath` or a `reservoir` sets it. `method` is the mixer, "anderson" or "linear",
+    and `callback` gets the state after each iteration. With a `directory`, the state is also
+    written as a run directory, from which a Simulation can start; `force` overwrites one that
+    exists, and `resume` goes on from it.
+    """
+    force_or_resume(force, resume, directory)
+    problem = SteadyProblem(**options)
+    if directory is None:
+        return solve(problem, callback)
+    run = SteadyRun(problem, directory, callback=callback, quiet=True)
+    if resume and world().on_root(lambda: has_checkpoint(Path(directory))):
+        return run.resume()
+    return run.start(force=force)

@@ -1,0 +1,37 @@
+"""The options that several tasks share: of the Hubbard model, and of its self-consistency."""
+
+from hpcnegf.models.hubbard import as_self_energy
+from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.options import FRACTION, POSITIVE, Instance, Number, Option, Whole, flag, text
+
+LATTICE = Option(None, Instance(Lattice))  # inputs/config.py builds it from [lattice] and [field]
+RESERVOIR = Option("reservoir", Instance(Reservoir), default=None)
+
+INTERACTION = Option("model.U", Number(), "The interaction.")
+BETA = Option(
+    "model.beta",
+    POSITIVE,
+    "Inverse temperature of the initial state, the steady state or the leads.",
+)
+MU = Option("model.mu", Number(), "Chemical potential.", default=0.0)
+FILLING = Option(
+    "model.filling",
+    Number(),
+    "In place of `mu`: electrons a site, both spins, between 0 and 2. μ is found for the initial "
+    "or steady state, and then stays fixed.",
+    default=None,
+    in_file=Number(above=0, below=2),
+)
+SELF_ENERGY = Option(
+    "model.self_energy",
+    lambda _, value: as_self_energy(value),
+    'Or `"ipt"`, `"rpa"`, or `"module:name"` for [your own](self-energy.md).',
+    default="second-born",
+    in_file=text,
+)
+HARTREE = Option("model.hartree", flag, "Include U(n_σ − ½).", default=True)
+
+TOLERANCE = Option("iteration.tolerance", POSITIVE, "Change of G at which the loop stops.")
+LIMIT = Option("iteration.limit", Whole(), "Most iterations.", default=500)
+MIXING = Option("iteration.mixing", FRACTION, "Share of the new iterate, above 0 and at most 1.")

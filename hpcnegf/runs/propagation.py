@@ -1,0 +1,110 @@
+"""Starting a propagation in a run directory, or going on with the one that it holds."""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpcnegf.dynamics.probes.spectra import SpectraProbe
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.errors import InputError
+from hpcnegf.parallel import world
+from hpcnegf.runs.changes import require_unchanged
+from hpcnegf.runs.plan import Plan
+from hpcnegf.runs.runner import Runner
+from hpcnegf.runs.stopping import stoppable
+from hpcnegf.storage.directory import PathLike, RunDirectory
+from hpcnegf.storage.recovery import has_checkpoint
+
+TASK = "propagate"
+
+
+class Propagation:
+    """The `Problem` with these options, from a thermal state or from another run. Collective."""
+
+    def __init__(self, options: dict[str, Any], start_from: PathLike | None = None) -> None:
+        self._start_from = None if start_from is None else Path(start_from)
+        if self._start_from and options.get("U_initial") is None:
+            from hpcnegf.dynamics.start import initial_U
+
+            options = options | {"U_initial": initial_U(self._start_from)}
+        self.problem = Problem(**options)
+        self.has_past = start_from is not None
+        self.input: str | None = None
+        """The input file as JSON, if this comes from one."""
+
+    def check(self, plan: Plan) -> None:
+        """Refuse what `run` would refuse, memory aside, without any work."""
+        problem = self.problem
+        plan.check(problem, self.has_past)
+        problem.lattice._check_step(problem.h, plan.steps * problem.h, problem.mu)
+        if plan.spectra is not None:
+            SpectraProbe(plan.spectra).check(problem, plan.steps)
+        self._check_start()
+
+    @stoppable()
+    def run(
+        self,
+        plan: Plan,
+        path: Path,
+        *,
+        walltime: str | float | None = None,
+        force: bool = False,
+        resume: bool = False,
+        quiet: bool = False,
+    ) -> None:
+        """With `resume`, go on from a checkpoint of the same plan if there is one."""
+        if resume and world().on_root(lambda: has_checkpoint(path)):
+            self._resume(path, lambda stored: _agreed(stored, plan, path), walltime, quiet)
+            return
+        runner = Runner(self.problem, plan, walltime, has_past=self.has_past)
+        if self._start_from and self._start_from.resolve() == path.resolve():
+            raise InputError(
+                f"The run would overwrite {path}, which it starts from. Choose another directory."
+            )
+        self._check_start()
+        input = self.input or json.dumps(self.problem.describe())
+        with RunDirectory.create(path, task=TASK, input=input, force=force, quiet=quiet) as held:
+            runner.start(held, self._start_from)
+
+    @stoppable()
+    def resume(
+        self,
+        path: Path,
+        *,
+        steps: int | None = None,
+        walltime: str | float | None = None,
+        quiet: bool = False,
+    ) -> None:
+        """Go on with the stored plan, up to `steps` if that is given."""
+
+        def extended(stored: Plan) -> Plan:
+            return stored if steps is None else replace(stored, steps=steps)
+
+        self._resume(path, extended, walltime, quiet)
+
+    def _resume(
+        self, path: Path, plan: Callable[[Plan], Plan], walltime: str | float | None, quiet: bool
+    ) -> None:
+        with RunDirectory.reopen(path, quiet=quiet) as held:
+            if held.task != TASK:
+                raise InputError(
+                    f"{path} holds a {held.task} run, which a Simulation can't resume."
+                )
+            described = json.dumps(self.problem.describe())
+            require_unchanged(held.checkpoint.get_text("run/problem"), described, path)
+            held.input = self.input or held.input
+            stored = Plan.from_json(held.checkpoint.get_text("run/plan"))
+            Runner(self.problem, plan(stored), walltime).resume(held)
+
+    def _check_start(self) -> None:
+        if self._start_from:
+            from hpcnegf.dynamics import start
+
+            start.check(self.problem, self._start_from)
+
+
+def _agreed(stored: Plan, given: Plan, path: Path) -> Plan:
+    require_unchanged(stored.to_json(), given.to_json(), path, ("steps", "checkpoint_every"))
+    return given
