@@ -6,7 +6,7 @@ import inspect
 import re
 
 import hpcnegf
-from hpcnegf.cli.main import COMMANDS, _parser
+from hpcnegf.cli.main import COMMANDS, make_parser
 from hpcnegf.inputs.schema import TASKS
 from hpcnegf.nessi.files.stored_function import StoredFunction
 from tests.launching import ROOT
@@ -77,7 +77,7 @@ def _signature(function):
 def options():
     """Each command with each of its arguments."""
     for command in COMMANDS:
-        actions = _parser(command)._actions
+        actions = make_parser(command)._actions
         (commands,) = (a for a in actions if isinstance(a, argparse._SubParsersAction))
         for action in commands.choices[command]._actions:
             if action.dest != "help":

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.runs.results import StoredResults
+from hpcnegf.runs.results import StoredResults, held_open
 
 _GIVEN = ("time", "occupation_time", "U", "vector_potential", "electric_field", "bias")
 _FUNCTIONS = ("spectra/spectral", "spectra/occupied", "spectra/photoemission")
@@ -30,7 +30,7 @@ class Difference:
 
 def differences(base: StoredResults, finer: StoredResults) -> dict[str, Difference]:
     """For each observable and spectrum that can be compared."""
-    with base._open() as file, finer._open():
+    with held_open(base) as file, held_open(finer):
         names = [name for name in file["observables"] if name not in _GIVEN]
         found = {
             name: _difference(base, finer, name)

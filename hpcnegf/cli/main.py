@@ -91,7 +91,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     """All ranks parse alike, and rank 0 prints the help or the complaint."""
     from hpcnegf.parallel import world
 
-    parser = _parser(arguments[0] if arguments else None)
+    parser = make_parser(arguments[0] if arguments else None)
     output, complaint = io.StringIO(), io.StringIO()
     try:
         with redirect_stdout(output), redirect_stderr(complaint):
@@ -104,7 +104,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         raise
 
 
-def _parser(chosen: str | None) -> argparse.ArgumentParser:
+def make_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="hpcnegf",
         description="Solve Kadanoff-Baym equations, on one core or under mpiexec or srun.",

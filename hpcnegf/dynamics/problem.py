@@ -11,7 +11,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import Grid
 from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import SelfEnergyLike
-from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy
 from hpcnegf.numerics.weights import MAX_ORDER
@@ -129,11 +129,11 @@ class Problem:
 
     def cutoff(self) -> float:
         """A first guess for the largest energy on the imaginary axis; the run checks it."""
-        levels = self.lattice._energy_scale + abs(self.mu)
+        levels = traits_of(self.lattice).energy_scale + abs(self.mu)
         if self.filling is not None:
             # In a hot or dilute state, μ lies this far beyond the edge of the band.
             odds = self.filling / (2 * self.lattice.size - self.filling)
-            levels += self.lattice._energy_scale + abs(math.log(odds)) / self.beta
+            levels += traits_of(self.lattice).energy_scale + abs(math.log(odds)) / self.beta
         if self.reservoir is not None:
             levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
         if self.initial_interaction != 0:
@@ -146,7 +146,7 @@ class Problem:
     def describe(self) -> dict[str, Any]:
         """All fields, in types that JSON can hold."""
         described = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        described["lattice"] = self.lattice._describe()
+        described["lattice"] = traits_of(self.lattice).describe()
         described["self_energy"] = self.diagrams._describe()
         if callable(self.U):
             described["U"] = f"a function that starts at {self.U(0.0):.12g}"

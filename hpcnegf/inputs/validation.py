@@ -87,12 +87,15 @@ def _section(name: str, given: Any, task: str, meant: set[str]) -> tuple[Any, li
 
 def _checked(rule: Rule, path: str, value: Any) -> Any:
     """The rule's complaint is put in the spelling of TOML."""
-    tidy = _whole_if_possible(value)
     try:
-        return rule(path, tidy)
+        return rule(path, _whole_if_possible(value))
     except InputError as error:
-        message = str(error).replace(f"{path} = {tidy!r}", f"{path} = {_spelt(value)}")
-    if isinstance(value, str) and (isinstance(rule, Number | Numbers | Whole) or rule is flag):
+        message = str(error)
+    entries = {f"{path}[{i}]": v for i, v in enumerate(value)} if isinstance(value, list) else {}
+    place = message.partition(" = ")[0]
+    blamed = entries.get(place, value)
+    message = message.replace(f" = {_whole_if_possible(blamed)!r}", f" = {_spelt(blamed)}", 1)
+    if isinstance(blamed, str) and (isinstance(rule, Number | Numbers | Whole) or rule is flag):
         message += " Write it without quotes or units."
     raise InputError(message)
 

@@ -87,7 +87,6 @@ class StoredResults:
 
     @contextmanager
     def _open(self) -> Iterator["h5py.File"]:
-        """Within the block all reads see one file, even if a running job replaces it."""
         if self._held is not None:
             yield self._held
             return
@@ -105,6 +104,7 @@ class StoredResults:
 
 
 def held_open(results: StoredResults) -> AbstractContextManager[object]:
+    """Within the block all reads see one file, even if a running job replaces it."""
     return results._open()
 
 

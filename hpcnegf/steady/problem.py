@@ -7,7 +7,7 @@ from hpcnegf import arguments
 from hpcnegf.errors import InputError
 from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import IteratedPerturbation, SelfEnergyLike
-from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.numerics.mixing import MIXING_METHODS
 from hpcnegf.options import Choice, option
@@ -67,7 +67,7 @@ class SteadyProblem(SteadyModel):
         return {
             **{field.name: getattr(self, field.name) for field in fields(self)},
             "grid": asdict(self.grid),
-            "lattice": self.lattice._describe(),
+            "lattice": traits_of(self.lattice).describe(),
             "self_energy": self.interaction._describe(),
             "bath": self.bath and asdict(self.bath),
             "reservoir": self.reservoir and asdict(self.reservoir),

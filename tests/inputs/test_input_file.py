@@ -61,6 +61,7 @@ def test_overrides_are_toml_or_bare_words(read):
         (["time.h=-0.1"], "time.h = -0.1 must be greater than 0"),
         (["model.beta=nan"], "model.beta = nan must be a finite number"),
         (['model.U="2"'], 'model.U = "2" must be a number.*without quotes'),
+        (["lattice.energies=[1, 'a']"], r'energies\[1\] = "a" must be a number.*without quotes'),
         (["model.U=true"], "model.U = true must be a number"),
         (["time.steps=10.5"], "time.steps = 10.5 must be a whole number"),
         (["time.order=6"], "time.order = 6 must be less than or equal to 5"),
