@@ -103,7 +103,7 @@ class StoredResults:
         return f"{self._path} has no {name!r}. {hint}"
 
 
-def held_open(results: StoredResults) -> AbstractContextManager[object]:
+def held_open(results: StoredResults) -> AbstractContextManager["h5py.File"]:
     """Within the block all reads see one file, even if a running job replaces it."""
     return results._open()
 
