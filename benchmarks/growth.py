@@ -9,6 +9,7 @@ from pathlib import Path
 import hpcnegf as negf
 from benchmarks.figures import Figure, best_time
 from benchmarks.window import step_cost
+from hpcnegf.greens.two_time import store_of
 
 
 def measure(quick: bool) -> list[Figure]:
@@ -39,7 +40,7 @@ def _orbitals(size: int) -> float:
     grid = negf.Grid(0.04)
     G, sigma = (negf.Window(grid, 200, size=size, newest=0, batch=n) for n in (4, None))
     for function in (G, sigma):
-        function._tiles.view(float)[...] = (
+        store_of(function).tiles.view(float)[...] = (
             1e-3  # pages that were never written cost nothing to read
         )
     return best_time(lambda: negf.dyson(G, 0.3, sigma, 0), 10)

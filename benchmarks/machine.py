@@ -6,6 +6,7 @@ import numpy as np
 
 import hpcnegf as negf
 from benchmarks.figures import Figure, best_time
+from hpcnegf.greens.two_time import store_of
 
 
 class Matvec:
@@ -62,5 +63,5 @@ def _solve(memory: int) -> float:
     """At best, for a batch small enough to stay in the last cache."""
     grid, count = negf.Grid(0.04), max(4 * 10**5 // memory**2, 2)
     G, sigma = (negf.Window(grid, memory, newest=0, batch=batch) for batch in (count, None))
-    G._tiles.view(float)[...] = 1e-3  # pages that were never written cost nothing to read
+    store_of(G).tiles.view(float)[...] = 1e-3  # pages that were never written cost nothing to read
     return best_time(lambda: negf.dyson(G, 0.3, sigma, 0), 300) / count

@@ -4,6 +4,8 @@ import numpy as np
 
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
+from hpcnegf.greens.slice import parts_of
+from hpcnegf.greens.two_time import store_of
 
 
 def random_complex(rng, *shape):
@@ -16,7 +18,7 @@ def random_hermitian(rng, size):
 
 
 def held_steps(G):
-    return range(G._oldest, G._newest + 1)
+    return range(store_of(G).oldest, store_of(G).newest + 1)
 
 
 def fill_randomly(rng, G, hermitian=True):
@@ -24,7 +26,7 @@ def fill_randomly(rng, G, hermitian=True):
     batch = () if G.batch is None else (G.batch,)
 
     def one(step, conjugate=None):
-        shape = (*batch, G._lags(step), G.size, G.size)
+        shape = (*batch, store_of(G).lags(step), G.size, G.size)
         parts = {"retarded": random_complex(rng, *shape), "lesser": random_complex(rng, *shape)}
         return negf.Slice(G.grid, step, statistics=G.statistics, conjugate=conjugate, **parts)
 
@@ -55,10 +57,10 @@ class ByLags:
 
 def largest_distance(A, B):
     """Over all that the window or contour function A holds; B may hold more."""
-    steps = list(held_steps(A)) + ([] if A._matsubara is None else [negf.MATSUBARA])
+    steps = list(held_steps(A)) + ([] if store_of(A).matsubara is None else [negf.MATSUBARA])
     errors = []
     for step in steps:
-        a, b = A[step]._parts, B[step]._parts
+        a, b = parts_of(A[step]), parts_of(B[step])
         errors += [
             np.abs(part - b[name][..., : part.shape[-3], :, :]).max() for name, part in a.items()
         ]

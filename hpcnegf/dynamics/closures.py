@@ -5,18 +5,19 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from hpcnegf.arrays import Array, largest
+from hpcnegf.greens.convolution import convolution_density_matrix
+from hpcnegf.greens.equations import dyson
 from hpcnegf.greens.grid import MATSUBARA, Step
-from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.self_energy import System
 from hpcnegf.parallel import world
+from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums, partial_sums_of_row
-from hpcnegf.schemes.multistep.solvers.convolution import convolution_density_matrix
-from hpcnegf.schemes.multistep.solvers.dyson import dyson, dyson_equation
-from hpcnegf.schemes.multistep.solvers.equation import Equation
+from hpcnegf.schemes.multistep.solvers.equation import Equation, dyson_equation
 from hpcnegf.schemes.multistep.solvers.stepping import Backlog
 from hpcnegf.schemes.multistep.solvers.window_step import WindowStep, solve_and_sum
-from hpcnegf.schemes.multistep.window import Window
 from hpcnegf.stopwatch import Stopwatch
 
 SOLVING_POINTS = "Dyson equations of the G_k"
@@ -30,7 +31,7 @@ class Closure(ABC):
         self._system, self._stopwatch = system, stopwatch
         self.share = share = world().share(lattice.count)
         self._points = system._new_window(batch=len(share))
-        self._points._keep_newest_mixed()
+        store_of(self._points).keep_newest_mixed()
         self.kernels: dict[str, Window] = {}
         if system._reservoir is not None:
             self.kernels["points"] = system._new_window()
@@ -79,10 +80,14 @@ class Closure(ABC):
 
     def occupations(self, step: int) -> Array:
         """[k, orbital] for this rank's points, at a step that they have reached."""
-        return self._points._rows(step, 1, 1)[:, 1, 0].diagonal(axis1=1, axis2=2).imag.copy()
+        return (
+            store_of(self._points).rows(step, 1, 1)[:, 1, 0].diagonal(axis1=1, axis2=2).imag.copy()
+        )
 
     def _equation(self) -> Equation:
-        return dyson_equation(self._points, self._hamiltonian, self.kernel, self._system.mu, None)
+        return dyson_equation(
+            store_of(self._points), self._hamiltonian, store_of(self.kernel), self._system.mu
+        )
 
     def _solve_points(self, step: Step) -> None:
         with self._stopwatch(SOLVING_POINTS):
@@ -101,7 +106,7 @@ class MomentumSum(Closure):
 
     def solve(self, step: Step) -> None:
         rows = None
-        if step is MATSUBARA or self._points._on_contour(step):
+        if step is MATSUBARA or store_of(self._points).on_contour(step):
             self._solve_points(step)
         else:
             with self._stopwatch(SOLVING_POINTS):
@@ -124,19 +129,23 @@ class MomentumSum(Closure):
         """The local slice, with the same bits on any number of ranks."""
         points, weights = self.points, self._weights
         if step is MATSUBARA:
-            total = self._allreduce(matsubara=partial_sums(weights, points._require_matsubara()))
-            return Slice._of(points.grid, step, points.statistics, total)
-        transposed = points._rows(step, 1, 1)[:, 1].swapaxes(2, 3)
+            total = self._allreduce(
+                matsubara=partial_sums(weights, store_of(points).require_matsubara())
+            )
+            return wrap(points.grid, step, points.statistics, total)
+        transposed = store_of(points).rows(step, 1, 1)[:, 1].swapaxes(2, 3)
         moments = 2 * (self._band_operators(step) * transposed).sum(axis=(2, 3)).imag
         if rows is None:
-            rows = partial_sums_of_row(weights, points._tiles, step, points._lags(step))
+            rows = partial_sums_of_row(
+                weights, store_of(points).tiles, step, store_of(points).lags(step)
+            )
         parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
-        if points._mixed is not None:
-            mixed = points._mixed[:, points._mixed_row(step)]
+        if store_of(points).mixed is not None:
+            mixed = store_of(points).mixed[:, store_of(points).mixed_row(step)]
             parts["mixed"] = partial_sums(weights, mixed).swapaxes(1, 2)
         total = self._allreduce(**parts, moments=partial_sums(weights, moments))
         self._moments[step] = total.pop("moments").real
-        return Slice._of(points.grid, step, points.statistics, total)
+        return wrap(points.grid, step, points.statistics, total)
 
     def _allreduce(self, **parts: Array) -> dict[str, Array]:
         """Add up partial sums over the ranks, all in one message."""
@@ -196,7 +205,7 @@ class ClosedForm(Closure):
             dyson(system.G, system.mean_field, self.kernels["local"], step, mu=system.mu)
 
     def finish(self, step: Step) -> float:
-        if step is MATSUBARA or self._points._in_startup(step):
+        if step is MATSUBARA or store_of(self._points).in_startup(step):
             self._solve_points(step)
         else:
             with self._stopwatch(SOLVING_POINTS):
@@ -212,5 +221,5 @@ class ClosedForm(Closure):
 
 def solved_together(G: Window, step: Step) -> list[Step]:
     """The slices that a solver call for `step` writes."""
-    in_startup = step is not MATSUBARA and G._in_startup(step)
+    in_startup = step is not MATSUBARA and store_of(G).in_startup(step)
     return list(range(G.grid.order + 1)) if in_startup else [step]

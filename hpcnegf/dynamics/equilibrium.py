@@ -8,11 +8,12 @@ import numpy as np
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.errors import ConvergenceError
-from hpcnegf.greens.grid import MATSUBARA
+from hpcnegf.greens.grid import MATSUBARA, axis_of
 from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.spectrum import spectrum_of
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.dos import Semicircle
 from hpcnegf.numerics.mixing import Mixer
-from hpcnegf.schemes.multistep.solvers.spectrum import spectrum_of
 
 # Anderson's method also converges to unstable solutions, such as the unordered one below a
 # transition. So plain mixing goes first, until it has settled on one.
@@ -27,7 +28,9 @@ def solve_equilibrium(loop: Loop) -> None:
     system.mean_field[MATSUBARA] = problem.diagrams.seed
     if problem.lattice.is_closed_form:
         band = Semicircle(2 * problem.lattice._hopping)
-        system.G[MATSUBARA] = spectrum_of(system.G, band, system.mu, problem.beta)[MATSUBARA]
+        system.G[MATSUBARA] = spectrum_of(store_of(system.G), band, system.mu, problem.beta)[
+            MATSUBARA
+        ]
     if problem.filling is None:
         _iterate(loop)
     else:
@@ -40,7 +43,7 @@ def cutoff_error(loop: Loop) -> float:
     grid = loop.system.grid
     if grid.ntau is not None:
         return 0.0
-    axis, narrower = grid._axis, dataclasses.replace(grid, cutoff=grid.cutoff / 2)._axis
+    axis, narrower = axis_of(grid), axis_of(dataclasses.replace(grid, cutoff=grid.cutoff / 2))
     errors = []
     for function in (loop.system.G, loop.system.sigma):
         values = function[MATSUBARA].matsubara

@@ -10,11 +10,13 @@ from hpcnegf.dynamics.closures import ClosedForm, MomentumSum
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.reservoir_contact import ReservoirContact
 from hpcnegf.errors import ConvergenceError, RunError
-from hpcnegf.greens.grid import MATSUBARA, Grid, Step
-from hpcnegf.greens.slice import Slice
-from hpcnegf.greens.time_function import TimeFunction, as_matrices
-from hpcnegf.models.self_energy import System
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.slice import Slice, parts_of, require_like
+from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.values import as_matrices
+from hpcnegf.models.self_energy import System, name_of
+from hpcnegf.schemes.multistep.functions import Window
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.stopwatch import Stopwatch
 
 
@@ -97,7 +99,7 @@ class Loop:
         except Exception as error:
             where = "on the imaginary branch" if G.step is MATSUBARA else f"at step {G.step}"
             raise SelfEnergyError(
-                f"The self-energy {self.problem.diagrams._name} failed {where}. "
+                f"The self-energy {name_of(self.problem.diagrams)} failed {where}. "
                 f"{type(error).__name__}: {error}"
             ) from error
 
@@ -120,7 +122,7 @@ class Loop:
 def _checked(sigma: Any, G: Slice) -> Slice:
     if not isinstance(sigma, Slice):
         raise TypeError(f"It returned a {type(sigma).__name__}, but it has to return a Slice.")
-    G._require_like(sigma)
-    if not np.isfinite(sum(part.sum() for part in sigma._parts.values())):
+    require_like(G, sigma)
+    if not np.isfinite(sum(part.sum() for part in parts_of(sigma).values())):
         raise ValueError("It returned NaN or infinite values.")
     return sigma

@@ -8,14 +8,14 @@ from typing import Any
 
 from hpcnegf import arguments
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import Grid
 from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import SelfEnergyLike
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.reservoir import Reservoir
-from hpcnegf.models.self_energy import SelfEnergy
+from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.options import POSITIVE, Number, Whole, check_options, option
+from hpcnegf.schemes.multistep.grid import Grid
 
 
 def _number_or_function(name: str, U: Any) -> Any:
@@ -147,7 +147,7 @@ class Problem:
         """All fields, in types that JSON can hold."""
         described = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         described["lattice"] = traits_of(self.lattice).describe()
-        described["self_energy"] = self.diagrams._describe()
+        described["self_energy"] = description_of(self.diagrams)
         if callable(self.U):
             described["U"] = f"a function that starts at {self.U(0.0):.12g}"
         if self.reservoir is not None:

@@ -11,13 +11,17 @@ from hpcnegf.dynamics.probes.observables import measure
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.errors import AccuracyWarning, ConvergenceError
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import MATSUBARA, Grid
-from hpcnegf.greens.slice import Slice, distance
+from hpcnegf.greens.equations import extrapolate
+from hpcnegf.greens.grid import MATSUBARA, axis_of, timeline_of
+from hpcnegf.greens.slice import Slice, asymmetry, distance, parts_of
+from hpcnegf.greens.time_function import values_of
+from hpcnegf.greens.two_time import store_of
+from hpcnegf.models.self_energy import name_of
 from hpcnegf.numerics.lehmann_axis import LehmannAxis
 from hpcnegf.parallel import world
 from hpcnegf.schemes.multistep.compiling import load_kernels
-from hpcnegf.schemes.multistep.solvers.extrapolation import extrapolate
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import Window
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.stopwatch import Stopwatch
 
 _MOST_PASSES = 40
@@ -128,10 +132,10 @@ class Propagator:
         writer.put("U_by_lag", self.loop.U.by_lag(self.step, self._memory + 1).real.ravel())
         if (field := self.problem.lattice.field) is not None:
             writer.put("vector_potential", field.vector_potential(self.step * grid.h))
-        if isinstance(grid._axis, LehmannAxis):
-            writer.put("lehmann_nodes", grid._axis.first_half)
+        if isinstance(axis := axis_of(grid), LehmannAxis):
+            writer.put("lehmann_nodes", axis.first_half)
         for name, state in self.loop.state().items():
-            state._save(writer, name)
+            (store_of(state) if isinstance(state, Window) else values_of(state)).save(writer, name)
 
     def load(self, reader: Reader) -> None:
         nodes = reader.get("lehmann_nodes") if "lehmann_nodes" in reader else None
@@ -143,7 +147,7 @@ class Propagator:
         self.loop.set_past_interaction(reader.get("past_U"))
         self.largest_change = float(reader.get("largest_change"))
         for name, state in self.loop.state().items():
-            state._load(reader, name)
+            (store_of(state) if isinstance(state, Window) else values_of(state)).load(reader, name)
 
     def lengthen_memory(self) -> None:
         """A run that starts with a past has the whole memory from its first step."""
@@ -152,8 +156,10 @@ class Propagator:
             self._build(self.local.grid)
 
     def _build(self, grid: Grid, nodes: Array | None = None) -> None:
-        if isinstance(grid._axis, LehmannAxis):
-            grid._use_nodes(world().broadcast(grid._axis.first_half) if nodes is None else nodes)
+        if isinstance(axis := axis_of(grid), LehmannAxis):
+            timeline_of(grid).use_nodes(
+                world().broadcast(axis.first_half) if nodes is None else nodes
+            )
         self.loop = Loop(self.problem, grid, self._memory, self._stopwatch)
 
     def _thermalise(self) -> None:
@@ -176,11 +182,11 @@ class Propagator:
         if self.loop.closure.kernel[MATSUBARA].matsubara.any():
             return
         if self.problem.lattice.is_closed_form:
-            self.points._drop_mixed()
+            store_of(self.points).drop_mixed()
         elif not self._keep_mixed:
             for state in self.loop.state().values():
                 if isinstance(state, Window):
-                    state._drop_mixed()
+                    store_of(state).drop_mixed()
 
     def _start_up(self) -> None:
         loop, order = self.loop, self.problem.order
@@ -192,7 +198,7 @@ class Propagator:
         passes = 0
         while change > _STARTUP_TOLERANCE and passes < _MOST_STARTUP_PASSES:
             before = [function[step] for function in (self.local, self.sigma) for step in steps]
-            asymmetry = [loop.update_self_energy(G)._asymmetry() for G in before[: order + 1]]
+            asymmetries = [asymmetry(loop.update_self_energy(G)) for G in before[: order + 1]]
             loop.closure.solve(order)
             after = [function[step] for function in (self.local, self.sigma) for step in steps]
             change, passes = float(np.max(list(map(_relative_change, before, after)))), passes + 1
@@ -200,11 +206,11 @@ class Propagator:
                 break
         if not change <= _STARTUP_TOLERANCE:
             raise self._not_converged(f"The start-up, steps 0 to {order},", change, passes)
-        if max(asymmetry) > 1e-2:
+        if max(asymmetries) > 1e-2:
             raise SelfEnergyError(
-                f"The self-energy {self.problem.diagrams._name} is not Hermitian in the steps 0 to "
-                f"{order}: Σ and Σ‡ differ by {max(asymmetry):.2g} of their size. A factor f(t) on "
-                "one side needs f(t′)† on the other."
+                f"The self-energy {name_of(self.problem.diagrams)} is not Hermitian in the steps "
+                f"0 to {order}: Σ and Σ‡ differ by {max(asymmetries):.2g} of their size. A factor "
+                "f(t) on one side needs f(t′)† on the other."
             )
         self._finish(self.local[order], order)
 
@@ -217,7 +223,7 @@ class Propagator:
     def _diverged(self, step: int, size: float) -> ConvergenceError:
         problem = self.problem
         remedy = f"h = {problem.h:g} is probably too large: halve it."
-        if not self.local._on_contour(step):
+        if not store_of(self.local).on_contour(step):
             remedy = (
                 f"memory = {self._memory} is probably too short for the kernel to decay: try "
                 f"{2 * self._memory}. If that does not help, halve h = {problem.h:g}."
@@ -239,7 +245,7 @@ class Propagator:
 
 def _predict(function: Window, step: int) -> Slice:
     guess = extrapolate(function, step)
-    if function._starts_at_zero or step > function.memory + function.grid.order + 1:
+    if store_of(function).starts_at_zero or step > function.memory + function.grid.order + 1:
         return guess
     # A run with a past may have a jump of U in its window, across which a polynomial is wild.
     last = function[step - 1].at(step)
@@ -247,7 +253,7 @@ def _predict(function: Window, step: int) -> Slice:
 
 
 def _size(values: Slice) -> float:
-    return float(np.max([largest(part) for part in values._parts.values()]))
+    return float(np.max([largest(part) for part in parts_of(values).values()]))
 
 
 def _relative_change(before: Slice, after: Slice) -> float:

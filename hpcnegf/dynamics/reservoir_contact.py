@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from hpcnegf.greens.grid import Step
-from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.convolution import convolution_density_matrix
+from hpcnegf.greens.grid import Step, axis_of
+from hpcnegf.greens.slice import Slice, like, parts_of
+from hpcnegf.greens.spectrum import Spectrum
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import System
-from hpcnegf.schemes.multistep.solvers.convolution import convolution_density_matrix
-from hpcnegf.schemes.multistep.solvers.spectrum import Spectrum
 
 
 class ReservoirContact:
@@ -17,16 +18,16 @@ class ReservoirContact:
         # The same with each level weighted by its energy, that is i∂_t Σ.
         self._moment = system._new_window()
         self.windows = {"reservoir/sigma": self._sigma, "reservoir/moment": self._moment}
-        beta = reservoir.beta or system.grid._axis.beta
+        beta = reservoir.beta or axis_of(system.grid).beta
         self._is_in_initial_state = beta == system.grid.beta
         duration = system.grid.h * self._sigma.memory
         energies, shares = reservoir._dos._quadrature(beta=beta, mu=0.0, max_time=duration)
         weights = reservoir.coupling**2 * shares[:, None, None] * np.eye(system.lattice.size)
         self._spectra = [
-            (self._sigma, Spectrum(self._sigma, energies, weights, beta)),
+            (self._sigma, Spectrum(store_of(self._sigma), energies, weights, beta)),
             (
                 self._moment,
-                Spectrum(self._moment, energies, energies[:, None, None] * weights, beta),
+                Spectrum(store_of(self._moment), energies, energies[:, None, None] * weights, beta),
             ),
         ]
 
@@ -52,4 +53,4 @@ class ReservoirContact:
 
 def _real_time(values: Slice) -> Slice:
     kept = ("retarded", "lesser")
-    return values._like({n: p if n in kept else 0 * p for n, p in values._parts.items()})
+    return like(values, {n: p if n in kept else 0 * p for n, p in parts_of(values).items()})

@@ -17,8 +17,9 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.start_continued import Continuation
 from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.parallel import world
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.recovery import has_checkpoint, sound_checkpoint
 
@@ -42,7 +43,7 @@ def begin_from(propagator: Propagator, directory: Path) -> None:
     loop = propagator.loop
     for state in loop.state().values():
         if isinstance(state, Window):
-            state._forget_start(0)
+            store_of(state).forget_start(0)
     for step in range(-propagator.sigma.memory, 1):
         loop.open_step(step)
     with _opened(directory, verify=True) as source:

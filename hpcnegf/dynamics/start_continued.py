@@ -12,10 +12,11 @@ from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.errors import InputError
-from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.time_function import TimeFunction, values_of
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.lattice_merging import first_members
 from hpcnegf.numerics.interpolation import polynomial
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.files import read_hdf5
 from hpcnegf.storage.layout import RESULTS
@@ -50,7 +51,9 @@ class Continuation:
                     self._fill_function(state, name, loop.system.G.memory)
                 elif not name.startswith("reservoir/"):  # those are known exactly
                     indices = [0] if state.batch is None else self._old_points[share]
-                    state._load(_Recut(file, name, state, indices, self._stride), name)
+                    (store_of(state) if isinstance(state, Window) else values_of(state)).load(
+                        _Recut(file, name, state, indices, self._stride), name
+                    )
         past = self._resampled(self._checkpoint.get("U_by_lag"), loop.system.G.memory + 1)
         loop.set_past_interaction(past[1:])
         return self._doubts()
@@ -130,8 +133,8 @@ class _Recut:
     def __init__(self, file: Any, name: str, target: Window, indices: Any, stride: float) -> None:
         self._file, self._name, self._indices, self._stride = file, name, indices, stride
         _, self._reach, self._longest, _ = map(int, file[f"{name}/extent"])
-        self._extent = np.array([0, -target._oldest, target.memory + 1, False])
-        self._ages, self._lags = _positions(-target._oldest, target.memory + 1)
+        self._extent = np.array([0, -store_of(target).oldest, target.memory + 1, False])
+        self._ages, self._lags = _positions(-store_of(target).oldest, target.memory + 1)
 
     def __contains__(self, path: str) -> bool:
         return path.endswith(("/extent", "/rows")) and path in self._file

@@ -9,7 +9,7 @@ from hpcnegf.arrays import Array, dagger
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.diagrams import particle_hole
-from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.slice import wrap
 from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase
 from hpcnegf.numerics.distributions import FERMION, occupation
 from hpcnegf.parallel import world
@@ -89,7 +89,7 @@ def _fill_points(loop: Loop, sigma: SteadyFunction, mean_field: Array) -> float:
         row = G.to_slice(points.grid, 0, points.memory + 1)
         rows[:, k], worst = (row.retarded, row.lesser), max(worst, error)
     parts = {"retarded": rows[0], "lesser": rows[1]}
-    write_at_all_steps(Slice._of(points.grid, 0, FERMION, parts), points)
+    write_at_all_steps(wrap(points.grid, 0, FERMION, parts), points)
     return worst
 
 

@@ -6,7 +6,7 @@ For other combinations of orbitals, apply them to `A.element(a1, a2)` and `B.ele
 from collections.abc import Callable
 from typing import TypeVar
 
-from hpcnegf.greens.slice import Parts, Slice
+from hpcnegf.greens.slice import Parts, Slice, like, partner_of, parts_of, require_aligned
 from hpcnegf.numerics.axis import reflect
 
 S = TypeVar("S", bound=Slice)
@@ -23,19 +23,19 @@ def particle_particle(A: S, B: S) -> S:
 
 
 def _bubble(rule: Callable[[Slice, Slice], Parts], A: S, B: S) -> S:
-    A._require_aligned(B)
-    hermitian = A._partner is None and B._partner is None
+    require_aligned(A, B)
+    hermitian = partner_of(A) is None and partner_of(B) is None
     partner = None if hermitian else lambda: _bubble(rule, A.conjugate, B.conjugate)
-    return A._like(rule(A, B), partner, A.statistics * B.statistics)
+    return like(A, rule(A, B), partner, A.statistics * B.statistics)
 
 
 def _particle_hole(A: Slice, B: Slice) -> Parts:
-    a = A._parts
+    a = parts_of(A)
     if "matsubara" in a:
-        backward = B.statistics * reflect(B._parts["matsubara"]).swapaxes(-1, -2)
+        backward = B.statistics * reflect(parts_of(B)["matsubara"]).swapaxes(-1, -2)
         return {"matsubara": -a["matsubara"] * backward}
     # B with its times exchanged is minus the conjugate of B‡; the factor i goes with it.
-    b = {name: -1j * part.conj() for name, part in B.conjugate._parts.items()}
+    b = {name: -1j * part.conj() for name, part in parts_of(B.conjugate).items()}
     parts = {
         "retarded": a["retarded"] * b["lesser"] - a["lesser"] * b["retarded"],
         "lesser": a["lesser"] * (b["retarded"] + b["lesser"]),
@@ -46,10 +46,10 @@ def _particle_hole(A: Slice, B: Slice) -> Parts:
 
 
 def _particle_particle(A: Slice, B: Slice) -> Parts:
-    a = A._parts
+    a = parts_of(A)
     if "matsubara" in a:
-        return {"matsubara": -a["matsubara"] * B._parts["matsubara"]}
-    b = {name: 1j * part for name, part in B._parts.items()}
+        return {"matsubara": -a["matsubara"] * parts_of(B)["matsubara"]}
+    b = {name: 1j * part for name, part in parts_of(B).items()}
     parts = {
         "retarded": a["retarded"] * (b["retarded"] + b["lesser"]) + a["lesser"] * b["retarded"],
         "lesser": a["lesser"] * b["lesser"],

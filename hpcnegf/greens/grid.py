@@ -1,19 +1,18 @@
-"""The discretisation that all functions of one calculation share."""
+"""What the grids of all time schemes have in common: an imaginary axis, and steps in real time."""
 
 import enum
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Final
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from typing import Any, Final
 
 import numpy as np
 
-from hpcnegf import arguments
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
+from hpcnegf.greens.values import Formula, Values
 from hpcnegf.numerics.axis import ImaginaryAxis
 from hpcnegf.numerics.lehmann_axis import LehmannAxis
 from hpcnegf.numerics.uniform_axis import UniformAxis
-from hpcnegf.numerics.weights import MAX_ORDER, Rules, rules
 
 
 class Branch(enum.Enum):
@@ -28,58 +27,79 @@ class Branch(enum.Enum):
 MATSUBARA: Final = Branch.MATSUBARA
 """Stands in place of a step for the imaginary branch: `G[MATSUBARA]`."""
 
-Step = int | Branch
+Step = Any
+"""MATSUBARA, or a scheme's name for the first times of a slice: one time, or several at once."""
+
+_lehmann_axis = lru_cache(maxsize=8)(LehmannAxis)
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Real times t_n = n·h, and an imaginary branch of length `beta`, if that is given.
+class ContourGrid:
+    """The base of a scheme's grid. The subclass sets `_timeline`."""
 
-    `order` (1 to 5) is that of the solvers. The imaginary axis has `ntau` equal intervals or,
-    without `ntau`, a few dozen nodes that are exact for spectra within |ω − μ| ≤ `cutoff`.
-    """
-
-    h: float
-    beta: float | None = None
-    order: int = MAX_ORDER
-    ntau: int | None = None
-    cutoff: float = 100.0
-
-    def __post_init__(self) -> None:
-        arguments.positive("h", self.h)
-        arguments.positive("cutoff", self.cutoff)
-        if arguments.whole("order", self.order, 1) > MAX_ORDER:
-            raise InputError(f"order = {self.order} must be from 1 to {MAX_ORDER}.")
-        if self.beta is not None:
-            arguments.positive("beta", self.beta)
-        if self.ntau is not None:
-            arguments.whole("ntau", self.ntau, 1)
+    beta: float | None
+    ntau: int | None
+    cutoff: float
+    _timeline: "Timeline"
 
     @property
     def tau(self) -> Array:
         """The imaginary times at which Matsubara and mixed components are held."""
-        return self._axis.nodes
+        return self._timeline.axis.nodes
 
-    @cached_property
-    def _axis(self) -> ImaginaryAxis:
-        if self.beta is None:
-            raise InputError(f"{self} has no imaginary branch. Give the grid a beta.")
-        if self.ntau is None:
-            return _lehmann_axis(self.beta, self.cutoff)
-        return UniformAxis(self.beta, self.ntau, self.order)
 
-    def _use_nodes(self, nodes: Array) -> None:
+class Timeline(ABC):
+    """The internal side of a grid. `order` is that of the integrals on an axis of equal steps."""
+
+    def __init__(self, grid: ContourGrid, order: int) -> None:
+        self._branch = grid.beta, grid.ntau, grid.cutoff, order
+        self._name = repr(grid)
+        self._axis: ImaginaryAxis | None = None
+
+    @property
+    def axis(self) -> ImaginaryAxis:
+        if self._axis is None:
+            beta, ntau, cutoff, order = self._branch
+            if beta is None:
+                raise InputError(f"{self._name} has no imaginary branch. Give the grid a beta.")
+            self._axis = (
+                _lehmann_axis(beta, cutoff) if ntau is None else UniformAxis(beta, ntau, order)
+            )
+        return self._axis
+
+    def use_nodes(self, nodes: Array) -> None:
         """Take the Lehmann nodes that another process chose: rounding can sway that choice."""
-        axis = self._axis
+        axis, (_, _, cutoff, _) = self.axis, self._branch
         if isinstance(axis, LehmannAxis) and not np.array_equal(axis.first_half, nodes):
-            self.__dict__["_axis"] = LehmannAxis(axis.beta, self.cutoff, nodes)
+            self._axis = LehmannAxis(axis.beta, cutoff, nodes)
 
-    @cached_property
-    def _rules(self) -> Rules:
-        return rules(self.order)
+    @abstractmethod
+    def time(self, step: Step) -> Any:
+        """A number, or an array if the step stands for several times."""
+
+    @abstractmethod
+    def new_values(self, value: Formula, initial: Any, memory: int | None) -> Values:
+        """The internal side of a TimeFunction with these arguments."""
 
 
-_lehmann_axis = lru_cache(maxsize=8)(LehmannAxis)
+def timeline_of(grid: ContourGrid) -> Timeline:
+    return grid._timeline  # noqa: SLF001
+
+
+def axis_of(grid: ContourGrid) -> ImaginaryAxis:
+    return timeline_of(grid).axis
+
+
+def time_of(grid: ContourGrid, step: Step) -> Any:
+    """A number, or an array if the step stands for several times."""
+    return timeline_of(grid).time(step)
+
+
+def require_within_cutoff(grid: ContourGrid, energies: Array) -> None:
+    if grid.ntau is None and largest(energies) > grid.cutoff:
+        raise InputError(
+            f"A level lies {largest(energies):.4g} from mu, beyond the grid's cutoff = "
+            f"{grid.cutoff:g}. Give the Grid a cutoff of several times the largest energy."
+        )
 
 
 def require_same(what: str, first: object, second: object) -> None:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import numbers
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, dagger, largest, product
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import MATSUBARA, Grid, Step, require_same
-from hpcnegf.greens.time_function import TimeFunction, as_matrices
+from hpcnegf.greens.grid import MATSUBARA, ContourGrid, Step, require_same
+from hpcnegf.greens.time_function import TimeFunction, values_of
+from hpcnegf.greens.values import as_matrices
 from hpcnegf.numerics.distributions import BOSON, FERMION
 
 Parts = dict[str, Array]
+S = TypeVar("S", bound="Slice")
 
 
 class Slice:
@@ -31,10 +34,11 @@ class Slice:
     """
 
     __array_ufunc__ = None  # so that `matrix * slice` reaches __rmul__
+    grid: Any
 
     def __init__(
         self,
-        grid: Grid,
+        grid: ContourGrid,
         step: Step,
         *,
         statistics: int = FERMION,
@@ -47,26 +51,12 @@ class Slice:
         require_statistics(statistics)
         given = {"retarded": retarded, "lesser": lesser, "mixed": mixed, "matsubara": matsubara}
         self.grid, self.step, self.statistics = grid, step, statistics
-        self._parts = {name: _as_part(name, v) for name, v in given.items() if v is not None}
+        self._parts = {name: as_part(name, v) for name, v in given.items() if v is not None}
         self._check_parts()
         # None for Hermitian symmetry; a function until the conjugate is first needed.
         self._partner: Any = conjugate
         if conjugate is not None:
-            self._require_like(conjugate)
-
-    @classmethod
-    def _of(
-        cls, grid: Grid, step: Step, statistics: int, parts: Parts, partner: Any = None
-    ) -> Self:
-        """Wrap arrays that are known to be right, without a check or a copy."""
-        new = cls.__new__(cls)
-        new.grid, new.step, new.statistics = grid, step, statistics
-        new._parts, new._partner = parts, partner
-        return new
-
-    def _like(self, parts: Parts, partner: Any = None, statistics: int | None = None) -> Self:
-        """Every result of arithmetic and of diagrams is made here."""
-        return self._of(self.grid, self.step, statistics or self.statistics, parts, partner)
+            require_like(self, conjugate)
 
     @staticmethod
     def from_elements(rows: Sequence[Sequence[Slice]]) -> Slice:
@@ -76,18 +66,19 @@ class Slice:
             raise InputError(f"Rows of lengths {[len(row) for row in rows]} make no square matrix.")
         for row in rows:
             for element in row:
-                first._require_like(element)
+                require_like(first, element)
 
         def assemble(blocks: Sequence[Sequence[Slice]]) -> Parts:
             return {
-                n: np.block([[b._parts[n] for b in row] for row in blocks]) for n in first._parts
+                n: np.block([[parts_of(b)[n] for b in row] for row in blocks])
+                for n in parts_of(first)
             }
 
         def partner() -> Slice:
             transposed = zip(*rows, strict=True)
-            return first._like(assemble([[b.conjugate for b in row] for row in transposed]))
+            return like(first, assemble([[b.conjugate for b in row] for row in transposed]))
 
-        return first._like(assemble(rows), partner)
+        return like(first, assemble(rows), partner)
 
     @property
     def retarded(self) -> Array:
@@ -112,7 +103,7 @@ class Slice:
     @property
     def size(self) -> int:
         """The matrix dimension d."""
-        return int(self._shape[-1])
+        return int(shape_of(self)[-1])
 
     @property
     def conjugate(self) -> Self:
@@ -121,11 +112,11 @@ class Slice:
             return self
         if callable(self._partner):
             self._partner = self._partner()
-        return self._like(self._partner._parts, self.hermitian())
+        return like(self, parts_of(self._partner), self.hermitian())
 
     def hermitian(self) -> Self:
         """The same values, declared to have Hermitian symmetry: the conjugate is dropped."""
-        return self if self._partner is None else self._like(self._parts)
+        return self if self._partner is None else like(self, self._parts)
 
     def density_matrix(self) -> Array:
         """ρ = iξ A^<(t, t), as an array (..., d, d)."""
@@ -143,32 +134,32 @@ class Slice:
             )
         parts = {name: part[..., i[:, None], j] for name, part in self._parts.items()}
         if self._partner is None and np.array_equal(i, j):
-            return self._like(parts)
-        return self._like(parts, lambda: self.conjugate.element(columns, rows))
+            return like(self, parts)
+        return like(self, parts, lambda: self.conjugate.element(columns, rows))
 
     def with_element(self, row: int, column: int, value: Slice) -> Self:
         """A copy in which one orbital element is the 1×1 slice `value`."""
-        self.element(row, column)._require_like(value)
+        require_like(self.element(row, column), value)
         parts = {name: part.copy() for name, part in self._parts.items()}
         for name, part in parts.items():
-            part[..., row, column] = value._parts[name][..., 0, 0]
-        return self._like(parts, lambda: self.conjugate.with_element(column, row, value.conjugate))
+            part[..., row, column] = parts_of(value)[name][..., 0, 0]
+        return like(self, parts, lambda: self.conjugate.with_element(column, row, value.conjugate))
 
-    def at(self, step: int) -> Self:
+    def at(self, step: Step) -> Self:
         """The same values by lag, as the slice of another step."""
         self._part("retarded")
-        moved = self._like(self._parts, self._partner and (lambda: self.conjugate.at(step)))
+        moved = like(self, self._parts, self._partner and (lambda: self.conjugate.at(step)))
         moved.step = step
         return moved
 
     def __add__(self, other: Slice) -> Self:
-        return self._sum(other, np.add)
+        return self._sum(other, operator.add)
 
     def __radd__(self, other: int) -> Self:
         return self if other == 0 else NotImplemented  # lets sum() work
 
     def __sub__(self, other: Slice) -> Self:
-        return self._sum(other, np.subtract)
+        return self._sum(other, operator.sub)
 
     def __neg__(self) -> Self:
         return self._scaled(-1.0)
@@ -185,26 +176,18 @@ class Slice:
             return self._scaled(factor)
         at = self._factor(factor, left=False)
         parts = {name: product(part, at[name]) for name, part in self._parts.items()}
-        return self._like(parts, lambda: self.conjugate.__rmul__(_adjoint(factor)))
+        return like(self, parts, lambda: self.conjugate.__rmul__(_adjoint(factor)))
 
     def __rmul__(self, factor: TimeFunction | ArrayLike) -> Self:
         if isinstance(factor, numbers.Number):
             return self._scaled(factor)
         at = self._factor(factor, left=True)
         parts = {name: product(at[name], part) for name, part in self._parts.items()}
-        return self._like(parts, lambda: self.conjugate * _adjoint(factor))
+        return like(self, parts, lambda: self.conjugate * _adjoint(factor))
 
     def __repr__(self) -> str:
         kind = "fermionic" if self.statistics == FERMION else "bosonic"
-        return f"<{kind} {type(self).__name__} at step {self.step}: {self._layout}>"
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return next(iter(self._parts.values())).shape
-
-    @property
-    def _layout(self) -> Mapping[str, tuple[int, ...]]:
-        return {name: part.shape[-3:] for name, part in self._parts.items()}
+        return f"<{kind} {type(self).__name__} at step {self.step}: {_layout(self)}>"
 
     def _part(self, name: str) -> Array:
         if name not in self._parts:
@@ -213,27 +196,20 @@ class Slice:
         view.flags.writeable = False
         return view
 
-    def _asymmetry(self) -> float:
-        """How far A is from A‡, relative to its size."""
-        if self._partner is None:
-            return 0.0
-        scale = max(largest(part) for part in self._parts.values())
-        return distance(self, self.conjugate) / scale if scale else 0.0
-
     def _scaled(self, number: Any) -> Self:
         parts = {name: number * part for name, part in self._parts.items()}
         if self._partner is None and number.imag == 0:
-            return self._like(parts)
-        return self._like(parts, lambda: self.conjugate._scaled(number.conjugate()))
+            return like(self, parts)
+        return like(self, parts, lambda: self.conjugate * number.conjugate())
 
-    def _sum(self, other: Slice, operation: Callable[[Array, Array], Array]) -> Self:
+    def _sum(self, other: Slice, operation: Callable[[Any, Any], Any]) -> Self:
         if not isinstance(other, Slice):
             return NotImplemented
-        self._require_like(other)
-        parts = {name: operation(part, other._parts[name]) for name, part in self._parts.items()}
-        if self._partner is None and other._partner is None:
-            return self._like(parts)
-        return self._like(parts, lambda: self.conjugate._sum(other.conjugate, operation))
+        require_like(self, other)
+        parts = {name: operation(part, parts_of(other)[name]) for name, part in self._parts.items()}
+        if self._partner is None and partner_of(other) is None:
+            return like(self, parts)
+        return like(self, parts, lambda: operation(self.conjugate, other.conjugate))
 
     def _factor(self, factor: TimeFunction | ArrayLike, left: bool) -> Parts:
         """The factor at the first (left) or second time of each component."""
@@ -241,26 +217,16 @@ class Slice:
             at = dict.fromkeys(self._parts, as_matrices(factor)[..., None, :, :])
         else:
             require_same("grid", self.grid, factor.grid)
-            initial = factor._on_imaginary_branch()[..., None, :, :]
+            initial = values_of(factor).on_imaginary_branch()[..., None, :, :]
             if self.step is MATSUBARA:
                 at = {"matsubara": initial}
             else:
-                values = factor.by_lag(self.step, 1 if left else self._shape[-3])
+                values = factor.by_lag(self.step, 1 if left else shape_of(self)[-3])
                 at = {"retarded": values, "lesser": values, "mixed": values if left else initial}
         size = next(iter(at.values())).shape[-1]
         if size != 1 and self.size != 1:
             require_same("size", self.size, size)
         return at
-
-    def _require_aligned(self, other: Slice) -> None:
-        require_same("grid", self.grid, other.grid)
-        require_same("step", self.step, other.step)
-        if self._shape != other._shape or len(self._parts) != len(other._parts):
-            require_same("components and sizes", self._layout, other._layout)
-
-    def _require_like(self, other: Slice) -> None:
-        self._require_aligned(other)
-        require_same("statistics", self.statistics, other.statistics)
 
     def _check_parts(self) -> None:
         needed = {"matsubara"} if self.step is MATSUBARA else {"retarded", "lesser"}
@@ -269,18 +235,77 @@ class Slice:
                 f"A slice at step {self.step} needs {sorted(needed)}, not {sorted(self._parts)}."
             )
         for name, part in self._parts.items():
-            length = self._shape[-3] if name in ("retarded", "lesser") else len(self.grid.tau)
-            expected = (*self._shape[:-3], length, self.size, self.size)
+            length = shape_of(self)[-3] if name in ("retarded", "lesser") else len(self.grid.tau)
+            expected = (*shape_of(self)[:-3], length, self.size, self.size)
             if part.shape != expected:
                 raise InputError(f"The {name} component has shape {part.shape}, not {expected}.")
 
 
+def wrap(
+    grid: Any, step: Step, statistics: int, parts: Parts, partner: Any = None, kind: Any = Slice
+) -> Any:
+    """A slice of arrays that are known to be right, without a check or a copy.
+
+    The `partner` is its conjugate, a function that makes that, or None for Hermitian symmetry.
+    """
+    new = kind.__new__(kind)
+    new.grid, new.step, new.statistics = grid, step, statistics
+    new._parts, new._partner = parts, partner  # noqa: SLF001
+    return new
+
+
+def like(A: S, parts: Parts, partner: Any = None, statistics: int | None = None) -> S:
+    """A slice of A's class, grid and step. Every result of arithmetic and diagrams is made here."""
+    return wrap(A.grid, A.step, statistics or A.statistics, parts, partner, type(A))
+
+
+def parts_of(A: Slice) -> Parts:
+    """The components that A has, by name. They are not copies."""
+    return A._parts  # noqa: SLF001
+
+
+def partner_of(A: Slice) -> Any:
+    """None if A is declared to be Hermitian."""
+    return A._partner  # noqa: SLF001
+
+
+def shape_of(A: Slice) -> tuple[int, ...]:
+    """That of the retarded or the Matsubara component."""
+    return next(iter(parts_of(A).values())).shape
+
+
+def magnitude(A: Slice) -> float:
+    """The largest modulus of any entry; NaN if there is one."""
+    return float(np.max([largest(part) for part in parts_of(A).values()]))
+
+
+def asymmetry(A: Slice) -> float:
+    """How far A is from A‡, relative to its size."""
+    if partner_of(A) is None:
+        return 0.0
+    scale = magnitude(A)
+    return distance(A, A.conjugate) / scale if scale else 0.0
+
+
+def require_aligned(A: Slice, B: Slice) -> None:
+    require_same("grid", A.grid, B.grid)
+    require_same("step", A.step, B.step)
+    if shape_of(A) != shape_of(B) or len(parts_of(A)) != len(parts_of(B)):
+        require_same("components and sizes", _layout(A), _layout(B))
+
+
+def require_like(A: Slice, B: Slice) -> None:
+    require_aligned(A, B)
+    require_same("statistics", A.statistics, B.statistics)
+
+
 def distance(A: Slice, B: Slice, *, norm: Literal["max", "l2"] = "max") -> float:
     """The largest modulus of any entry of A − B or, for "l2", the root of their summed squares."""
-    A._require_like(B)
+    require_like(A, B)
     if norm not in ("max", "l2"):
         raise InputError(f'norm = {norm!r} is not known. Give "max" or "l2".')
-    moduli = np.abs(np.concatenate([part - B._parts[n] for n, part in A._parts.items()], axis=-3))
+    a, b = parts_of(A), parts_of(B)
+    moduli = np.abs(np.concatenate([part - b[name] for name, part in a.items()], axis=-3))
     return float(moduli.max(initial=0.0) if norm == "max" else np.linalg.norm(moduli))
 
 
@@ -289,13 +314,17 @@ def require_statistics(statistics: int) -> None:
         raise InputError(f"statistics = {statistics!r} is neither FERMION (-1) nor BOSON (1).")
 
 
-def _as_part(name: str, values: ArrayLike) -> Array:
+def as_part(name: str, values: ArrayLike) -> Array:
     part = np.array(values, dtype=complex)
     if part.ndim == 1:
         return part[:, None, None]
     if part.ndim not in (3, 4):
         raise InputError(f"The {name} component has shape {part.shape}. Give (n,) or (n, d, d).")
     return part
+
+
+def _layout(A: Slice) -> Mapping[str, tuple[int, ...]]:
+    return {name: part.shape[-3:] for name, part in parts_of(A).items()}
 
 
 def _adjoint(factor: TimeFunction | ArrayLike) -> TimeFunction | Array:

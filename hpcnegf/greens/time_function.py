@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,9 @@ from numpy.typing import ArrayLike
 from hpcnegf import arguments
 from hpcnegf.arrays import Array, dagger, product
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import MATSUBARA, Grid, Step, require_same
-
-if TYPE_CHECKING:
-    from hpcnegf.greens.archive import Reader, Writer
-
-_ANY_COUNT = 2**24
+from hpcnegf.greens.grid import MATSUBARA, ContourGrid, Step, require_same, timeline_of
+from hpcnegf.greens.step_values import StepValues
+from hpcnegf.greens.values import CombinedValues, Formula, GivenValues, Values
 
 
 class TimeFunction:
@@ -33,8 +30,8 @@ class TimeFunction:
 
     def __init__(
         self,
-        grid: Grid,
-        value: ArrayLike | Callable[[float], ArrayLike] = 0.0,
+        grid: Any,
+        value: Formula = 0.0,
         *,
         initial: ArrayLike | None = None,
         memory: int | None = None,
@@ -42,47 +39,42 @@ class TimeFunction:
         if memory is not None:
             arguments.whole("memory", memory, 0)
         self.grid = grid
-        self._formula = value if callable(value) else None
-        self._default = as_matrices(value(0.0) if callable(value) else value)
-        self._initial = self._default if initial is None else self._conform(initial)
-        self._repeated = np.broadcast_to(self._default, (_ANY_COUNT, *self._default.shape))
-        self._memory = memory
-        self._first = 0  # the step of _values[0]
-        self._values = np.empty((0, *self._default.shape), complex)
-        self._forgotten: int | None = None  # assigned values before this step are gone
+        if isinstance(grid, ContourGrid):
+            self._values = timeline_of(grid).new_values(value, initial, memory)
+        else:  # that of a steady state
+            self._values = StepValues(grid.h, value, initial, memory)
 
     @property
     def size(self) -> int:
         """The matrix dimension d."""
-        return int(self._default.shape[-1])
+        return self._values.size
 
     @property
     def conjugate(self) -> TimeFunction:
         """f(t)†."""
         return _Combination(dagger, self)
 
-    def by_lag(self, step: int, count: int) -> Array:
+    def by_lag(self, step: Step, count: int) -> Array:
         """The values at step, step − 1, …, as an array (..., count, d, d)."""
-        if self._formula is None and not len(self._values):  # a constant needs no storage
-            values = self._repeated[:count]
-        else:
-            values = self._stored(step - count + 1, step)[::-1]
-        return values if values.ndim == 3 else values.swapaxes(0, 1)
+        return self._values.by_lag(step, count)
 
     def __getitem__(self, step: Step) -> Array:
         if step is MATSUBARA:
-            return self._on_imaginary_branch().copy()
-        return self.by_lag(step, 1)[..., 0, :, :].copy()
+            return self._values.on_imaginary_branch().copy()
+        return self._values.by_lag(step, 1)[..., 0, :, :].copy()
 
     def __setitem__(self, step: Step, value: ArrayLike) -> None:
-        if self._formula is not None:
+        values = self._values
+        if not isinstance(values, GivenValues):
+            raise InputError("This TimeFunction is made of others. Assign to one of those.")
+        if values.formula is not None:
             raise InputError(
                 "This TimeFunction follows a formula. To assign, make it of a constant."
             )
         if step is MATSUBARA:
-            self._initial = self._conform(value)
+            values.initial = values.conform(value)
         else:
-            self._stored(step, step)[0] = self._conform(value)
+            values.write(step, value)
 
     def __add__(self, other: TimeFunction | ArrayLike) -> TimeFunction:
         return self._combine(_add, other)
@@ -115,107 +107,18 @@ class TimeFunction:
             require_same("size", self.size, other.size)
         return _Combination(operation, self, other)
 
-    def _on_imaginary_branch(self) -> Array:
-        return self._initial
-
-    def _conform(self, value: ArrayLike) -> Array:
-        matrices = as_matrices(value)
-        if matrices.shape == self._default.shape:
-            return matrices
-        if matrices.shape[-1] == 1 and self.size > 1:
-            matrices = matrices * np.eye(self.size)
-        if matrices.shape not in (self._default.shape, self._default.shape[-2:]):
-            raise InputError(
-                f"A value of shape {matrices.shape} does not fit a TimeFunction of shape "
-                f"{self._default.shape}. Give every time a matrix of the same size."
-            )
-        return np.broadcast_to(matrices, self._default.shape)
-
-    def _stored(self, oldest: int, newest: int) -> Array:
-        if oldest < self._first or newest >= self._first + len(self._values):
-            self._cover(oldest, newest)
-        return self._values[oldest - self._first : newest - self._first + 1]
-
-    def _cover(self, oldest: int, newest: int) -> None:
-        """Extend the stored values over these steps, and drop those that are not needed."""
-        if self._forgotten is not None and oldest < self._forgotten:
-            raise InputError(
-                f"Step {oldest} has left this TimeFunction, which holds steps from "
-                f"{self._forgotten} on. Give it a larger memory than {self._memory}."
-            )
-        first, end = self._first, self._first + len(self._values)
-        if first == end or (self._formula is not None and not first - 1 <= newest <= end + 1):
-            first = end = oldest
-            self._values = self._values[:0]
-        keep = max(len(self._values), newest - oldest + 1)
-        parts = self._evaluate(oldest, first), self._values, self._evaluate(end, newest + 1)
-        self._values, self._first = np.concatenate(parts), min(oldest, first)
-        if self._formula is None:
-            keep = len(self._values) if self._memory is None else self._memory + 1
-        surplus = min(len(self._values) - keep, oldest - self._first)
-        if surplus > 0:
-            self._values, self._first = self._values[surplus:], self._first + surplus
-            if self._formula is None:
-                self._forgotten = self._first
-
-    def _evaluate(self, start: int, stop: int) -> Array:
-        values = np.empty((max(stop - start, 0), *self._default.shape), complex)
-        if self._formula is None:
-            values[:] = self._default
-        else:
-            for index in range(len(values)):
-                values[index] = self._conform(self._formula((start + index) * self.grid.h))
-        return values
-
-    def _save(self, writer: Writer, name: str) -> None:
-        writer.put(f"{name}/initial", self._initial)
-        writer.put(f"{name}/first_step", self._first)
-        writer.put(f"{name}/values", self._values)
-
-    def _load(self, reader: Reader, name: str) -> None:
-        self._initial = reader.get(f"{name}/initial")
-        self._first = int(reader.get(f"{name}/first_step"))
-        self._values = np.array(reader.get(f"{name}/values"))
-
 
 class _Combination(TimeFunction):
-    """Evaluated on demand, so that it follows later assignments to its operands."""
-
     def __init__(self, operation: Callable[..., Array], *operands: TimeFunction) -> None:
         self.grid = operands[0].grid
-        self._operation, self._operands = operation, operands
-
-    @property
-    def size(self) -> int:
-        return max(f.size for f in self._operands)
-
-    def by_lag(self, step: int, count: int) -> Array:
-        return self._operation(*[f.by_lag(step, count) for f in self._operands])
-
-    def __setitem__(self, step: Step, value: ArrayLike) -> None:
-        raise InputError("This TimeFunction is made of others. Assign to one of those.")
-
-    def _on_imaginary_branch(self) -> Array:
-        return self._operation(*[f._on_imaginary_branch() for f in self._operands])
+        self._values = CombinedValues(operation, *map(values_of, operands))
 
 
-def as_matrices(value: ArrayLike) -> Array:
-    """A number, a matrix or a batch of matrices, as a complex array (..., d, d)."""
-    try:
-        matrices = np.array(value, dtype=complex)
-    except (TypeError, ValueError):
-        raise InputError(f"{value!r} is neither a number nor a matrix.") from None
-    if matrices.ndim == 0:
-        return matrices.reshape(1, 1)
-    if matrices.ndim not in (2, 3) or matrices.shape[-1] != matrices.shape[-2]:
-        raise InputError(
-            f"An array of shape {matrices.shape} is not a square matrix. Give a number, an array "
-            "(d, d), or (nk, d, d) for a batch."
-        )
-    return matrices
+def values_of(f: TimeFunction) -> Values:
+    return f._values  # noqa: SLF001
 
 
-def as_time_function(grid: Grid, value: Any) -> TimeFunction:
+def as_time_function(grid: ContourGrid, value: Any) -> TimeFunction:
     if isinstance(value, TimeFunction):
         require_same("grid", grid, value.grid)
         return value

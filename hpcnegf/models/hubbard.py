@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from hpcnegf.errors import InputError
+from hpcnegf.greens.convolution import convolve
 from hpcnegf.greens.diagrams import S, particle_hole, particle_particle
+from hpcnegf.greens.equations import dyson, vie2
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.self_energy import PlainFunction, SelfEnergy, System
+from hpcnegf.models.self_energy import PlainFunction, SelfEnergy, System, name_of
 from hpcnegf.numerics.distributions import BOSON
-from hpcnegf.schemes.multistep.solvers.convolution import convolve
-from hpcnegf.schemes.multistep.solvers.dyson import dyson, vie2
 
 
 def second_born(G: S, U: TimeFunction | float) -> S:
@@ -66,7 +66,7 @@ class IteratedPerturbation(SelfEnergy):
 
 
 BUILT_IN: dict[str, type[SelfEnergy]] = {
-    kind._name: kind for kind in (SecondBorn, RandomPhase, IteratedPerturbation)
+    name_of(kind()): kind for kind in (SecondBorn, RandomPhase, IteratedPerturbation)
 }
 
 SelfEnergyLike = str | SelfEnergy | type[SelfEnergy] | Callable[[Slice, TimeFunction], Slice]

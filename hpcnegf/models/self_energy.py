@@ -2,18 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.numerics.distributions import FERMION
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import Window
+from hpcnegf.schemes.multistep.grid import Grid
 
 
 class SelfEnergy:
@@ -49,17 +48,19 @@ class SelfEnergy:
         """Values to record under `observables/` at this step."""
         return {}
 
-    @cached_property  # unlike a property, it lets a user's subclass assign a `_name` of its own
-    def _name(self) -> str:
-        return type(self).__qualname__
 
-    def _describe(self) -> str:
-        """What a resumed run must have in common with this one."""
-        if not dataclasses.is_dataclass(self):
-            return self._name
-        fields = {field.name: getattr(self, field.name, None) for field in dataclasses.fields(self)}
-        simple = [f"{k}={v!r}" for k, v in fields.items() if isinstance(v, int | float | str)]
-        return f"{self._name}({', '.join(simple)})"
+def name_of(self_energy: SelfEnergy) -> str:
+    return getattr(self_energy, "_name", type(self_energy).__qualname__)
+
+
+def description_of(self_energy: SelfEnergy) -> str:
+    """What a resumed run must have in common with this one."""
+    name = name_of(self_energy)
+    if not dataclasses.is_dataclass(self_energy):
+        return name
+    fields = {f.name: getattr(self_energy, f.name, None) for f in dataclasses.fields(self_energy)}
+    simple = [f"{k}={v!r}" for k, v in fields.items() if isinstance(v, int | float | str)]
+    return f"{name}({', '.join(simple)})"
 
 
 class PlainFunction(SelfEnergy):

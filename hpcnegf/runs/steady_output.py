@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.greens.slice import parts_of
 from hpcnegf.schemes.steady.accuracy import Assessment
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.model import SteadyState
@@ -27,7 +28,7 @@ def datasets(state: SteadyState, assessment: Assessment) -> dict[str, Any]:
         "self_energy": state.sigma,
         "weiss": state.weiss,
     }.items():
-        for name, part in function._parts.items():
+        for name, part in parts_of(function).items():
             found[f"{group}/{name}"] = part[:, 0, 0] if function.size == 1 else part
     return found
 

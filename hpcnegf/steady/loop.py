@@ -8,7 +8,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.slice import distance
+from hpcnegf.greens.slice import distance, wrap
 from hpcnegf.models.dos import Semicircle
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.numerics.distributions import FERMION
@@ -133,4 +133,4 @@ def stored_functions(reader: Reader, grid: SteadyGrid) -> list[SteadyFunction]:
 
 
 def _unpacked(grid: Any, parts: Array) -> SteadyFunction:
-    return SteadyFunction._of(grid, 0, FERMION, {"retarded": parts[0], "lesser": parts[1]})
+    return wrap(grid, 0, FERMION, {"retarded": parts[0], "lesser": parts[1]}, kind=SteadyFunction)

@@ -10,6 +10,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError, RunError
 from hpcnegf.greens.diagrams import particle_hole, particle_particle
+from hpcnegf.greens.slice import require_like
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.hubbard import (
     IteratedPerturbation,
@@ -19,7 +20,7 @@ from hpcnegf.models.hubbard import (
     second_born,
 )
 from hpcnegf.models.reservoir import Reservoir
-from hpcnegf.models.self_energy import SelfEnergy
+from hpcnegf.models.self_energy import SelfEnergy, name_of
 from hpcnegf.options import Instance, Option, check_options
 from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.dyson import convolution_density_matrix, vie2
@@ -88,8 +89,9 @@ class SteadyModel:
         )
         if has_more and kind not in _BUILT_IN:
             raise InputError(
-                f"The self-energy {self.interaction._name} has state or a time-local part, which "
-                "a steady state cannot take. Give a built-in one, or a plain function f(G, U)."
+                f"The self-energy {name_of(self.interaction)} has state or a time-local part, "
+                "which a steady state cannot take. Give a built-in one, or a plain function f(G, "
+                "U)."
             )
         if self.bath is not None and self.bath.kind == "ohmic":
             raise InputError(f"bath = {self.bath!r} must be a 'constant' or 'gauss' Bath.")
@@ -109,9 +111,9 @@ class SteadyModel:
             return built_in(G, self.U)
         with self._blaming(when):
             sigma = hermitian("Its result", self.interaction(G, TimeFunction(G.grid, self.U)))
-            G._require_like(sigma)
+            require_like(G, sigma)
         if not np.isfinite(sigma.greater).all():
-            name = self.interaction._name
+            name = name_of(self.interaction)
             raise RunError(f"The self-energy {name} gave numbers that are not finite {when}.")
         return sigma
 
@@ -138,7 +140,7 @@ class SteadyModel:
             yield
         except Exception as error:
             raise RunError(
-                f"The self-energy {self.interaction._name} failed {when}: "
+                f"The self-energy {name_of(self.interaction)} failed {when}: "
                 f"{type(error).__name__}: {error}"
             ) from error
 

@@ -9,6 +9,7 @@ from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import IteratedPerturbation, SelfEnergyLike
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.self_energy import description_of
 from hpcnegf.numerics.mixing import MIXING_METHODS
 from hpcnegf.options import Choice, option
 from hpcnegf.schemes.steady.bath import Bath
@@ -68,7 +69,7 @@ class SteadyProblem(SteadyModel):
             **{field.name: getattr(self, field.name) for field in fields(self)},
             "grid": asdict(self.grid),
             "lattice": traits_of(self.lattice).describe(),
-            "self_energy": self.interaction._describe(),
+            "self_energy": description_of(self.interaction),
             "bath": self.bath and asdict(self.bath),
             "reservoir": self.reservoir and asdict(self.reservoir),
         }

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from hpcnegf.arrays import Array
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.numerics.weights import MAX_ORDER, lagrange_weights, rules
 from hpcnegf.parallel import world
 from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums
@@ -106,7 +107,7 @@ def _is_general(propagator: Propagator) -> bool:
 def _band_work(propagator: Propagator, step: int, weights: Array) -> Array:
     """2 Σ_k w_k ∫ tr ρ_k dH_k, with the same bits on any number of ranks."""
     steps, share = range(step + 1 - len(weights), step + 1), propagator.share
-    rho = np.array([-1j * propagator.points._rows(n, 1, 1)[:, 1, 0] for n in steps])
+    rho = np.array([-1j * store_of(propagator.points).rows(n, 1, 1)[:, 1, 0] for n in steps])
     H = np.array([propagator.loop.closure._band[n] for n in steps])
     work = 2 * _integral(weights, rho.swapaxes(2, 3), H).sum(axis=(1, 2))
     shares = propagator.problem.lattice.weights

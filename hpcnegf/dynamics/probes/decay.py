@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase
 
 if TYPE_CHECKING:
     from hpcnegf.dynamics.loop import Loop
-    from hpcnegf.schemes.multistep.window import Window
+    from hpcnegf.schemes.multistep.functions import Window
 
 # The tails, as shares of the peak, from which occupations were seen to be off by some 1e-3.
 # Σ meets G_k that oscillate with it and have not decayed, so it has to fall further than the rest.
@@ -95,4 +96,4 @@ def tails(loop: Loop) -> list[Tail]:
 
 def moduli(window: Window, step: int) -> Array:
     """[retarded or lesser, lag]: the largest modulus among the orbitals."""
-    return np.abs(window._rows(step, window._lags(step), 1)[0]).max(axis=(2, 3))
+    return np.abs(store_of(window).rows(step, store_of(window).lags(step), 1)[0]).max(axis=(2, 3))

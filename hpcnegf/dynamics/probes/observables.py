@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
 from hpcnegf.dynamics.probes.probe import ByK, Probe
-from hpcnegf.schemes.multistep.solvers.convolution import convolution_density_matrix
+from hpcnegf.greens.convolution import convolution_density_matrix
 
 if TYPE_CHECKING:
     from hpcnegf.dynamics.loop import Loop

@@ -11,9 +11,10 @@ from hpcnegf.dynamics.probes.spectra_transform import LagTransform
 from hpcnegf.dynamics.spectra import Spectra
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.parallel import threads
+from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.schemes.multistep.kernels.diagonals import add_probed_lesser
-from hpcnegf.schemes.multistep.window import Window
 
 if TYPE_CHECKING:
     from hpcnegf.dynamics.problem import Problem
@@ -132,11 +133,11 @@ class SpectraProbe(Probe):
 
 def photoemission(points: Window, step: int, envelope: Array, transform: LagTransform) -> Array:
     """I(k, ω) of a batch of G_k, for a probe that ends at `step`."""
-    points._require_holds(step, len(envelope))
+    store_of(points).require_holds(step, len(envelope))
     by_lag = np.zeros((points.batch or 0, len(envelope)), complex)
 
     def add_up(start: int, stop: int) -> None:
-        add_probed_lesser(points._tiles[start:stop], step, envelope, by_lag[start:stop])
+        add_probed_lesser(store_of(points).tiles[start:stop], step, envelope, by_lag[start:stop])
 
     threads.share_out(len(by_lag), add_up)
     return transform.two_sided(by_lag * (-1j / (2 * np.pi * points.size * envelope @ envelope)))

@@ -10,6 +10,8 @@ import numpy as np
 from hpcnegf.dynamics.probes.balance import Balance
 from hpcnegf.dynamics.probes.decay import Tail, moduli, tails
 from hpcnegf.dynamics.probes.probe import Probe
+from hpcnegf.greens.two_time import store_of
+from hpcnegf.models.self_energy import name_of
 from hpcnegf.numerics.weights import MAX_ORDER
 
 if TYPE_CHECKING:
@@ -79,7 +81,7 @@ class Trust(Probe):
         if self._balance.is_driven(problem):
             line += ", less what was put in"
         if not problem.diagrams.is_conserving:
-            line += f" ({problem.diagrams._name} need not conserve them)"
+            line += f" ({name_of(problem.diagrams)} need not conserve them)"
         if not self._is_truncated(self._propagator.step):
             return [f"{line}. Nothing was cut off."]
         worst = max(tail.worst[-1] for tail in self._tails)
@@ -110,7 +112,7 @@ class Trust(Probe):
         self._loaded = {name: reader.get(f"trust/{name}") for name in _TAIL_STATE}
 
     def _is_truncated(self, step: int) -> bool:
-        return not self._propagator.local._on_contour(step)
+        return not store_of(self._propagator.local).on_contour(step)
 
     def _watch_drift(self, step: int) -> None:
         before = self._balance.drift

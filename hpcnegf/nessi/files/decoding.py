@@ -10,15 +10,15 @@ import numpy as np
 from hpcnegf import arguments
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import AccuracyWarning
-from hpcnegf.greens.grid import MATSUBARA, Grid, Step
-from hpcnegf.greens.slice import Parts, Slice
+from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.slice import Parts, Slice, wrap
 from hpcnegf.nessi.files import records
 from hpcnegf.nessi.files.imaginary_time import from_uniform
 from hpcnegf.nessi.files.records import FFTArray, Record
 from hpcnegf.nessi.files.stored_function import StoredFunction
 from hpcnegf.numerics.distributions import FERMION
-from hpcnegf.schemes.multistep.contour import ContourFunction
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import ContourFunction, Window
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
 
@@ -194,8 +194,8 @@ def _slice(
     conjugate: Record | None,
 ) -> Slice:
     statistics = record.integers["sig"]
-    partner = conjugate and Slice._of(grid, step, statistics, parts(conjugate, record))
-    return Slice._of(grid, step, statistics, parts(record, conjugate or record), partner)
+    partner = conjugate and wrap(grid, step, statistics, parts(conjugate, record))
+    return wrap(grid, step, statistics, parts(record, conjugate or record), partner)
 
 
 def _values(record: Record, name: str, start: int = 0, count: int | None = None) -> Array:

@@ -11,15 +11,16 @@ import numpy as np
 from hpcnegf import arguments
 from hpcnegf.arrays import Array, dagger
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import MATSUBARA, Grid, Step
-from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.slice import Slice, parts_of, shape_of
 from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.nessi.files import records
 from hpcnegf.nessi.files.imaginary_time import intervals, to_uniform
 from hpcnegf.nessi.files.records import FFTArray, Record
 from hpcnegf.nessi.files.stored_function import StoredFunction
-from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import Window
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.schemes.steady.function import SteadyFunction, hermitian
 
 TRUNCATION = "truncation"
@@ -61,7 +62,7 @@ class Encoder:
     def _of_two_times(self, G: TwoTimeFunction) -> Record:
         _require_single(G, G.batch is None)
         possible = [records.WINDOW, TRUNCATION] if isinstance(G, Window) else []
-        if G._mixed is not None:
+        if store_of(G).mixed is not None:
             possible.append(records.CONTOUR)
         if not possible:
             raise InputError(f"{G} has no imaginary branch, which a {records.CONTOUR} needs.")
@@ -71,7 +72,7 @@ class Encoder:
         return _window_record(G, has_newest=layout == TRUNCATION)
 
     def _of_slice(self, G: Slice) -> Record:
-        _require_single(G, len(G._shape) == 3)
+        _require_single(G, len(shape_of(G)) == 3)
         if G.step is MATSUBARA:
             layout = self._choose(G, records.TIMESTEP, records.CONTOUR)
         elif G.mixed is not None and len(G.retarded) == G.step + 1:
@@ -129,8 +130,8 @@ def steady_record(G: SteadyFunction, *, with_spectra: bool = True) -> Record:
 def average_time(G: TwoTimeFunction, stride: int) -> dict[str, Any]:
     """G^≶(t_a + t_r, t_a − t_r) by r, for every `stride`-th a: the content of a group."""
     _require_single(G, G.batch is None)
-    last = G._newest
-    G._require_holds(last, last + 1)
+    last = store_of(G).newest
+    store_of(G).require_holds(last, last + 1)
     rows = {
         a: np.empty((2, min(a, last - a) + 1, G.size, G.size), complex)
         for a in range(0, last + 1, stride)
@@ -149,9 +150,11 @@ def _contour_record(G: TwoTimeFunction, ntau: int) -> Record:
     def rows(name: str, steps: Any) -> Iterator[Array]:
         return (_on_contour(G[step], name, ntau) for step in steps)
 
-    arrays = {name: rows(name, range(G._newest + 1)) for name in ("ret", "les", "tv")}
+    arrays = {name: rows(name, range(store_of(G).newest + 1)) for name in ("ret", "les", "tv")}
     arrays["mat"] = rows("mat", [MATSUBARA])
-    return _record(records.CONTOUR, (G._newest, ntau, G.size, G.statistics), arrays, G.grid)
+    return _record(
+        records.CONTOUR, (store_of(G).newest, ntau, G.size, G.statistics), arrays, G.grid
+    )
 
 
 def _on_contour(G: Slice, name: str, ntau: int) -> Array:
@@ -160,21 +163,21 @@ def _on_contour(G: Slice, name: str, ntau: int) -> Array:
         return G.retarded[::-1]
     if name == "les":
         return -dagger(G.conjugate.lesser[::-1])
-    return to_uniform(G._parts["matsubara" if name == "mat" else "mixed"], G.grid, ntau)
+    return to_uniform(parts_of(G)["matsubara" if name == "mat" else "mixed"], G.grid, ntau)
 
 
 def _window_record(G: TwoTimeFunction, has_newest: bool) -> Record:
     def rows(part: str) -> Iterator[Array]:
         """What the window does not hold is zero. NESSi's solvers do not read it either."""
-        for step in range(G._newest, G._newest - G._memory - 1, -1):
-            row = np.zeros((G._memory + 1, G.size, G.size), complex)
-            if step >= G._oldest:
-                row[: G._lags(step)] = G[step]._parts[part]
+        for step in range(store_of(G).newest, store_of(G).newest - store_of(G).memory - 1, -1):
+            row = np.zeros((store_of(G).memory + 1, G.size, G.size), complex)
+            if step >= store_of(G).oldest:
+                row[: store_of(G).lags(step)] = parts_of(G[step])[part]
             yield row
 
-    integers = (*[G._newest] * has_newest, G._memory, G.size, G.statistics)
+    integers = (*[store_of(G).newest] * has_newest, store_of(G).memory, G.size, G.statistics)
     arrays = {"ret": rows("retarded"), "les": rows("lesser")}
-    return _record(records.WINDOW, integers, arrays, G.grid, step=G._newest)
+    return _record(records.WINDOW, integers, arrays, G.grid, step=store_of(G).newest)
 
 
 def _fft_record(array: FFTArray) -> Record:

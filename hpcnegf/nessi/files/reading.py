@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import Grid
 from hpcnegf.nessi.files import hdf5, text
 from hpcnegf.nessi.files.decoding import Decoder
 from hpcnegf.nessi.files.hdf5 import Node
 from hpcnegf.nessi.files.records import Record
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.schemes.steady.grid import SteadyGrid
 
 

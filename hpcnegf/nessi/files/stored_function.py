@@ -4,8 +4,9 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import MATSUBARA, Grid, Step
+from hpcnegf.greens.step_values import StepValues
 from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.schemes.multistep.grid import Grid
 
 
 class StoredFunction(TimeFunction):
@@ -14,10 +15,25 @@ class StoredFunction(TimeFunction):
     def __init__(
         self, grid: Grid, values: Array, newest: int, *, initial: Array | None, where: str
     ) -> None:
-        super().__init__(grid, values[0] if initial is None else initial)
-        self.oldest, self.newest = newest - len(values) + 1, newest
-        self._is_moving, self._where = initial is None, where
-        self._first, self._values = self.oldest, values.copy()
+        self.grid, self._is_moving = grid, initial is None
+        self._values = self._stored = _StoredValues(grid.h, values, newest, initial, where)
+
+    @property
+    def oldest(self) -> int:
+        return self._stored.oldest
+
+    @property
+    def newest(self) -> int:
+        return self._stored.newest
+
+
+class _StoredValues(StepValues):
+    def __init__(
+        self, h: float, values: Array, newest: int, initial: Array | None, where: str
+    ) -> None:
+        super().__init__(h, values[0] if initial is None else initial, None, None)
+        self.oldest, self.newest, self._where = newest - len(values) + 1, newest, where
+        self.start_with(self.oldest, values)
 
     def by_lag(self, step: int, count: int) -> Array:
         if step > self.newest or step - count + 1 < self.oldest:
@@ -28,8 +44,7 @@ class StoredFunction(TimeFunction):
             )
         return super().by_lag(step, count)
 
-    def __setitem__(self, step: Step, value: ArrayLike) -> None:
-        value = self._conform(value)
-        if step is not MATSUBARA and step == self.newest + 1:
+    def write(self, step: int, value: ArrayLike) -> None:
+        super().write(step, value)
+        if step == self.newest + 1:
             self.newest = step
-        super().__setitem__(step, value)

@@ -14,11 +14,11 @@ import numpy as np
 
 from hpcnegf import __version__, arguments
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import MATSUBARA
-from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.grid import MATSUBARA, axis_of
+from hpcnegf.greens.slice import Slice, asymmetry
+from hpcnegf.greens.two_time import TwoTimeFunction, function_of, store_of
 from hpcnegf.nessi.files import hdf5, records, text
 from hpcnegf.nessi.files.encoding import Encoder, average_time
-from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.storage.files import replacing, write_hdf5
 
@@ -71,7 +71,7 @@ def write(
 
 def write_two_time(path: Path, G: TwoTimeFunction, sigma: TwoTimeFunction) -> None:
     """The functions of a run that has not been truncated, as the groups G and S."""
-    scalars = {"nt": G._newest, "h": float(G.grid.h), "beta": float(G.grid._axis.beta)}
+    scalars = {"nt": store_of(G).newest, "h": float(G.grid.h), "beta": float(axis_of(G.grid).beta)}
     write(path, {"G": G, "S": sigma, **scalars}, layout=records.CONTOUR)
 
 
@@ -125,7 +125,7 @@ def _put_function(group: h5py.Group, function: Any, encode: Encoder, stride: int
         _put(group, average_time(function, stride), encode, stride)
     elif isinstance(function, TwoTimeFunction) and encode.layout == _SLICES:
         encode = replace(encode, layout=records.TIMESTEP)
-        for step in (-1, *range(0, function._newest + 1, stride)):
+        for step in (-1, *range(0, store_of(function).newest + 1, stride)):
             record = encode(function[MATSUBARA if step < 0 else step])
             hdf5.put_record(group.create_group(f"t{step}"), record)
     else:
@@ -135,12 +135,12 @@ def _put_function(group: h5py.Group, function: Any, encode: Encoder, stride: int
 
 def _conjugate(function: Any) -> Any:
     """A‡ of a two-time function or slice, if that differs from A."""
-    if isinstance(function, TwoTimeFunction) and function._partner is not None:
-        conjugate, own = copy.copy(function._partner), copy.copy(function)
-        conjugate._partner, own._partner = own, None
-        return conjugate
+    if isinstance(function, TwoTimeFunction) and not function.is_hermitian:
+        conjugate, own = copy.copy(store_of(function).partner), copy.copy(store_of(function))
+        conjugate.partner, own.partner = own, None
+        return function_of(conjugate, type(function))
     is_slice = isinstance(function, Slice) and not isinstance(function, SteadyFunction)
-    return function.conjugate if is_slice and function._asymmetry() > _ROUNDING else None
+    return function.conjugate if is_slice and asymmetry(function) > _ROUNDING else None
 
 
 def _alone(function: Any) -> Any:

@@ -9,14 +9,13 @@ import numpy as np
 
 from hpcnegf.arrays import largest
 from hpcnegf.errors import AccuracyWarning, ConvergenceError
+from hpcnegf.greens.equations import dyson, extrapolate
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.slice import Slice, distance
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.hubbard import second_born
 from hpcnegf.parallel.memory import require_room
-from hpcnegf.schemes.multistep.solvers.dyson import dyson
-from hpcnegf.schemes.multistep.solvers.extrapolation import extrapolate
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import Window
 
 _DIVERGED = 1.5  # no entry of a fermionic function exceeds 1
 _DOUBTFUL = 1e-3

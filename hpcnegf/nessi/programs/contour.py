@@ -10,7 +10,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from hpcnegf.errors import ConvergenceError
-from hpcnegf.greens.grid import MATSUBARA, Grid, Step
+from hpcnegf.greens.equations import dyson
+from hpcnegf.greens.free import set_equilibrium
+from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.dos import Semicircle
@@ -20,9 +22,8 @@ from hpcnegf.nessi.files.writing import write
 from hpcnegf.nessi.programs import job
 from hpcnegf.nessi.programs.bethe import Bethe, require_bounded, require_room_for
 from hpcnegf.parallel.memory import require_room
-from hpcnegf.schemes.multistep.contour import ContourFunction
-from hpcnegf.schemes.multistep.solvers.dyson import dyson
-from hpcnegf.schemes.multistep.solvers.free import set_equilibrium
+from hpcnegf.schemes.multistep.functions import ContourFunction
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.schemes.multistep.step_size import check_step
 from hpcnegf.storage.files import write_hdf5
 

@@ -13,8 +13,8 @@ import numpy as np
 from hpcnegf import arguments
 from hpcnegf.arrays import Array
 from hpcnegf.errors import AccuracyWarning, InputError
-from hpcnegf.greens.grid import Grid
-from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.equations import dyson
+from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.nessi.files import hdf5, records
@@ -26,9 +26,9 @@ from hpcnegf.nessi.programs.bethe import Bethe, require_bounded, require_room_fo
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.parallel import world
 from hpcnegf.schemes.multistep.compiling import load_kernels
-from hpcnegf.schemes.multistep.solvers.dyson import dyson
+from hpcnegf.schemes.multistep.functions import Window
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.schemes.multistep.step_size import check_step
-from hpcnegf.schemes.multistep.window import Window
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.storage.files import write_hdf5
@@ -132,14 +132,14 @@ class _Quench:
     ) -> Array:
         bethe, grid = self._bethe, self._grid
         for window, record in ((bethe.G, local), (bethe.sigma, sigma)):
-            window[step] = Slice._of(grid, step, FERMION, real_time_parts(record, step))
+            window[step] = wrap(grid, step, FERMION, real_time_parts(record, step))
         bethe.kernel[step] = bethe.G[step] + bethe.sigma[step]
         each = [real_time_parts(record, step) for record in points]
         parts = {
             name: np.reshape([one[name] for one in each], (len(each), step + 1, 1, 1))
             for name in ("retarded", "lesser")
         }
-        self._points[step] = batch = Slice._of(grid, step, FERMION, parts)
+        self._points[step] = batch = wrap(grid, step, FERMION, parts)
         return _occupations(batch)
 
     def _write_slices(self, step: int) -> None:

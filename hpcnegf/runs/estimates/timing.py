@@ -21,17 +21,21 @@ from hpcnegf.dynamics.probes.trust import Trust
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.errors import AccuracyWarning
-from hpcnegf.greens.grid import Grid
+from hpcnegf.greens.equations import dyson
+from hpcnegf.greens.slice import parts_of
+from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.estimates import sizes
 from hpcnegf.runs.estimates.model import Cost, TimeModel, cpu_time
 from hpcnegf.runs.plan import Plan
+from hpcnegf.schemes.multistep.functions import Window
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums
 from hpcnegf.schemes.multistep.kernels.lanes import WIDTH
-from hpcnegf.schemes.multistep.solvers.dyson import dyson, dyson_equation
+from hpcnegf.schemes.multistep.solvers.equation import dyson_equation
 from hpcnegf.schemes.multistep.solvers.stepping import Backlog
-from hpcnegf.schemes.multistep.window import Window
 
 _REHEARSAL_MEMORY, _REHEARSAL_STEPS = 16, 40
 _LONGEST_TIMED = 1200  # beyond this memory, the square law is used
@@ -149,22 +153,25 @@ class _Solves:
     def _pass(self, lags: int, batch: int, mixed: bool, moved: int = 0) -> float:
         G, sigma = self._filled(lags, batch, mixed), self._filled(lags, None, mixed)
         weights, step = np.ones(batch), lags + moved
-        sigma._move_to(step)
+        store_of(sigma).move_to(step)
 
         def one_pass() -> None:
             dyson(G, 0.5, sigma, step)
-            for part in G[step]._parts.values():
+            for part in parts_of(G[step]).values():
                 partial_sums(weights, part)
 
         return cpu_time(one_pass)
 
     def _following(self, lags: int, batch: int) -> float:
         G, sigma = self._filled(lags, batch, mixed=False), self._filled(lags, None, mixed=False)
-        equation, backlog = dyson_equation(G, 0.5, sigma, 0.0, None), Backlog()
+        equation, backlog = (
+            dyson_equation(store_of(G), TimeFunction(G.grid, 0.5), store_of(sigma), 0.0),
+            Backlog(),
+        )
 
         def one_block() -> None:
             for _ in range(WIDTH):
-                sigma._move_to(sigma.newest + 1)
+                store_of(sigma).move_to(sigma.newest + 1)
                 backlog.add(equation, sigma.newest)
 
         return cpu_time(one_block, 3) / WIDTH
@@ -173,10 +180,10 @@ class _Solves:
         size = self._problem.lattice.size
         G = Window(self._grid, lags, size=size, batch=batch, mixed=mixed)
         if batch is not None:
-            G._keep_newest_mixed()
-        G._move_to(lags)
+            store_of(G).keep_newest_mixed()
+        store_of(G).move_to(lags)
         # Pages that were never written are all one page, which would stay in the cache.
-        G._tiles.view(np.uint8).fill(0)
-        if G._mixed is not None:
-            G._mixed.fill(0)
+        store_of(G).tiles.view(np.uint8).fill(0)
+        if store_of(G).mixed is not None:
+            store_of(G).mixed.fill(0)
         return G

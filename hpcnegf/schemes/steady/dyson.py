@@ -10,7 +10,8 @@ from hpcnegf.arguments import real
 from hpcnegf.arrays import Array, dagger, largest, product
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import require_same
-from hpcnegf.greens.time_function import as_matrices
+from hpcnegf.greens.slice import like
+from hpcnegf.greens.values import as_matrices
 from hpcnegf.schemes.steady.accuracy import assess, assess_result
 from hpcnegf.schemes.steady.bath import Bath, Damping, Regulator
 from hpcnegf.schemes.steady.function import SteadyFunction, hermitian, require_steady
@@ -71,7 +72,7 @@ def convolve(A: SteadyFunction, B: SteadyFunction) -> SteadyFunction:
             A.grid, difference, _lesser_of(A, B), fourier_of(A.grid).whole, A.statistics
         )
 
-    return A._like(one_way(A, B)._parts, lambda: one_way(B.conjugate, A.conjugate))
+    return like(A, one_way(A, B)._parts, lambda: one_way(B.conjugate, A.conjugate))
 
 
 def convolution_density_matrix(A: SteadyFunction, B: SteadyFunction) -> Array:

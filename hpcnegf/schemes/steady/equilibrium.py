@@ -6,7 +6,7 @@ from hpcnegf.arguments import positive, real, whole
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import InputError
 from hpcnegf.greens.density import DensityOfStates, quadrature_of, require_density, require_node
-from hpcnegf.greens.slice import require_statistics
+from hpcnegf.greens.slice import like, require_statistics
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
 from hpcnegf.numerics.quadrature import fourier_sum
 from hpcnegf.schemes.steady import accuracy
@@ -59,11 +59,12 @@ def impose_equilibrium(G: SteadyFunction, *, beta: float, mu: float = 0.0) -> St
         value, slope = _difference_and_slope(G, mu)
         require_node(largest(value), largest(difference), mu)
         lesser[at_pole] = slope / beta
-    return G._like(
+    return like(
+        G,
         {
             "retarded": G.retarded,
             "lesser": fourier_of(grid).rule.to_time(lesser, fourier_of(grid).whole),
-        }
+        },
     )
 
 

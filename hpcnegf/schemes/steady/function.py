@@ -12,14 +12,23 @@ from numpy.typing import ArrayLike
 from hpcnegf.arguments import whole
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import Grid
-from hpcnegf.greens.slice import Slice, _as_part, require_statistics
+from hpcnegf.greens.slice import (
+    Slice,
+    as_part,
+    asymmetry,
+    like,
+    partner_of,
+    parts_of,
+    require_statistics,
+    wrap,
+)
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.interpolation import SINC_REACH, band_limited
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 
 if TYPE_CHECKING:
-    from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
+    from hpcnegf.greens.two_time import TwoTimeFunction
 
 _COMPONENTS = ("retarded", "lesser")
 # Below this share of its peak, a spectrum is too close to rounding noise to divide by.
@@ -57,7 +66,7 @@ class SteadyFunction(Slice):
         """From G^R and G^< at `grid.omega`. Of G^R, only the spectral part G^R − G^R† counts."""
         require_steady_grid(grid)
         require_statistics(statistics)
-        parts = {"retarded": _as_part("retarded", retarded), "lesser": _as_part("lesser", lesser)}
+        parts = {"retarded": as_part("retarded", retarded), "lesser": as_part("lesser", lesser)}
         _require_fit(parts, len(grid.omega), "omega")
         difference = parts["retarded"] - dagger(parts["retarded"])
         return cls._from_spectra(
@@ -77,10 +86,10 @@ class SteadyFunction(Slice):
             )
 
         def converted(one: Slice, partner: Any = None) -> Any:
-            parts = {name: _resized(one._parts[name], grid.size // 2) for name in _COMPONENTS}
-            return cls._of(grid, 0, source.statistics, parts, partner)  # type: ignore[arg-type]
+            parts = {name: _resized(parts_of(one)[name], grid.size // 2) for name in _COMPONENTS}
+            return wrap(grid, 0, source.statistics, parts, partner, kind=cls)
 
-        return converted(source, source._partner and (lambda: converted(source.conjugate)))
+        return converted(source, partner_of(source) and (lambda: converted(source.conjugate)))
 
     @classmethod
     def _from_spectra(
@@ -91,7 +100,7 @@ class SteadyFunction(Slice):
         parts = fourier_of(grid).side_by_side(
             lambda: to_time(difference, where), lambda: to_time(lesser, where)
         )
-        return cls._of(grid, 0, statistics, dict(zip(_COMPONENTS, parts, strict=True)))
+        return wrap(grid, 0, statistics, dict(zip(_COMPONENTS, parts, strict=True)), kind=cls)
 
     @property
     def retarded_omega(self) -> Array:
@@ -143,9 +152,9 @@ class SteadyFunction(Slice):
         def padded(one: Self, partner: Any = None) -> Self:
             spectra = one._difference_spectrum, one._lesser_spectrum
             new = self._from_spectra(finer, *spectra, where, self.statistics)
-            return new._like(new._parts, partner)
+            return like(new, parts_of(new), partner)
 
-        return padded(self, self._partner and (lambda: padded(self.conjugate)))
+        return padded(self, partner_of(self) and (lambda: padded(self.conjugate)))
 
     def resample(self, grid: SteadyGrid) -> Self:
         """The same function on any other grid, by sinc interpolation; zero beyond its own."""
@@ -153,25 +162,25 @@ class SteadyFunction(Slice):
 
         def moved(function: Self, partner: Any = None) -> Self:
             parts = function._sampled(grid.h, grid.size // 2)
-            return self._of(grid, 0, self.statistics, parts, partner)  # type: ignore[arg-type]
+            return wrap(grid, 0, self.statistics, parts, partner, kind=type(self))
 
-        return moved(self, self._partner and (lambda: moved(self.conjugate)))
+        return moved(self, partner_of(self) and (lambda: moved(self.conjugate)))
 
-    def to_slice(self, grid: Grid, step: int, lags: int) -> Slice:
+    def to_slice(self, grid: Any, step: int, lags: int) -> Slice:
         """The slice at any `step` of a two-time grid, with `lags` lags from 0. Its h may differ."""
 
         def converted(function: Self, partner: Any = None) -> Slice:
             parts = function._sampled(grid.h, whole("lags", lags))
-            return Slice._of(grid, step, self.statistics, parts, partner)
+            return wrap(grid, step, self.statistics, parts, partner)
 
-        return converted(self, self._partner and (lambda: converted(self.conjugate)))
+        return converted(self, partner_of(self) and (lambda: converted(self.conjugate)))
 
     def write_to(self, target: TwoTimeFunction) -> None:
         """Fill every step of a Window or a ContourFunction, whose h may differ.
 
         A mixed component becomes zero, and a Matsubara component is left as it is.
         """
-        write_at_all_steps(self.to_slice(target.grid, 0, target._memory + 1), target)
+        write_at_all_steps(self.to_slice(target.grid, 0, store_of(target).memory + 1), target)
 
     def __repr__(self) -> str:
         kind = "fermionic" if self.statistics == FERMION else "bosonic"
@@ -209,7 +218,7 @@ class SteadyFunction(Slice):
     def _interpolated(self, name: str, h: float, count: int) -> Array:
         if stride := _whole_ratio(h, self.grid.h):
             return self._parts[name][::stride][:count]
-        past = -dagger(_resized(self.conjugate._parts[name][1:], SINC_REACH)[::-1])
+        past = -dagger(_resized(parts_of(self.conjugate)[name][1:], SINC_REACH)[::-1])
         positions = h / self.grid.h * np.arange(count)
         future = _resized(self._parts[name], int(positions[-1]) + SINC_REACH + 2)
         return band_limited(np.concatenate([past, future]), SINC_REACH + positions)
@@ -234,13 +243,13 @@ def write_at_all_steps(values: Slice, target: TwoTimeFunction) -> None:
     """Repeat a slice, or a batch of them, at each step that `target` holds."""
 
     def moved(source: Slice, step: int, partner: Slice | None = None) -> Slice:
-        parts = dict(source._parts)
-        if target._has_mixed(step):
+        parts = dict(parts_of(source))
+        if store_of(target).has_mixed(step):
             parts["mixed"] = np.zeros((len(target.grid.tau), source.size, source.size))
-        return Slice._of(source.grid, step, source.statistics, parts, partner)
+        return wrap(source.grid, step, source.statistics, parts, partner)
 
-    for step in range(target._oldest, target._newest + 1):
-        target[step] = moved(values, step, values._partner and moved(values.conjugate, step))
+    for step in range(store_of(target).oldest, store_of(target).newest + 1):
+        target[step] = moved(values, step, partner_of(values) and moved(values.conjugate, step))
 
 
 def require_steady_grid(grid: object) -> None:
@@ -256,9 +265,9 @@ def require_steady(name: str, function: object) -> None:
 def hermitian(name: str, function: Any) -> SteadyFunction:
     """The function without its conjugate, which must equal it."""
     require_steady(name, function)
-    if (asymmetry := function._asymmetry()) > 1e-10:
+    if (mismatch := asymmetry(function)) > 1e-10:
         raise InputError(
-            f"{name} lacks Hermitian symmetry: it differs from its conjugate by {asymmetry:.2g} "
+            f"{name} lacks Hermitian symmetry: it differs from its conjugate by {mismatch:.2g} "
             "of its size. Multiply by M on one side and by M† on the other."
         )
     return function.hermitian()

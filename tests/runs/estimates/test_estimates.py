@@ -8,7 +8,7 @@ from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.runs.estimates.model import Cost, TimeModel
 from hpcnegf.runs.estimates.sizes import footprint, local_windows
 from hpcnegf.runs.plan import Plan
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import Window
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")
 

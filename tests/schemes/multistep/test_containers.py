@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 
 import hpcnegf as negf
 from hpcnegf import MATSUBARA
+from hpcnegf.greens.time_function import values_of
+from hpcnegf.greens.two_time import store_of
 from tests.two_time import fill_randomly, held_steps, largest_distance, random_complex
 
 GRID = negf.Grid(0.1)
@@ -31,8 +33,8 @@ def test_a_window_returns_what_it_was_given_while_it_moves(seed, memory, whole, 
 
 def test_a_window_stores_little_more_than_its_triangle():
     double, single = (negf.Window(GRID, 400, dtype=t) for t in (np.complex128, np.complex64))
-    assert double._tiles.nbytes < 17 * 401**2
-    assert single._tiles.nbytes == double._tiles.nbytes / 2
+    assert store_of(double).tiles.nbytes < 17 * 401**2
+    assert store_of(single).tiles.nbytes == store_of(double).tiles.nbytes / 2
 
 
 def test_a_window_is_on_the_full_contour_until_it_is_full():
@@ -80,7 +82,7 @@ def test_a_formula_is_evaluated_once_for_each_step_and_little_is_kept():
         assert U[step].item() == (step * GRID.h) ** 2
         np.testing.assert_allclose(U.by_lag(step, lags)[-1], ((step - lags + 1) * GRID.h) ** 2)
     assert len(calls) < 530
-    assert len(U._values) == 21
+    assert len(values_of(U)) == 21
     assert U[MATSUBARA].item() == 7
     assert U[3].item() == pytest.approx(0.09)
 

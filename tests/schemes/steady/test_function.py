@@ -6,10 +6,9 @@ from hypothesis import strategies as st
 from hpcnegf.arrays import dagger, largest
 from hpcnegf.errors import InputError
 from hpcnegf.greens.diagrams import particle_hole, particle_particle
-from hpcnegf.greens.grid import Grid
 from hpcnegf.greens.slice import distance
-from hpcnegf.schemes.multistep.contour import ContourFunction
-from hpcnegf.schemes.multistep.window import Window
+from hpcnegf.schemes.multistep.functions import ContourFunction, Window
+from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.steady import SteadyFunction, SteadyGrid, distance_norm2
 
 GRID = SteadyGrid(256, 0.11)

@@ -16,21 +16,21 @@ class ContourStep(StepInputs):
     def __init__(self, equation: Equation, step: int) -> None:
         super().__init__(equation, step)
         self.local = equation.local(step, self.lags)
-        self.tiles = [in_double(K._tiles) for K in (equation.kernel, equation.kernel._conjugate)]
+        self.tiles = [in_double(K.tiles) for K in (equation.kernel, equation.kernel.conjugate)]
         self._turns = np.zeros(1, np.int64)
 
     def __call__(self, start: int, stop: int) -> None:
         G, share = self.equation.G, slice(start, stop)
         source, unknown = share_of(self.source, share), np.empty((0, G.size, G.size), complex)
-        if G._mixed is None:  # with no Python in between, threads can take turns
+        if G.mixed is None:  # with no Python in between, threads can take turns
             self._solve(slice(None), self.source, unknown, turns=self._turns)
             return
-        if G._keeps_all_mixed:
+        if G.keeps_all_mixed:
             row = self._solve_mixed(share)
         else:
             self._solve(share, source, unknown, retarded_only=True)
             row = self._propagate_mixed(share)
-        G._mixed[share, G._mixed_row(self.step)] = row
+        G.mixed[share, G.mixed_row(self.step)] = row
         self._solve(share, self._with_mixed_term(row, share), row[:, :, 0].copy())
 
     def _solve(
@@ -43,7 +43,7 @@ class ContourStep(StepInputs):
         turns: Array | None = None,
     ) -> None:
         solve_contour_step(
-            self.equation.G._tiles[share],
+            self.equation.G.tiles[share],
             np.zeros(1, np.int64) if turns is None else turns,
             self.step,
             retarded_only,
@@ -59,8 +59,8 @@ class ContourStep(StepInputs):
         """G^⌉(t) = i G^R(t, 0) η G^⌉(0) + G^R∗Σ^⌉∗G^M, which needs no history of G^⌉."""
         equation, step, G = self.equation, self.step, self.equation.G
         assert equation.source is None
-        retarded = G._read_rows(step, step, self.lags, self.lags, share)[:, 0, ::-1]
-        weights = (G.grid.h * G.grid._rules.integral(step))[:, None, None]
+        retarded = G.read_rows(step, step, self.lags, self.lags, share)[:, 0, ::-1]
+        weights = (G.grid.h * G.rules.integral(step))[:, None, None]
         kernel = share_of(mixed.mixed_rows(equation.kernel, G), share)[:, : self.lags]
         row = mixed.over_real_time(weights * retarded, kernel)
         row = mixed.each_over_imaginary_time(row, G, share)
@@ -70,9 +70,9 @@ class ContourStep(StepInputs):
     def _solve_mixed(self, share: slice) -> Array:
         """The new mixed row, from the equation in the first time."""
         equation, step = self.equation, self.step
-        G, rules = equation.G, equation.G.grid._rules
+        G, rules = equation.G, equation.G.rules
         rows, kernel = mixed.mixed_rows(G, G)[share], mixed.mixed_rows(equation.kernel, G)
-        retarded = share_of(equation.kernel._rows(step, self.lags, 1), share)[:, 0]
+        retarded = share_of(equation.kernel.rows(step, self.lags, 1), share)[:, 0]
         by_lag: Array = (equation.sign * G.grid.h * rules.integral(step))[:, None, None] * retarded
         by_lag[:, : rules.order + 2] += rules.wide_derivative[0, :, None, None] * self.rate
         known = mixed.over_real_time(by_lag[:, :0:-1], rows[:, :step])
@@ -93,7 +93,7 @@ class ContourStep(StepInputs):
         kernel = share_of(mixed.mixed_rows(equation.kernel, G), share)[:, : self.lags]
         source = np.zeros((len(row), 2, self.lags, G.size, G.size), complex)
         sign = equation.sign * G.statistics
-        source[:, 1, ::-1] = mixed.lesser_term(G.grid._axis, sign, row, kernel)
+        source[:, 1, ::-1] = mixed.lesser_term(G.axis, sign, row, kernel)
         if equation.source is not None:
             source += share_of(self.source, share)
         return source

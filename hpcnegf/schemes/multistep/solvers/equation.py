@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcnegf.arrays import Array, dagger, largest
+from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
-from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
-
-_HERMITIAN_WITHIN = 1e-9
+from hpcnegf.greens.time_function import TimeFunction, values_of
+from hpcnegf.greens.values import require_hermitian
+from hpcnegf.schemes.multistep.tile_store import TileStore
 
 
 @dataclass(frozen=True)
@@ -19,13 +18,13 @@ class Equation:
     Dyson: η = 1 or a metric, D = μ − H, sign·K = Σ and no Q. Volterra: η = 0, D = 1, sign·K = −F.
     """
 
-    G: TwoTimeFunction
-    kernel: TwoTimeFunction
+    G: TileStore
+    kernel: TileStore
     sign: int
     metric: Array
     hamiltonian: TimeFunction | None = None
     mu: float = 0.0
-    source: TwoTimeFunction | None = None
+    source: TileStore | None = None
 
     def local(self, step: int, count: int) -> Array:
         """D as [function, lag], with one function if all have the same."""
@@ -36,7 +35,7 @@ class Equation:
     def initial_local(self) -> Array:
         """D on the imaginary branch, as [function]."""
         assert self.hamiltonian is not None
-        values = self.hamiltonian._on_imaginary_branch()[..., None, :, :]
+        values = values_of(self.hamiltonian).on_imaginary_branch()[..., None, :, :]
         return self._from_hamiltonian(values, "on the imaginary branch")[:, 0]
 
     def _from_hamiltonian(self, values: Array, where: str) -> Array:
@@ -52,17 +51,10 @@ class Equation:
         return np.ascontiguousarray(local)
 
 
+def dyson_equation(G: TileStore, H: TimeFunction, sigma: TileStore, mu: float) -> Equation:
+    return Equation(G, sigma, 1, np.eye(G.size, dtype=complex), hamiltonian=H, mu=mu)
+
+
 def share_of(values: Array, share: slice) -> Array:
     """Some functions of a batch, unless a single one serves them all."""
     return values if len(values) == 1 else values[share]
-
-
-def require_hermitian(H: Array, where: str) -> None:
-    error = largest(H - dagger(H))
-    if not error <= _HERMITIAN_WITHIN and not error <= _HERMITIAN_WITHIN * largest(H):
-        if not np.isfinite(H).all():
-            raise InputError(f"H holds {H[~np.isfinite(H)][0]} {where}. It has to be finite.")
-        raise InputError(
-            f"H is not Hermitian {where}: H and H† differ by {error:.3g}, and H is as large as "
-            f"{largest(H):.3g}. Damping belongs in the self-energy."
-        )

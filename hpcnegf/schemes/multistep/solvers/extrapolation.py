@@ -5,33 +5,28 @@ import numpy as np
 from hpcnegf.arrays import dagger
 from hpcnegf.errors import InputError
 from hpcnegf.greens.slice import Parts, Slice
-from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
+from hpcnegf.schemes.multistep.tile_store import TileStore
 
 
-def extrapolate(G: TwoTimeFunction, step: int) -> Slice:
-    """The slice at `step` from the k+1 before it, by polynomials of degree k.
-
-    It extrapolates at a fixed lag, along which a slowly changing state hardly varies. Where the
-    older slices are too short for that, it keeps the second time fixed.
-    """
-    order, lags = G.grid.order, G._full_lags(step)
-    G._require_holds(step - 1, max(lags - 1, order + 1))
+def extrapolate(G: TileStore, step: int) -> Slice:
+    order, lags = G.grid.order, G.full_lags(step)
+    G.require_holds(step - 1, max(lags - 1, order + 1))
     if lags < order + 2:
         raise InputError(f"A memory of {lags - 1} is too short for order {order}.")
-    partner = None if G._partner is None else G._slice(step, _extrapolate(G._partner, G, step))
-    return G._slice(step, _extrapolate(G, G._conjugate, step), partner)
+    partner = None if G.partner is None else G.as_slice(step, _extrapolate(G.partner, G, step))
+    return G.as_slice(step, _extrapolate(G, G.conjugate, step), partner)
 
 
-def _extrapolate(G: TwoTimeFunction, conjugate: TwoTimeFunction, step: int) -> Parts:
-    weights, lags = G.grid._rules.extrapolation, G._full_lags(step)
-    lengths = [G._lags(step - age) for age in range(1, len(weights) + 1)]
+def _extrapolate(G: TileStore, conjugate: TileStore, step: int) -> Parts:
+    weights, lags = G.rules.extrapolation, G.full_lags(step)
+    lengths = [G.lags(step - age) for age in range(1, len(weights) + 1)]
     rows, common = _older_rows(G, step, sum(lengths)), min(lengths[-1], lags)
     if common == lags:
-        numbers = rows.reshape(G._count, 2, len(weights), lags * G.size**2).view(float)
-        result = (weights @ numbers).view(complex).reshape(G._count, 2, lags, G.size, G.size)
+        numbers = rows.reshape(G.count, 2, len(weights), lags * G.size**2).view(float)
+        result = (weights @ numbers).view(complex).reshape(G.count, 2, lags, G.size, G.size)
     else:
         starts = np.cumsum([0, *lengths[:-1]])
-        result = np.zeros((G._count, 2, lags, G.size, G.size), complex)
+        result = np.zeros((G.count, 2, lags, G.size, G.size), complex)
         for weight, start in zip(weights, starts, strict=True):
             result[:, :, :common] += weight * rows[:, :, start : start + common]
         age, lag = np.arange(1, len(weights) + 1)[:, None], np.arange(common, lags)
@@ -42,11 +37,11 @@ def _extrapolate(G: TwoTimeFunction, conjugate: TwoTimeFunction, step: int) -> P
             values = np.where((age > lag)[:, :, None, None], -dagger(mirrored), values)
         result[:, :, common:] = (weights[:, None, None, None] * values).sum(axis=2)
     parts = {"retarded": result[:, 0], "lesser": result[:, 1]}
-    if G._mixed is not None and G._has_mixed(step):
-        older = G._mixed[:, step - len(weights) : step]
+    if G.mixed is not None and G.has_mixed(step):
+        older = G.mixed[:, step - len(weights) : step]
         parts["mixed"] = (weights[::-1, None, None, None] * older).sum(axis=1).swapaxes(1, 2)
     return parts
 
 
-def _older_rows(G: TwoTimeFunction, step: int, length: int) -> np.ndarray:
-    return G._read_rows(step - 1, step - 1 - G._oldest, G._memory + 1, length)
+def _older_rows(G: TileStore, step: int, length: int) -> np.ndarray:
+    return G.read_rows(step - 1, step - 1 - G.oldest, G.memory + 1, length)

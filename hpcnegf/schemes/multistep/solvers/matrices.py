@@ -18,25 +18,25 @@ from hpcnegf.schemes.multistep.kernels.tiles import RETARDED
 from hpcnegf.schemes.multistep.solvers import mixed
 from hpcnegf.schemes.multistep.solvers.equation import share_of
 from hpcnegf.schemes.multistep.solvers.right_factor import RightFactor
-from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
+from hpcnegf.schemes.multistep.tile_store import TileStore
 
 _PANEL_ROWS = 48
 _SLAB_NUMBERS = 2**20
 
 
-def slabs(G: TwoTimeFunction) -> Iterator[slice]:
+def slabs(G: TileStore) -> Iterator[slice]:
     """Parts of a batch whose matrices together take little memory."""
-    nodes = 0 if G._mixed is None else len(G.grid.tau)
-    length = max(_SLAB_NUMBERS // ((G._newest + 1) * (G._newest + 1 + nodes) * G.size**2), 1)
-    return (slice(start, start + length) for start in range(0, G._count, length))
+    nodes = 0 if G.mixed is None else len(G.grid.tau)
+    length = max(_SLAB_NUMBERS // ((G.newest + 1) * (G.newest + 1 + nodes) * G.size**2), 1)
+    return (slice(start, start + length) for start in range(0, G.count, length))
 
 
 class Panels:
     """How the steps of a function are cut up, and the weights [t, t̄] that go with them."""
 
-    def __init__(self, G: TwoTimeFunction) -> None:
-        self._rules, self.size = G.grid._rules, G.size
-        self.steps = range(G._newest + 1)
+    def __init__(self, G: TileStore) -> None:
+        self._rules, self.size = G.rules, G.size
+        self.steps = range(G.newest + 1)
         length = max(_PANEL_ROWS // G.size, 8)
         starts = self.steps[self._rules.order + 1 :: length]
         self.all = [range(*ends) for ends in pairwise([0, *starts, len(self.steps)])]
@@ -98,10 +98,10 @@ class Panels:
 class Matrices:
     """The components of some functions of a batch, or of the one that serves them all."""
 
-    def __init__(self, function: TwoTimeFunction, slab: slice) -> None:
+    def __init__(self, function: TileStore, slab: slice) -> None:
         self._function, self._slab, self._size = function, slab, function.size
-        self._tiles = share_of(function._tiles, slab)
-        self._conjugate_tiles = share_of(function._conjugate._tiles, slab)
+        self._tiles = share_of(function.tiles, slab)
+        self._conjugate_tiles = share_of(function.conjugate.tiles, slab)
         self.count = len(self._tiles)
 
     def planes(
@@ -140,15 +140,15 @@ class Matrices:
         """[function, (t, i), (τ, j)], to read or write."""
         return self._flat(self._mixed_rows(rows))
 
-    def mixed_times_matsubara(self, rows: range, B: TwoTimeFunction) -> Array:
+    def mixed_times_matsubara(self, rows: range, B: TileStore) -> Array:
         """The rows of ∫ dτ̄ G^⌉(t, τ̄) B^M(τ̄ − τ)."""
-        share = self._slab if B._count > 1 else slice(None)
+        share = self._slab if B.count > 1 else slice(None)
         result = mixed.over_imaginary_time(self._mixed_rows(rows).swapaxes(0, 1), B, share)
         return self._flat(result.swapaxes(0, 1))
 
     def mixed_for_lesser(self, panels: Panels, sign: int) -> RightFactor:
         """The X in sign·(A∗G‡)^< = … + A^⌉ X."""
-        axis, factor = self._function.grid._axis, 1j * sign * self._function.statistics
+        axis, factor = self._function.axis, 1j * sign * self._function.statistics
         count, width, height = self.mixed(panels.steps).shape
         result = RightFactor(count, height, width)
         for rows in panels.all:
@@ -158,8 +158,8 @@ class Matrices:
         return result
 
     def _mixed_rows(self, rows: range) -> Array:
-        assert self._function._mixed is not None
-        return share_of(self._function._mixed, self._slab)[:, rows.start : rows.stop]
+        assert self._function.mixed is not None
+        return share_of(self._function.mixed, self._slab)[:, rows.start : rows.stop]
 
     def _flat(self, rows: Array) -> Array:
         return rows.reshape(len(rows), rows.shape[1] * self._size, -1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest, product
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import Grid
+from hpcnegf.greens.grid import require_within_cutoff
 from hpcnegf.numerics.distributions import BOSON, thermal_weight
 from hpcnegf.parallel import threads
 from hpcnegf.schemes.multistep.solvers.equation import Equation, share_of
@@ -14,13 +14,13 @@ _SLAB = 8
 
 
 def solve_matsubara(equation: Equation) -> None:
-    G, axis = equation.G, equation.G.grid._axis
-    target = G._require_matsubara()
-    kernel = equation.sign * equation.kernel._require_matsubara()
+    G, axis = equation.G, equation.G.axis
+    target = G.require_matsubara()
+    kernel = equation.sign * equation.kernel.require_matsubara()
     if equation.source is None:
         source, remainder = _reference(equation)
     else:
-        source = equation.source._require_matsubara()
+        source = equation.source.require_matsubara()
 
     def solve(start: int, stop: int) -> None:
         for first in range(start, stop, _SLAB):
@@ -31,7 +31,7 @@ def solve_matsubara(equation: Equation) -> None:
                 K = axis.convolve(Q, K, G.statistics) + left_out if K.any() else left_out
             target[slab] = axis.solve(-K, Q, G.statistics) if K.any() else Q
 
-    threads.share_out(G._count, solve)
+    threads.share_out(G.count, solve)
 
 
 def _reference(equation: Equation) -> tuple[Array, Array]:
@@ -50,18 +50,10 @@ def _reference(equation: Equation) -> tuple[Array, Array]:
             raise InputError("With this metric H has complex frequencies. It must be positive.")
         energies, inverse = energies.real, np.linalg.inv(vectors)
     require_within_cutoff(grid, energies)
-    beta = grid._axis.beta
+    beta = equation.G.axis.beta
     kept = energies
     if statistics == BOSON:
         kept = np.where(np.abs(energies) < 0.1 / beta, 0.1 / beta, energies)
     levels = -thermal_weight(kept[:, None], grid.tau[:, None], beta, statistics)
     free = product(vectors[:, None] * levels[:, :, None, :], (inverse @ metric)[:, None])
     return free, metric @ (vectors * (energies - kept)[:, None, :]) @ inverse
-
-
-def require_within_cutoff(grid: Grid, energies: Array) -> None:
-    if grid.ntau is None and largest(energies) > grid.cutoff:
-        raise InputError(
-            f"A level lies {largest(energies):.4g} from mu, beyond the grid's cutoff = "
-            f"{grid.cutoff:g}. Give the Grid a cutoff of several times the largest energy."
-        )

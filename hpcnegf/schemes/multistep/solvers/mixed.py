@@ -11,7 +11,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.axis import ImaginaryAxis, reflect
-from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
+from hpcnegf.schemes.multistep.tile_store import TileStore
 
 _CACHED_NUMBERS = 30_000
 _SLAB = 32
@@ -29,21 +29,21 @@ def over_real_time(weighted: Array, rows: Array) -> Array:
     return total.reshape(*total.shape[:-1], nodes, size)
 
 
-def over_imaginary_time(row: Array, B: TwoTimeFunction, share: slice = slice(None)) -> Array:
+def over_imaginary_time(row: Array, B: TileStore, share: slice = slice(None)) -> Array:
     """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), from a row [..., function] of A."""
     backward = reflect(row.swapaxes(-3, -2))
     if B.batch is None:
-        result = B._convolver(range(1))(backward)
+        result = B.convolver(range(1))(backward)
     else:
-        result = B.grid._axis.convolve(backward, B._require_matsubara()[share], B.statistics)
+        result = B.axis.convolve(backward, B.require_matsubara()[share], B.statistics)
     return reflect(result).swapaxes(-3, -2)
 
 
-def each_over_imaginary_time(rows: Array, B: TwoTimeFunction, share: slice) -> Array:
+def each_over_imaginary_time(rows: Array, B: TileStore, share: slice) -> Array:
     """The same at step after step, where each function of B has a row of its own."""
-    backward, functions = reflect(rows.swapaxes(-3, -2)), range(B._count)[share]
+    backward, functions = reflect(rows.swapaxes(-3, -2)), range(B.count)[share]
     parts = [
-        B._convolver(functions[first : first + _SLAB])(backward[first : first + _SLAB])
+        B.convolver(functions[first : first + _SLAB])(backward[first : first + _SLAB])
         for first in range(0, len(functions), _SLAB)
     ]
     return reflect(np.concatenate(parts)).swapaxes(-3, -2)
@@ -75,8 +75,8 @@ def _in_cache(matrix: Array, vectors: int) -> list[slice]:
     return [slice(start, start + length) for start in range(0, count, length)]
 
 
-def mixed_rows(A: TwoTimeFunction, user: TwoTimeFunction) -> Array:
+def mixed_rows(A: TileStore, user: TileStore) -> Array:
     """All mixed rows of A, which `user` cannot do without."""
-    if A._mixed is None:
+    if A.mixed is None:
         raise InputError(f"{user} has a mixed component at this step, but {A} has none.")
-    return A._mixed
+    return A.mixed

@@ -10,7 +10,7 @@ from hpcnegf.arrays import Array, dagger
 from hpcnegf.numerics.axis import reflect
 from hpcnegf.schemes.multistep.solvers import mixed
 from hpcnegf.schemes.multistep.solvers.equation import Equation
-from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
+from hpcnegf.schemes.multistep.tile_store import TileStore
 
 
 def solve_startup(equation: Equation) -> None:
@@ -20,7 +20,7 @@ def solve_startup(equation: Equation) -> None:
     lesser = system.lesser(retarded, system.mixed())
     a, b = order - np.array(np.triu_indices(order + 1))
     rows = np.stack([retarded[:, a, b], lesser[:, a, b]], axis=1)
-    G._write_rows(order, order, order + 1, np.ascontiguousarray(rows))
+    G.write_rows(order, order, order + 1, np.ascontiguousarray(rows))
 
 
 class _Collocation:
@@ -29,13 +29,13 @@ class _Collocation:
         self.G = G = equation.G
         self.count = count = G.grid.order + 1
         self.is_differential = equation.source is None
-        self.integral = G.grid.h * G.grid._rules.start
-        self.kernel = equation.sign * equation.kernel._square(count - 1, count)
-        self.source = np.zeros((G._count, 2, count, count, G.size, G.size), complex)
+        self.integral = G.grid.h * G.rules.start
+        self.kernel = equation.sign * equation.kernel.square(count - 1, count)
+        self.source = np.zeros((G.count, 2, count, count, G.size, G.size), complex)
         if equation.source is not None:
-            self.source += equation.source._square(count - 1, count)
+            self.source += equation.source.square(count - 1, count)
         local = equation.local(count - 1, count)[:, ::-1]
-        derivative = 1j / G.grid.h * G.grid._rules.derivative[:, :, None, None] * equation.metric
+        derivative = 1j / G.grid.h * G.rules.derivative[:, :, None, None] * equation.metric
         self.operator = derivative + np.eye(count)[:, :, None, None] * local[:, :, None]
 
     def retarded(self) -> Array:
@@ -47,21 +47,21 @@ class _Collocation:
     def mixed(self) -> Array:
         """Store the mixed rows, and return what the imaginary branch adds to the lesser source."""
         G, equation, count = self.G, self.equation, self.count
-        if G._mixed is None:
+        if G.mixed is None:
             return np.zeros(())
         kernel = equation.sign * mixed.mixed_rows(equation.kernel, G)[:, :count].swapaxes(0, 1)
         source = mixed.over_imaginary_time(kernel, G).swapaxes(0, 1)
         if equation.source is not None:
             source = source + mixed.mixed_rows(equation.source, G)[:, :count]
-        initial = 1j * G.statistics * reflect(G._require_matsubara()).swapaxes(1, 2)
+        initial = 1j * G.statistics * reflect(G.require_matsubara()).swapaxes(1, 2)
         width = len(G.grid.tau) * G.size
         flat = self._solve(
             0,
-            source.reshape(G._count, count, G.size, width),
-            initial.reshape(G._count, G.size, width),
+            source.reshape(G.count, count, G.size, width),
+            initial.reshape(G.count, G.size, width),
         )
-        rows = G._mixed[:, :count] = flat.reshape(source.shape)
-        return mixed.lesser_term(G.grid._axis, G.statistics, kernel, rows).swapaxes(0, 1)
+        rows = G.mixed[:, :count] = flat.reshape(source.shape)
+        return mixed.lesser_term(G.axis, G.statistics, kernel, rows).swapaxes(0, 1)
 
     def lesser(self, retarded: Array, from_imaginary_branch: Array) -> Array:
         history = np.einsum(
@@ -89,8 +89,8 @@ class _Collocation:
         return flat.reshape(source.shape)
 
 
-def _initial_lesser(G: TwoTimeFunction) -> Array:
+def _initial_lesser(G: TileStore) -> Array:
     """From the thermal state or, without an imaginary branch, as the caller has set it."""
-    if G._matsubara is None:
-        return G._rows(0, 1, 1)[:, 1, 0]
-    return 1j * G.statistics * G._matsubara[:, -1]
+    if G.matsubara is None:
+        return G.rows(0, 1, 1)[:, 1, 0]
+    return 1j * G.statistics * G.matsubara[:, -1]

@@ -9,13 +9,13 @@ from hpcnegf.schemes.multistep.solvers.window_step import WindowStep, solve_in_w
 
 def solve_one_step(equation: Equation, step: int) -> None:
     G = equation.G
-    G._require_writable(step)
-    if step <= G._newest:
-        G._require_holds(step, G._full_lags(step))
-    if G._on_contour(step):
+    G.require_writable(step)
+    if step <= G.newest:
+        G.require_holds(step, G.full_lags(step))
+    if G.on_contour(step):
         work = ContourStep(equation, step)
-        G._move_to(step)
-        G._writes += 1
+        G.move_to(step)
+        G.writes += 1
         solve_shares(G, work.lags, work)
     else:
         solve_in_window([WindowStep(equation, step)], is_backlog=False)
@@ -37,12 +37,12 @@ class Backlog:
     def add(self, equation: Equation, step: int) -> None:
         """Take a copy of what this step needs. The backlog is solved when it is full."""
         G = equation.G
-        if G._on_contour(step):
+        if G.on_contour(step):
             solve_one_step(equation, step)
             return
-        G._require_writable(step - len(self))
+        G.require_writable(step - len(self))
         self._steps.append(WindowStep(equation, step))
-        if (step + 1) % WIDTH == 0 or len(self) > G._memory:  # all stay in the window
+        if (step + 1) % WIDTH == 0 or len(self) > G.memory:  # all stay in the window
             self.solve()
 
     def solve(self) -> None:

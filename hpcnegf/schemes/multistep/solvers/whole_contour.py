@@ -19,10 +19,10 @@ from hpcnegf.schemes.multistep.solvers.right_factor import RightFactor
 def solve_after_startup(equation: Equation) -> None:
     G = equation.G
     for given in filter(None, (equation.kernel, equation.source)):
-        given._require_holds(G._newest, G._newest + 1)
-        if G._mixed is not None:
+        given.require_holds(G.newest, G.newest + 1)
+        if G.mixed is not None:
             mixed.mixed_rows(given, G)
-    local = equation.local(G._newest, G._newest + 1)[:, ::-1]
+    local = equation.local(G.newest, G.newest + 1)[:, ::-1]
     for slab in slabs(G):
         system = _System(equation, slab, share_of(local, slab))
         system.solve_lesser(system.solve_from_zero(), system.solve_retarded())
@@ -41,7 +41,7 @@ class _System:
     def solve_from_zero(self) -> Array:
         """Store the mixed component, if there is one. Return the column G^<(t, 0)."""
         panels, G, zero = self.panels, self.G, range(1)
-        has_mixed = self.function._mixed is not None
+        has_mixed = self.function.mixed is not None
         values = G.mixed(panels.startup) if has_mixed else G.read(LESSER, panels.startup, zero)
         solution = RightFactor(G.count, len(panels.steps) * self.size, values.shape[-1])
         solution.write(0, 0, values)
@@ -83,7 +83,7 @@ class _System:
     def solve_lesser(self, first_column: Array, advanced: RightFactor) -> None:
         panels, G = self.panels, self.G
         G.weigh_for_lesser(advanced, panels)
-        from_mixed = None if self.function._mixed is None else G.mixed_for_lesser(panels, self.sign)
+        from_mixed = None if self.function.mixed is None else G.mixed_for_lesser(panels, self.sign)
         solution = panels.new_triangle(G.count)
         for rows in panels.all:
             columns = panels.from_diagonal(rows)

@@ -17,16 +17,16 @@ from hpcnegf.schemes.multistep.solvers.step_inputs import StepInputs, solve_shar
 class WindowStep(StepInputs):
     def __init__(self, equation: Equation, step: int) -> None:
         G, kernel, count = equation.G, equation.kernel, equation.G.grid.order + 1
-        if G._memory < 2 * count - 1:
+        if G.memory < 2 * count - 1:
             raise InputError(
-                f"memory = {G._memory} is too short for order {G.grid.order}. Give at least "
+                f"memory = {G.memory} is too short for order {G.grid.order}. Give at least "
                 f"{2 * count - 1}."
             )
         super().__init__(equation, step)
         self.local = equation.local(step, count)
-        self.rows = self.conjugate_rows = kernel._rows(step, self.lags, count)
-        if kernel._partner is not None:
-            self.conjugate_rows = kernel._partner._rows(step, self.lags, count)
+        self.rows = self.conjugate_rows = kernel.rows(step, self.lags, count)
+        if kernel.partner is not None:
+            self.conjugate_rows = kernel.partner.rows(step, self.lags, count)
 
 
 def solve_in_window(steps: list[WindowStep], is_backlog: bool) -> None:
@@ -54,13 +54,13 @@ def _solve(
     steps: list[WindowStep], is_backlog: bool, weights: Array, parts: Callable[[int], Array]
 ) -> None:
     first, G = steps[0], steps[0].equation.G
-    G._move_to(steps[-1].step)
-    G._writes += 1
+    G.move_to(steps[-1].step)
+    G.writes += 1
     # Going back and forth, each pass begins with the functions that are still in the cache.
-    direction = 1 if G._writes % 2 else -1
+    direction = 1 if G.writes % 2 else -1
     inputs = [(step.rows, step.conjugate_rows, step.local, step.source) for step in steps]
     rows, conjugate_rows, local, source = map(_stack, zip(*inputs, strict=True))
-    where = G._tiles, np.zeros(1, np.int64), first.step, first.lags, direction, is_backlog
+    where = G.tiles, np.zeros(1, np.int64), first.step, first.lags, direction, is_backlog
     given = rows, conjugate_rows, *first.factors, local, source, *first.weights, weights
     # The threads take turns and not fixed shares, so that none waits for a slower one.
     solve_shares(G, first.lags, lambda start, _: solve_window_steps(*where, *given, parts(start)))

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.numerics.weights import rules
 from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums, partial_sums_of_row
-from hpcnegf.schemes.multistep.solvers.dyson import dyson_equation
+from hpcnegf.schemes.multistep.solvers.equation import dyson_equation
 from hpcnegf.schemes.multistep.solvers.window_step import WindowStep, solve_and_sum
 from tests.two_time import ByLags, fill_randomly, random_complex, random_hermitian
 
@@ -35,7 +36,7 @@ class Equation:
     def __init__(self, rng, make, n, volterra):
         G, kernel = fill_randomly(rng, make()), fill_randomly(rng, make(), hermitian=not volterra)
         self.k, size = G.grid.order, G.size
-        self.last = G._lags(n) - 1
+        self.last = store_of(G).lags(n) - 1
         if volterra:
             source = fill_randomly(rng, make())
             negf.vie2(G, kernel, source, n)
@@ -160,7 +161,9 @@ def test_a_row_is_summed_where_it_lies(seed, order, size, extra, newest):
     G = fill_randomly(rng, negf.Window(grid, extra, size=size, batch=order - 1, newest=newest))
     weights, row = rng.random(order - 1), G[newest]
     expected = partial_sums(weights, np.stack([row.retarded, row.lesser], axis=1))
-    assert np.array_equal(partial_sums_of_row(weights, G._tiles, newest, extra + 1), expected)
+    assert np.array_equal(
+        partial_sums_of_row(weights, store_of(G).tiles, newest, extra + 1), expected
+    )
 
 
 @cases
@@ -170,7 +173,8 @@ def test_a_row_is_summed_as_it_is_solved(seed, order, size, extra, newest):
         fill_randomly(rng, negf.Window(grid, 11 + extra, size=size, batch=batch, newest=newest))
         for batch in (order - 1, None)
     )
-    weights, equation = rng.random(order - 1), dyson_equation(G, 0.2, sigma, MU, None)
+    weights, H = rng.random(order - 1), negf.TimeFunction(G.grid, 0.2)
+    equation = dyson_equation(store_of(G), H, store_of(sigma), MU)
     sums, row = solve_and_sum(WindowStep(equation, newest), weights), G[newest]
     assert np.array_equal(sums, partial_sums(weights, np.stack([row.retarded, row.lesser], axis=1)))
 

@@ -3,6 +3,7 @@ import pytest
 
 import hpcnegf as negf
 from hpcnegf import BOSON, FERMION, MATSUBARA
+from hpcnegf.greens.grid import axis_of
 from hpcnegf.parallel import threads
 from tests.two_time import Embedding, fill_randomly, held_steps, largest_distance, random_hermitian
 
@@ -45,7 +46,7 @@ def test_a_bosonic_level_at_mu_is_held_up_by_its_self_energy():
     negf.set_free(bath, 1.5)
     sigma[MATSUBARA] = -0.25 * bath[MATSUBARA]
     negf.dyson(G, 0.3, sigma, MATSUBARA, mu=0.3)
-    static = GRID._axis.weigh(G[MATSUBARA].matsubara).sum()
+    static = axis_of(GRID).weigh(G[MATSUBARA].matsubara).sum()
     assert static == pytest.approx(1 / (0.25 / -1.5), abs=1e-10)
 
 

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpcnegf as negf
-from hpcnegf.schemes.multistep.solvers.dyson import dyson_equation
+from hpcnegf.greens.time_function import as_time_function
+from hpcnegf.greens.two_time import store_of
+from hpcnegf.schemes.multistep.solvers.equation import dyson_equation
 from hpcnegf.schemes.multistep.solvers.stepping import Backlog
 from tests.two_time import Embedding, fill_randomly, largest_distance, random_hermitian
 
@@ -29,10 +31,12 @@ def test_a_backlog_gives_the_same_steps_however_it_is_cut(
     H = np.array([random_hermitian(rng, size) for _ in range(3)])
     whole, cut = ((stepped.copy(), Backlog()) for _ in range(2))
     for step in range(newest + 1, newest + 19):
-        sigma._move_to(step)
+        store_of(sigma).move_to(step)
         negf.dyson(stepped, H, fill_randomly(rng, sigma), step, mu=0.2)
         for G, backlog in (whole, cut):
-            backlog.add(dyson_equation(G, H, sigma, 0.2, None), step)
+            backlog.add(
+                dyson_equation(store_of(G), as_time_function(G.grid, H), store_of(sigma), 0.2), step
+            )
         assert whole[0].newest == step - len(whole[1]) >= step - whole[0].memory
         if rng.random() < 0.3:
             cut[1].solve()
@@ -50,7 +54,7 @@ def test_the_newest_mixed_row_alone_converges_at_full_order(statistics, ntau):
         grid = negf.Grid(1.5 / steps, 1.3, ntau=ntau)
         sigma, exact = problem.sigma(grid, steps), problem.green(grid, steps)
         G = negf.Window(grid, steps, size=2, statistics=statistics, batch=2)
-        G._keep_newest_mixed()
+        store_of(G).keep_newest_mixed()
         for step in [negf.MATSUBARA, *range(grid.order, steps + 1)]:
             negf.dyson(G, problem.H, sigma, step, mu=problem.MU)
         assert G[steps - 1].mixed is None

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
+from hpcnegf.greens.slice import parts_of
+from hpcnegf.greens.two_time import function_of, store_of
 from hpcnegf.parallel import threads
-from hpcnegf.schemes.multistep.solvers import dyson
+from hpcnegf.schemes.multistep.solvers import dyson, matrices
 from tests.two_time import largest_distance, random_complex, random_hermitian
 
 
@@ -27,9 +29,9 @@ class Case:
     def random(self, batch, hermitian=True):
         """Unrelated numbers, but for the symmetry at equal times."""
         G = self.empty(batch)
-        for step in G._branches():
+        for step in store_of(G).branches():
             parts, other = (
-                {n: 0.3 * random_complex(self.rng, *p.shape) for n, p in G[step]._parts.items()}
+                {n: 0.3 * random_complex(self.rng, *p.shape) for n, p in parts_of(G[step]).items()}
                 for _ in range(2)
             )
             other = parts if hermitian else other
@@ -44,8 +46,8 @@ class Case:
 
     def in_small_pieces(self, work):
         with (
-            mock.patch.object(panels, "_PANEL_ROWS", self.panel),
-            mock.patch.object(panels, "_SLAB_NUMBERS", 3000),
+            mock.patch.object(matrices, "_PANEL_ROWS", self.panel),
+            mock.patch.object(matrices, "_SLAB_NUMBERS", 3000),
             mock.patch.object(dyson, "_SHORT", 0),
         ):
             return work()
@@ -54,7 +56,7 @@ class Case:
         whole = self.random(self.batches[0])
         stepped = whole.copy()
         self.in_small_pieces(lambda: solve(whole, None))
-        for step in stepped._branches():
+        for step in store_of(stepped).branches():
             solve(stepped, step)
         assert largest_distance(whole, stepped) < 1e-10
 
@@ -97,10 +99,13 @@ def test_convolution(swap, case):
     f = (lambda t: a + t * a.T) if swap else None
     whole = case.in_small_pieces(lambda: negf.convolve(A, B, between=f))
     stepped = case.empty(case.batches[0])
-    for step in stepped._branches():
+    for step in store_of(stepped).branches():
         stepped[step] = negf.convolve(A, B, step, between=f)
     assert largest_distance(whole, stepped) < 1e-10
-    assert largest_distance(whole._conjugate, stepped._conjugate) < 1e-10
+    assert (
+        largest_distance(*(function_of(store_of(G).conjugate, type(G)) for G in (whole, stepped)))
+        < 1e-10
+    )
 
 
 def test_threads_change_no_bit_of_a_convolution(monkeypatch):
@@ -118,7 +123,7 @@ def test_windows_that_still_reach_zero_are_whole_factors(dtype):
     factors = case.random(None), case.random(None, hermitian=False)
     windows = [negf.Window(case.grid, memory, size=2, dtype=dtype) for memory in (19, 45)]
     for window, factor in zip(windows, factors, strict=True):
-        for step in factor._branches():
+        for step in store_of(factor).branches():
             window[step] = factor[step]
     error = largest_distance(negf.convolve(*windows), negf.convolve(*factors))
     assert error <= (0 if dtype is np.complex128 else 1e-6)

@@ -4,11 +4,10 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.density import Density
-from hpcnegf.greens.grid import MATSUBARA, Step
-from hpcnegf.greens.slice import Slice
+from hpcnegf.greens.grid import MATSUBARA, Step, require_within_cutoff, time_of
+from hpcnegf.greens.slice import Slice, wrap
+from hpcnegf.greens.two_time import Store
 from hpcnegf.numerics.distributions import occupation, thermal_weight
-from hpcnegf.schemes.multistep.solvers.matsubara import require_within_cutoff
-from hpcnegf.schemes.multistep.two_time import TwoTimeFunction
 
 
 class Spectrum:
@@ -17,14 +16,11 @@ class Spectrum:
     The energies [..., p] are measured from μ, and the weights are matrices [..., p, d, d].
     """
 
-    def __init__(self, like: TwoTimeFunction, energies: Array, weights: Array, beta: float) -> None:
+    def __init__(self, like: Store, energies: Array, weights: Array, beta: float) -> None:
         self._like, self._energies, self._weights = like, energies, weights
         self._thermal = 1j * like.statistics * -occupation(energies, beta, like.statistics)
         self._beta = beta
-        times = like.grid.h * np.arange(like._memory + 1)
-        phases = np.exp(-1j * times[:, None] * energies[..., None, :])
-        self._retarded = self._sum(-1j * phases)
-        self._lesser = self._sum(phases * self._thermal[..., None, :])
+        self._lags = self._retarded = self._lesser = np.empty(0)
         self._on_axis: Array | None = None
 
     def __getitem__(self, step: Step) -> Slice:
@@ -32,17 +28,25 @@ class Spectrum:
         if step is MATSUBARA:
             parts = {"matsubara": self._sum(self._levels_on_axis())}
         else:
-            lags = like._full_lags(step)
+            table, lags = like.lag_table(step)
+            if table is not self._lags:
+                self._tabulate(table)
             parts = {
                 "retarded": self._retarded[..., :lags, :, :],
                 "lesser": self._lesser[..., :lags, :, :],
             }
-            if like._has_mixed(step):
-                phases = 1j * like.statistics * np.exp(-1j * like.grid.h * step * self._energies)
+            if like.has_mixed(step):
+                angles = np.multiply.outer(time_of(like.grid, step), self._energies)
+                phases = 1j * like.statistics * np.exp(-1j * angles)
                 parts["mixed"] = self._sum(
                     self._levels_on_axis()[..., ::-1, :] * phases[..., None, :]
                 )
-        return Slice._of(like.grid, step, like.statistics, parts)
+        return wrap(like.grid, step, like.statistics, parts)
+
+    def _tabulate(self, lags: Array) -> None:
+        phases = np.exp(-1j * lags[..., None] * self._energies[..., None, :])
+        self._lags, self._retarded = lags, self._sum(-1j * phases)
+        self._lesser = self._sum(phases * self._thermal[..., None, :])
 
     def _levels_on_axis(self) -> Array:
         if self._on_axis is None:
@@ -58,6 +62,6 @@ class Spectrum:
         return total.reshape(*total.shape[:-1], size, size)
 
 
-def spectrum_of(like: TwoTimeFunction, dos: Density, mu: float, beta: float) -> Spectrum:
-    energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=like.grid.h * like._memory)
+def spectrum_of(like: Store, dos: Density, mu: float, beta: float) -> Spectrum:
+    energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=like.longest_lag)
     return Spectrum(like, energies - mu, weights[:, None, None] * np.eye(like.size), beta)
