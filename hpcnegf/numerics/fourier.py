@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.numerics import fft
+from hpcnegf.parallel.blas import serial_libraries
 
 
 class TrapezoidRule:
@@ -103,6 +104,7 @@ class CubicRule(TrapezoidRule):
         return 2 * np.pi / self.size * np.arange(-self._half, self._half)
 
     @cached_property
+    @serial_libraries()
     def _corrections(self) -> tuple[Array, Array]:
         """The factor on every term of the plain sum, and what the first four terms get besides."""
         angles = self._angles

@@ -13,6 +13,7 @@ from numpy.polynomial.legendre import leggauss
 
 from hpcnegf.arrays import Array
 from hpcnegf.numerics.axis import ImaginaryAxis, along_nodes, to_blocks
+from hpcnegf.parallel.blas import serial_libraries
 
 _PRECISION = 1e-12
 _PANEL_POINTS = 18
@@ -20,8 +21,12 @@ _SMALLEST_RANGE = 4.0
 
 
 class LehmannAxis(ImaginaryAxis):
-    """Internally τ is in units of β, and held with 1 − τ so that neither end loses digits."""
+    """Internally τ is in units of β, and held with 1 − τ so that neither end loses digits.
 
+    Grids share an axis, so its tables must not depend on the threads of whoever asks first.
+    """
+
+    @serial_libraries()
     def __init__(self, beta: float, cutoff: float, first_half: Array | None = None) -> None:
         self.beta = beta
         self._range = max(beta * cutoff, _SMALLEST_RANGE)
@@ -59,12 +64,14 @@ class LehmannAxis(ImaginaryAxis):
         return blocks.reshape(*batch, nodes * size, nodes * size)
 
     @cached_property
+    @serial_libraries()
     def _overlap(self) -> Array:
         tau, weights = self._quadrature()
         cardinal = self._cardinal(tau, tau[::-1])
         return self.beta * (cardinal.T * weights) @ cardinal
 
     @cached_property
+    @serial_libraries()
     def _convolution(self) -> dict[int, Array]:
         """By statistics: [(node of a∗b, node of b), node of a]."""
         x, weights = self._quadrature()

@@ -9,12 +9,14 @@ from hpcnegf.arrays import Array, product
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.numerics.axis import ImaginaryAxis, to_blocks
 from hpcnegf.numerics.weights import lagrange_weights, rules
+from hpcnegf.parallel.blas import serial_libraries
 
 _SOLVE_TOLERANCE = 1e-14
 _SOLVE_LIMIT = 200
 
 
 class UniformAxis(ImaginaryAxis):
+    @serial_libraries()
     def __init__(self, beta: float, intervals: int, order: int) -> None:
         self.beta = beta
         self.nodes = np.linspace(0, beta, intervals + 1)

@@ -31,6 +31,7 @@ from hpcnegf.storage.layout import RESULTS, SLICES, TWO_TIME
 class Runner:
     """One job of a run. Whatever can be refused is refused on construction. Collective."""
 
+    @threads.serial_libraries()
     def __init__(
         self, problem: Problem, plan: Plan, walltime: str | float | None, has_past: bool = False
     ) -> None:

@@ -12,6 +12,7 @@ from hpcnegf.models.dos import Box
 from hpcnegf.models.hubbard import SelfEnergyLike
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.options import POSITIVE, Number, Numbers, option
+from hpcnegf.parallel.blas import serial_libraries
 from hpcnegf.schemes.steady.accuracy import Assessment, assess, halvings_to_reach
 from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.dyson import convolution_density_matrix, dyson
@@ -44,6 +45,7 @@ class Impurity(SteadyModel):
     bath: Bath | None = BATH.field()
     reservoir: Reservoir | None = shared.RESERVOIR.field()
 
+    @serial_libraries()
     def solve(self) -> tuple[SteadyState, Assessment]:
         left, right = self._lead(self.bias / 2), self._lead(-self.bias / 2)
         leads = left + right

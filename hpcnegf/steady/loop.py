@@ -14,6 +14,7 @@ from hpcnegf.models.lattice import traits_of
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.mixing import Mixer
 from hpcnegf.parallel import world
+from hpcnegf.parallel.blas import serial_libraries
 from hpcnegf.schemes.steady.accuracy import Assessment, assess, assess_decay
 from hpcnegf.schemes.steady.equilibrium import equilibrium
 from hpcnegf.schemes.steady.function import SteadyFunction
@@ -31,6 +32,7 @@ class Loop:
     `G`, `sigma` and `weiss` are the result of the last iteration, before mixing.
     """
 
+    @serial_libraries()
     def __init__(self, problem: SteadyProblem) -> None:
         self.problem = problem
         self.errors: list[float] = []
@@ -45,6 +47,7 @@ class Loop:
     def is_converged(self) -> bool:
         return bool(self.errors) and self.errors[-1] <= self.problem.tolerance
 
+    @serial_libraries()
     def advance(self) -> None:
         """One iteration. After an error, the one before is still in place."""
         problem, when = self.problem, f"in iteration {len(self.errors) + 1}"
@@ -67,6 +70,7 @@ class Loop:
         errors = np.array(self.errors)
         return self.problem.state(self.G, self.sigma, self.weiss, mu=self.mu, errors=errors)
 
+    @serial_libraries()
     def assessment(self) -> Assessment:
         problem = self.problem
         reach = traits_of(problem.lattice).energy_scale + abs(self.mu) + abs(problem.U) / 2

@@ -36,7 +36,9 @@ class LagTransform:
         phases = self._phases(values.shape[-1])
         # The real part of a complex product, at half its cost.
         by_parts = np.stack([phases.real, -phases.imag], axis=1).reshape(-1, len(self._omega))
-        return self._h * (2 * (values.view(float) @ by_parts) - values[:, :1].real)
+        # Row by row, since BLAS rounds a row differently among more or fewer others.
+        sums = (values.view(float)[:, None] @ by_parts)[:, 0]
+        return self._h * (2 * sums - values[:, :1].real)
 
     def _phases(self, lags: int) -> Array:
         if lags > len(self._table):

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hpcnegf import DCField, GaussianPulse, InputError, Lattice, Simulation, Spectra, steady
+from hpcnegf.dynamics.probes.spectra_transform import LagTransform
 from hpcnegf.errors import AccuracyWarning
 from tests.launching import shared
 
@@ -32,6 +33,13 @@ def test_without_interaction_photoemission_is_a_gaussian_at_each_level(tmp_path,
     assert_allclose(spectra.time, [2.4, 3.2, 4.0])
     exact = gaussian_line(spectra.omega, lattice.energies - 0.3, 2.5, 0.5)
     assert_allclose(spectra.photoemission, np.broadcast_to(exact, (3, 2, 61)), 0, 5e-6)
+
+
+@pytest.mark.parametrize("share", [slice(0, 1), slice(1, 4), slice(5, 12)])
+def test_a_rank_transforms_its_share_to_the_same_bits(share):
+    transform = LagTransform(np.linspace(-4, 4, 401), 0.04)
+    rows = np.random.default_rng(0).normal(size=(20, 602)).view(complex)
+    assert_array_equal(transform.two_sided(rows[share]), transform.two_sided(rows)[share])
 
 
 def test_under_a_field_the_probe_is_centred_on_the_recorded_time():
