@@ -76,7 +76,7 @@ def quadrature_of(
     g is a Fermi or Bose factor at `beta` and `mu`, times exp(−iωt) with |t| ≤ `max_time`
     or times exp(−ωτ) with 0 ≤ τ ≤ β. The energies are not shifted by μ, and none equals it.
     """
-    breaks = np.union1d(dos._breaks, np.clip(mu, dos.low, dos.high))
+    breaks = np.union1d(dos._breaks, np.clip(mu, dos.low, dos.high))  # noqa: SLF001
     return spectral_rule(dos, breaks, beta=beta, mu=mu, max_time=max_time)
 
 

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +42,9 @@ class Field:
         """E(t) = −dA/dt, one number for each dimension."""
         return self._as_vector(-self._slope(t))
 
+    def _traits(self) -> "FieldTraits":
+        return FieldTraits(self._direction, self._in_dimensions, self._rate, self._describe)
+
     def _slope(self, t: float) -> Any:
         return derivative(self._potential, t, start=0.0)
 
@@ -50,9 +53,8 @@ class Field:
         return vector if self._direction is None else vector * self._direction
 
     def _in_dimensions(self, dimensions: int) -> Self:
-        """This field with one component for each dimension of a lattice."""
         if not self._shape and self._direction is None:
-            field = copy.copy(self)
+            field: Self = copy.copy(self)
             field._direction = np.eye(dimensions)[0]
             return field
         if (components := self.vector_potential(0.0).size) != dimensions:
@@ -63,7 +65,6 @@ class Field:
         return self
 
     def _rate(self, h: float, duration: float) -> float:
-        """How fast a level moves, in radians per unit of time: by frequency or by strength."""
         # Out of tune with h, so that a frequency near 2π/h does not pass for a slow one.
         times = np.linspace(0, duration, math.ceil(math.e * duration / h) + 2)
         samples = self._sample(times)
@@ -94,6 +95,26 @@ class Field:
             except (ArithmeticError, LookupError, ValueError):
                 break
         return {"shape": "function", "mark": rounded_mark([self.vector_potential(0.0), *values])}
+
+
+class FieldTraits(NamedTuple):
+    """What a lattice knows of its field beyond the public members.
+
+    direction          what multiplies the potential, or None if that has components of its own
+    in_dimensions(n)   the same field with one component for each of a lattice's n dimensions
+    rate(h, duration)  how fast a level moves, in radians per unit of time, by frequency or by
+                       strength; a field that does not cover the duration is refused
+    describe()         what tells this field from others, in types that JSON can hold
+    """
+
+    direction: Array | None
+    in_dimensions: Callable[[int], Field]
+    rate: Callable[[float, float], float]
+    describe: Callable[[], dict[str, Any]]
+
+
+def field_traits(field: Field) -> FieldTraits:
+    return field._traits()  # noqa: SLF001
 
 
 class GaussianPulse(Field):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hpcnegf.arguments import positive, real, real_array, whole
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
-from hpcnegf.models.fields import Field
+from hpcnegf.models.fields import Field, field_traits
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
@@ -103,14 +103,20 @@ class Lattice:
             return 1 + cos @ np.cos(A) + sin @ np.sin(A)
 
         index = merge_momenta(energies_at, field)
-        return cls(
-            {"kind": kind, "points": points, "dimensions": dimensions, "hopping": hopping},
-            Cosines(hopping, momenta, index),
-            np.bincount(index) / len(index),
-            momenta=momenta,
-            index=index,
-            field=field,
-        )
+        description = {"kind": kind, "points": points, "dimensions": dimensions, "hopping": hopping}
+        return cls._on_grid(description, Cosines(hopping, momenta, index), momenta, index, field)
+
+    @classmethod
+    def _on_grid(
+        cls,
+        description: dict[str, Any],
+        bands: Bands,
+        momenta: Array,
+        index: Array,
+        field: Field | None,
+    ) -> Self:
+        weights = np.bincount(index) / len(index)
+        return cls(description, bands, weights, momenta=momenta, index=index, field=field)
 
     @classmethod
     def table(cls, energies: ArrayLike, weights: ArrayLike) -> Self:
@@ -146,13 +152,12 @@ class Lattice:
         index = np.arange(len(momenta))
         if merge:
             index = merge_momenta(lambda A: energies(momenta - A), field)
-        return cls(
+        return cls._on_grid(
             {"kind": "dispersion", "points": points, "dimensions": dimensions, "mark": mark},
             Dispersion(energies, momenta, index),
-            np.bincount(index) / len(index),
-            momenta=momenta,
-            index=index,
-            field=field,
+            momenta,
+            index,
+            field,
         )
 
     @classmethod
@@ -238,7 +243,7 @@ class LatticeTraits:
         """
         rates = {"the band's largest |ε| + |μ|": self.energy_scale + abs(mu)}
         if (field := self._lattice.field) is not None and duration > 0:
-            rates["the field's frequency or strength"] = field._rate(h, duration)
+            rates["the field's frequency or strength"] = field_traits(field).rate(h, duration)
         return rates
 
     def datasets(self) -> dict[str, Array]:
@@ -250,12 +255,12 @@ class LatticeTraits:
     def describe(self) -> dict[str, Any]:
         """What tells this lattice from others, in types that JSON can hold."""
         lattice = self._lattice
-        field = None if lattice.field is None else lattice.field._describe()
+        field = None if lattice.field is None else field_traits(lattice.field).describe()
         return {**self._description, "count": lattice.count, "size": lattice.size, "field": field}
 
 
 def traits_of(lattice: Lattice) -> LatticeTraits:
-    return lattice._traits
+    return lattice._traits  # noqa: SLF001
 
 
 def _require_room(points: int, dimensions: int) -> None:
@@ -271,7 +276,7 @@ def _grid(points: int, dimensions: int) -> Array:
 def _fitted(field: Field | None, dimensions: int) -> Field | None:
     if field is not None and not isinstance(field, Field):
         raise InputError(f"field = {field!r} is not a Field. Wrap a function A(t) as Field(A).")
-    return None if field is None else field._in_dimensions(dimensions)
+    return None if field is None else field_traits(field).in_dimensions(dimensions)
 
 
 def _normalised(weights: ArrayLike, count: int, of: str) -> Array:

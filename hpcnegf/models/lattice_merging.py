@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from hpcnegf.arrays import Array, largest
-from hpcnegf.models.fields import Field
+from hpcnegf.models.fields import Field, field_traits
 
 # Relative to the largest energy: above the rounding of a sum of cosines, and too small to be seen.
 _TOLERANCE = 1e-14
@@ -22,7 +22,7 @@ def merge_momenta(energies_at: Callable[[Array], Array], field: Field | None) ->
     at_rest = energies_at(np.zeros(1))
     if field is None:
         return merge_equal([at_rest])
-    if (direction := field._direction) is None:
+    if (direction := field_traits(field).direction) is None:
         return np.arange(len(at_rest))
     direction = direction / (largest(direction) or 1)
     return merge_equal(energies_at(shift * direction) for shift in _SHIFTS)

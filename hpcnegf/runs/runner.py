@@ -22,7 +22,7 @@ from hpcnegf.runs.estimates.sizes import require_fit
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.recording import Recording
 from hpcnegf.runs.report import Report
-from hpcnegf.runs.slices import write_slices
+from hpcnegf.runs.slices import write_slices, write_two_time
 from hpcnegf.runs.stopping import Schedule, Stopped
 from hpcnegf.storage.directory import RunDirectory
 from hpcnegf.storage.layout import RESULTS, SLICES, TWO_TIME
@@ -193,11 +193,10 @@ class Runner:
 
     def _finish(self) -> None:
         if self._plan.two_time:
-            from hpcnegf.nessi.files import write_two_time
-
             path, propagator = self._directory.path / TWO_TIME, self._propagator
+            G, sigma = propagator.local.__getitem__, propagator.sigma.__getitem__
             with self._timed("recording"):
-                world().on_root(lambda: write_two_time(path, propagator.local, propagator.sigma))
+                world().on_root(lambda: write_two_time(path, G, sigma, propagator.step))
         self._summarise("Finished")
         for doubt in self._doubts():
             warn_of_doubt(doubt)

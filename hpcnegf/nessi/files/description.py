@@ -6,7 +6,7 @@ from hpcnegf.errors import UnknownFormatError
 from hpcnegf.nessi.files import hdf5, records, text
 from hpcnegf.nessi.files.decoding import sound_rows
 from hpcnegf.nessi.files.hdf5 import Node
-from hpcnegf.nessi.files.input_file import InputFile
+from hpcnegf.nessi.files.input_file import Keys
 from hpcnegf.nessi.files.reading import average_times, functions_in
 from hpcnegf.nessi.files.records import Record
 
@@ -28,7 +28,7 @@ def describe(path: Path) -> str:
     if hdf5.is_hdf5(path):
         with hdf5.opened(path) as root:
             return _listing(f"{path}: HDF5 file in NESSi's layout", _members(root))
-    if entries := InputFile(path)._entries():
+    if entries := Keys(path).entries():
         return _listing(f"{path}: input file for NESSi", entries)
     return f"{path}: text file in NESSi's layout\n  {_worded(text.read_record(path))}"
 

@@ -16,12 +16,13 @@ from hpcnegf.greens.slice import Slice, parts_of, shape_of
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.nessi.files import records
-from hpcnegf.nessi.files.imaginary_time import intervals, to_uniform
 from hpcnegf.nessi.files.records import FFTArray, Record
-from hpcnegf.nessi.files.stored_function import StoredFunction
+from hpcnegf.nessi.files.stored_function import StoredFunction, is_moving
+from hpcnegf.runs.slice_arrays import by_lag, contour_row, intervals, notes, on_contour
 from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.schemes.steady.function import SteadyFunction, hermitian
+from hpcnegf.schemes.steady.grid import fourier_of
 
 TRUNCATION = "truncation"
 """Stands for the moving classes as NESSi's branch of that name writes them."""
@@ -68,7 +69,7 @@ class Encoder:
             raise InputError(f"{G} has no imaginary branch, which a {records.CONTOUR} needs.")
         layout = self._choose(G, *possible)
         if layout == records.CONTOUR:
-            return _contour_record(G, intervals(G.grid, self.ntau))
+            return Record(layout, *on_contour(G.__getitem__, store_of(G).newest, self.ntau))
         return _window_record(G, has_newest=layout == TRUNCATION)
 
     def _of_slice(self, G: Slice) -> Record:
@@ -80,18 +81,18 @@ class Encoder:
         else:
             layout = self._choose(G, records.WINDOW_TIMESTEP)
         if layout == records.WINDOW_TIMESTEP:
-            return moving_timestep_record(G)
+            return Record(layout, *by_lag(G))
         ntau = intervals(G.grid, self.ntau)
         step = -1 if G.step is MATSUBARA else G.step
         names = ("mat",) if G.step is MATSUBARA else ("ret", "les", "tv")
-        arrays = {name: [_on_contour(G, name, ntau)] for name in names}
+        arrays = {name: [contour_row(G, name, ntau)] for name in names}
         return _record(layout, (step, ntau, G.size, G.statistics), arrays, G.grid)
 
     def _of_time_function(self, f: TimeFunction) -> Record:
         steps, memory = self.steps, self.memory
         if isinstance(f, StoredFunction):
             steps = f.newest if steps is None else steps
-            memory = f.newest - f.oldest if memory is None and f._is_moving else memory
+            memory = f.newest - f.oldest if memory is None and is_moving(f) else memory
         if steps is None:
             raise InputError("A TimeFunction has no end. Give its last step as `steps`.")
         _require_single(f, f[MATSUBARA].ndim == 2)
@@ -106,19 +107,13 @@ class Encoder:
         return _record(records.WINDOW_FUNCTION, (*newest, memory, f.size), arrays, f.grid)
 
 
-def moving_timestep_record(G: Slice) -> Record:
-    integers = (len(G.retarded) - 1, G.size, G.statistics)
-    arrays = {"ret": [G.retarded], "les": [G.lesser]}
-    return _record(records.WINDOW_TIMESTEP, integers, arrays, G.grid, step=G.step)
-
-
 def steady_record(G: SteadyFunction, *, with_spectra: bool = True) -> Record:
     G, count = hermitian("The steady function", G), G.grid.size
     times, spectra = np.zeros((2, 2, count, G.size, G.size), complex)
     times[:, : count // 2] = G.retarded, G.lesser
     times[1, count // 2 + 1 :] = -dagger(G.lesser[:0:-1])
     if with_spectra:
-        spectra[:, G.grid._shown] = G.retarded_omega, G.lesser_omega
+        spectra[:, fourier_of(G.grid).shown] = G.retarded_omega, G.lesser_omega
     arrays = {
         f"{name}/{domain}": [row]
         for domain, rows in (("time", times), ("freq", np.fft.ifftshift(spectra, axes=1)))
@@ -146,38 +141,21 @@ def average_time(G: TwoTimeFunction, stride: int) -> dict[str, Any]:
     return sizes | {name: {str(a): row[i] for a, row in rows.items()} for i, name in parts}
 
 
-def _contour_record(G: TwoTimeFunction, ntau: int) -> Record:
-    def rows(name: str, steps: Any) -> Iterator[Array]:
-        return (_on_contour(G[step], name, ntau) for step in steps)
-
-    arrays = {name: rows(name, range(store_of(G).newest + 1)) for name in ("ret", "les", "tv")}
-    arrays["mat"] = rows("mat", [MATSUBARA])
-    return _record(
-        records.CONTOUR, (store_of(G).newest, ntau, G.size, G.statistics), arrays, G.grid
-    )
-
-
-def _on_contour(G: Slice, name: str, ntau: int) -> Array:
-    """NESSi orders a row by time, not by lag, and has the earlier time of G^< first."""
-    if name == "ret":
-        return G.retarded[::-1]
-    if name == "les":
-        return -dagger(G.conjugate.lesser[::-1])
-    return to_uniform(parts_of(G)["matsubara" if name == "mat" else "mixed"], G.grid, ntau)
-
-
 def _window_record(G: TwoTimeFunction, has_newest: bool) -> Record:
+    store = store_of(G)
+    newest, memory = store.newest, store.memory
+
     def rows(part: str) -> Iterator[Array]:
         """What the window does not hold is zero. NESSi's solvers do not read it either."""
-        for step in range(store_of(G).newest, store_of(G).newest - store_of(G).memory - 1, -1):
-            row = np.zeros((store_of(G).memory + 1, G.size, G.size), complex)
-            if step >= store_of(G).oldest:
-                row[: store_of(G).lags(step)] = parts_of(G[step])[part]
+        for step in range(newest, newest - memory - 1, -1):
+            row = np.zeros((memory + 1, G.size, G.size), complex)
+            if step >= store.oldest:
+                row[: store.lags(step)] = parts_of(G[step])[part]
             yield row
 
-    integers = (*[store_of(G).newest] * has_newest, store_of(G).memory, G.size, G.statistics)
+    integers = (*[newest] * has_newest, memory, G.size, G.statistics)
     arrays = {"ret": rows("retarded"), "les": rows("lesser")}
-    return _record(records.WINDOW, integers, arrays, G.grid, step=store_of(G).newest)
+    return _record(records.WINDOW, integers, arrays, G.grid, step=newest)
 
 
 def _fft_record(array: FFTArray) -> Record:
@@ -189,16 +167,11 @@ def _fft_record(array: FFTArray) -> Record:
 
 
 def _record(
-    layout: str, integers: tuple[int, ...], arrays: dict[str, Any], grid: Grid, **notes: Step
+    layout: str, integers: tuple[int, ...], arrays: dict[str, Any], grid: Grid, **more: Step
 ) -> Record:
     names = ("t0", *records.INTEGERS[layout])[-len(integers) :]
-    known = {"h": grid.h, "beta": getattr(grid, "beta", None), **notes}
-    return Record(
-        layout,
-        dict(zip(names, map(int, integers), strict=True)),
-        arrays,
-        {name: value for name, value in known.items() if value is not None},
-    )
+    named = dict(zip(names, map(int, integers), strict=True))
+    return Record(layout, named, arrays, notes(grid, **more))
 
 
 def _require_single(function: object, is_single: bool) -> None:

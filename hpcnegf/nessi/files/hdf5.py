@@ -2,19 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from hpcnegf.errors import InputError
 from hpcnegf.nessi.files import records
 from hpcnegf.nessi.files.records import Record
 from hpcnegf.storage.files import FORMAT_VERSION, read_hdf5
+from hpcnegf.storage.matrices import put_header, put_numbers, put_rows
 
 _SIGNATURE = b"\x89HDF"
 _MARKED = (records.WINDOW, records.WINDOW_TIMESTEP)
@@ -143,12 +143,12 @@ class Node:
 
     def _notes(self) -> dict[str, Any]:
         """Our attributes, or the h and beta that NESSi's programs put beside their functions."""
-        root = Node(self._path, self._member.file)
-        beside = [root[name] for name in ("h", "beta") if name in root._member]
+        file = self._member.file
+        beside = [Node(self._path, file[name]) for name in ("h", "beta") if name in file]
         notes = {node.name[1:]: node.number() for node in beside if node.is_number}
         if step := re.search(r"/t(\d+)/[^/]+$", self.name):
             notes["step"] = int(step[1])
-        return {**notes, **root._member.attrs, **self._member.attrs}
+        return {**notes, **file.attrs, **self._member.attrs}
 
     def _stored(self) -> Any:
         """HDF5 lets a small file declare a dataset of any size, and reads it as zeros."""
@@ -164,37 +164,19 @@ class Node:
 
 
 def put_record(group: h5py.Group, record: Record) -> None:
-    """NESSi copies raw bytes, so the types are fixed and the storage is contiguous.
-
-    No array is oversized, as NESSi's own moving ones can be: its readers crash on those.
-    """
+    """No array is oversized, as NESSi's own moving ones can be: its readers crash on those."""
     if record.layout == records.WINDOW_FUNCTION:
         raise InputError(f"NESSi has no HDF5 format for a {record.layout}. Write a text file.")
-    size, is_old_window = record.size, "t0" in record.integers
-    integers = dict(record.integers)
+    integers, size = record.integers, record.size
     if record.layout == records.STEADY:
         for name in ("ret", "les"):
             put_numbers(group.create_group(name), {**integers, "element_size": size**2})
+        put_numbers(group, integers)
+    elif record.layout == records.FFT_ARRAY:
+        put_numbers(group, {**integers, "element_size": size**2})
     else:
-        integers["element_size"] = size**2
-    if record.layout not in (records.STEADY, records.FFT_ARRAY):
-        integers["size2"] = size
-    if record.layout in _MARKED and not is_old_window:
-        integers[record.layout] = 1
-    put_numbers(group, integers)
+        is_marked = record.layout in _MARKED and "t0" not in integers
+        put_header(group, integers, record.layout if is_marked else None)
     group.attrs.update(record.notes)
     for name, component in record.components.items():
-        data = group.create_dataset(name, (component.length, size, size), complex)
-        start = 0
-        for row in record.arrays[name]:
-            data[start : start + len(row)] = row
-            start += len(row)
-
-
-def put_numbers(group: h5py.Group, numbers: Mapping[str, Any]) -> None:
-    """As datasets of shape (1,): 32-bit integers and 64-bit reals."""
-    for name, value in numbers.items():
-        is_whole = isinstance(value, int | np.integer | np.bool_)
-        if is_whole and not -(2**31) <= value < 2**31:
-            raise InputError(f"{name} = {value} does not fit NESSi's integers. Give a float.")
-        group[name] = np.array([value], np.int32 if is_whole else np.float64)
+        put_rows(group, name, component.length, size, record.arrays[name])

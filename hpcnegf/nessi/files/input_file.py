@@ -44,6 +44,46 @@ class _Entry(NamedTuple):
         return value
 
 
+class Keys:
+    """The lines of an input file that give values, by their names."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = Path(path)
+        lines = read_text(self._path).split("\n")
+        self._lines = {n: line.partition("#")[0] for n, line in enumerate(lines, 1) if "__" in line}
+
+    def require(self, names: Iterable[str]) -> None:
+        """Name all that are missing at once."""
+        names = list(names)
+        if not (missing := [name for name in names if not self.find(name)]):
+            return
+        spare = {name.lower(): name for name in self.entries() if name not in names}
+        hints = [
+            f" Is __{spare[near]}= meant to be __{name}=?"
+            for name in missing
+            for near in difflib.get_close_matches(name.lower(), spare, n=1)
+        ]
+        keys = ", ".join(f"__{name}=" for name in missing)
+        raise InputError(f"{self._path} lacks {keys}; there are no defaults.{''.join(hints)}")
+
+    def entries(self) -> dict[str, str]:
+        names = [name for line in self._lines.values() for name in _KEY.findall(line)]
+        return {name: " ".join(self.find(name)[0].words) for name in names}
+
+    def find(self, name: str) -> list[_Entry]:
+        """NESSi sees no key with a space before its `=`, so those count only if no other does."""
+        for gap in ("", r"[ \t]+"):
+            key = re.compile(f"__{re.escape(name)}{gap}=(.*)")
+            found = [
+                _Entry(f"{self._path}, line {number} ({line.strip()[:60]!r})", match[1].split())
+                for number, line in self._lines.items()
+                if (match := key.search(line))
+            ]
+            if found:
+                break
+        return found
+
+
 class InputFile:
     """The values of an input file, by their `name` without the underscores.
 
@@ -52,12 +92,10 @@ class InputFile:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._path = Path(path)
-        lines = read_text(self._path).split("\n")
-        self._lines = {n: line.partition("#")[0] for n, line in enumerate(lines, 1) if "__" in line}
+        self._keys = Keys(path)
 
     def __contains__(self, name: str) -> bool:
-        return bool(self._find(name))
+        return bool(self._keys.find(name))
 
     def real(self, name: str) -> float:
         return self._numbers(name, 1)[0]
@@ -66,7 +104,7 @@ class InputFile:
         """`32768.0` and `1e3` are whole numbers. A fraction is dropped, with a warning."""
         value = self._numbers(name, 1)[0]
         if not value.is_integer():
-            self._find(name)[0].warn(f"a whole number is due, so this counts as {int(value)}.")
+            self._keys.find(name)[0].warn(f"a whole number is due, so this counts as {int(value)}.")
         return int(value)
 
     def boolean(self, name: str) -> bool:
@@ -97,24 +135,6 @@ class InputFile:
         table = _Entry(f"{path}, which holds __{name}= for the steps -1 to {steps}", words)
         return np.reshape(table.numbers(math.prod(shape)), shape)
 
-    def _require(self, names: Iterable[str]) -> None:
-        """Name all that are missing at once."""
-        names = list(names)
-        if not (missing := [name for name in names if name not in self]):
-            return
-        spare = {name.lower(): name for name in self._entries() if name not in names}
-        hints = [
-            f" Is __{spare[near]}= meant to be __{name}=?"
-            for name in missing
-            for near in difflib.get_close_matches(name.lower(), spare, n=1)
-        ]
-        keys = ", ".join(f"__{name}=" for name in missing)
-        raise InputError(f"{self._path} lacks {keys}; there are no defaults.{''.join(hints)}")
-
-    def _entries(self) -> dict[str, str]:
-        names = [name for line in self._lines.values() for name in _KEY.findall(line)]
-        return {name: " ".join(self._find(name)[0].words) for name in names}
-
     def _numbers(self, name: str, count: int) -> list[float]:
         entry = self._entry(name)
         numbers = entry.numbers(count)
@@ -123,21 +143,12 @@ class InputFile:
         return numbers
 
     def _entry(self, name: str) -> _Entry:
-        self._require([name])
-        first, *later = self._find(name)
+        self._keys.require([name])
+        first, *later = self._keys.find(name)
         if any(entry.words != first.words for entry in later):
             first.warn("a later line gives another value, which is ignored.")
         return first
 
-    def _find(self, name: str) -> list[_Entry]:
-        """NESSi sees no key with a space before its `=`, so those count only if no other does."""
-        for gap in ("", r"[ \t]+"):
-            key = re.compile(f"__{re.escape(name)}{gap}=(.*)")
-            found = [
-                _Entry(f"{self._path}, line {number} ({line.strip()[:60]!r})", match[1].split())
-                for number, line in self._lines.items()
-                if (match := key.search(line))
-            ]
-            if found:
-                break
-        return found
+
+def keys_of(file: InputFile) -> Keys:
+    return file._keys  # noqa: SLF001

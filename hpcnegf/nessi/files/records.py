@@ -8,12 +8,13 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.runs.slice_arrays import BY_LAG_MARK
 
 CONTOUR = "herm_matrix"
 TIMESTEP = "herm_matrix_timestep"
 FUNCTION = "function"
 WINDOW = "herm_matrix_moving"
-WINDOW_TIMESTEP = "herm_matrix_timestep_moving"
+WINDOW_TIMESTEP = BY_LAG_MARK
 WINDOW_FUNCTION = "function_moving"
 STEADY = "herm_matrix_ness"
 FFT_ARRAY = "fft_array"

@@ -48,3 +48,8 @@ class _StoredValues(StepValues):
         super().write(step, value)
         if step == self.newest + 1:
             self.newest = step
+
+
+def is_moving(f: StoredFunction) -> bool:
+    """Whether it came from a moving function, which has no value on the imaginary branch."""
+    return f._is_moving  # noqa: SLF001

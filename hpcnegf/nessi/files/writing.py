@@ -14,13 +14,14 @@ import numpy as np
 
 from hpcnegf import __version__, arguments
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import MATSUBARA, axis_of
+from hpcnegf.greens.grid import MATSUBARA
 from hpcnegf.greens.slice import Slice, asymmetry
 from hpcnegf.greens.two_time import TwoTimeFunction, function_of, store_of
 from hpcnegf.nessi.files import hdf5, records, text
 from hpcnegf.nessi.files.encoding import Encoder, average_time
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.storage.files import replacing, write_hdf5
+from hpcnegf.storage.matrices import put_numbers
 
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
 _TEXT_SUFFIXES = (".txt", ".dat")
@@ -69,12 +70,6 @@ def write(
         text.write_record(stream, encode(_alone(content)))
 
 
-def write_two_time(path: Path, G: TwoTimeFunction, sigma: TwoTimeFunction) -> None:
-    """The functions of a run that has not been truncated, as the groups G and S."""
-    scalars = {"nt": store_of(G).newest, "h": float(G.grid.h), "beta": float(axis_of(G.grid).beta)}
-    write(path, {"G": G, "S": sigma, **scalars}, layout=records.CONTOUR)
-
-
 def destination(target: str | os.PathLike[str]) -> Path:
     """The file that writing will replace, once it is known that this is possible."""
     path = Path(os.path.realpath(target))
@@ -108,7 +103,7 @@ def _put_member(group: h5py.Group, name: str, member: Any, encode: Encoder, stri
     if name in group and not (isinstance(member, Mapping) and isinstance(group[name], h5py.Group)):
         raise InputError(f"The group {group.name} already has a member {name!r}. Rename one.")
     if isinstance(member, numbers.Real | np.bool_):
-        hdf5.put_numbers(group, {name: member})
+        put_numbers(group, {name: member})
     elif isinstance(member, np.ndarray):
         group[name] = member
     elif (conjugate := _conjugate(member)) is None:

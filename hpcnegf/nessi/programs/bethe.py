@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import largest
 from hpcnegf.errors import AccuracyWarning, ConvergenceError
@@ -14,8 +15,10 @@ from hpcnegf.greens.grid import Step
 from hpcnegf.greens.slice import Slice, distance
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.hubbard import second_born
+from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.schemes.multistep.functions import Window
+from hpcnegf.schemes.multistep.step_size import check_step
 
 _DIVERGED = 1.5  # no entry of a fermionic function exceeds 1
 _DOUBTFUL = 1e-3
@@ -85,6 +88,13 @@ def require_bounded(G: Slice) -> None:
             f"The run diverged at step {G.step}: |G| reached {size:.3g}, where it cannot exceed 1. "
             f"{_remedy(G.mixed is None)}; or raise CorrectorSteps."
         )
+
+
+def check_levels(h: float, energies: ArrayLike = (), mu: float = 0.0) -> float:
+    """Judge h for the Bethe lattice with these levels, and return its largest |ε|."""
+    traits = traits_of(Lattice.bethe_closed_form(energies))
+    check_step(h, traits.rates(h, 0.0, mu))
+    return traits.energy_scale
 
 
 def require_room_for(functions: int, name: str, steps: int, ranks: int | None = None) -> None:

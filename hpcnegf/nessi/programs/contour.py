@@ -16,15 +16,13 @@ from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.dos import Semicircle
-from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.nessi.files.encoding import Encoder
 from hpcnegf.nessi.files.writing import write
 from hpcnegf.nessi.programs import job
-from hpcnegf.nessi.programs.bethe import Bethe, require_bounded, require_room_for
+from hpcnegf.nessi.programs.bethe import Bethe, check_levels, require_bounded, require_room_for
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.schemes.multistep.functions import ContourFunction
 from hpcnegf.schemes.multistep.grid import Grid
-from hpcnegf.schemes.multistep.step_size import check_step
 from hpcnegf.storage.files import write_hdf5
 
 _SHARED_KEYS = "beta h nt ntau BootstrapMaxIter BootstrapMaxErr CorrectorSteps"
@@ -61,11 +59,10 @@ def ness2_bethe_prop(input_file: Path, output: Path) -> None:
 
 
 def _grid(p: SimpleNamespace, U: float, mu: float, energies: Sequence[float] = ()) -> Grid:
-    lattice = Lattice.bethe_closed_form(energies)
-    check_step(p.h, traits_of(lattice).rates(p.h, 0.0, mu))
+    band = check_levels(p.h, energies, mu)
     require_room_for(4, "nt", p.nt, ranks=1)
     require_room(_BYTES_A_NODE * p.ntau, f"ntau = {p.ntau}", "Lower ntau.", ranks=1)
-    scale = traits_of(lattice).energy_scale + abs(U) + abs(mu)
+    scale = band + abs(U) + abs(mu)
     return Grid(p.h, p.beta, job.ORDER, cutoff=_CUTOFF_OVER_LARGEST_ENERGY * scale)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from hpcnegf import arguments
 from hpcnegf.durations import format_duration
 from hpcnegf.errors import InputError
-from hpcnegf.nessi.files.input_file import InputFile
+from hpcnegf.nessi.files.input_file import InputFile, keys_of
 from hpcnegf.nessi.files.writing import destination
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.parallel import world
@@ -38,7 +38,7 @@ _SMALLEST_INTEGER = {
 def parameters(path: Path, names: str) -> SimpleNamespace:
     """The values of an input file, as attributes. A key means the same in every program."""
     file = InputFile(path)
-    file._require(names.split())
+    keys_of(file).require(names.split())
 
     def value(name: str) -> Any:
         check: Callable[[str, Any], Any] = arguments.positive

@@ -16,19 +16,17 @@ from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.equations import dyson
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.nessi.files import hdf5, records
 from hpcnegf.nessi.files.decoding import Decoder, real_time_parts
 from hpcnegf.nessi.files.encoding import steady_record
 from hpcnegf.nessi.files.writing import write, write_text
 from hpcnegf.nessi.programs import job
-from hpcnegf.nessi.programs.bethe import Bethe, require_bounded, require_room_for
+from hpcnegf.nessi.programs.bethe import Bethe, check_levels, require_bounded, require_room_for
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.parallel import world
 from hpcnegf.schemes.multistep.compiling import load_kernels
 from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.schemes.multistep.grid import Grid
-from hpcnegf.schemes.multistep.step_size import check_step
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.storage.files import write_hdf5
@@ -93,9 +91,7 @@ class _Quench:
             count = arguments.whole(root["nk"].where, root["nk"].integer(), 0)
             points = [root["lattice_functions"][str(k)] for k in range(count)]
             self.energies = np.array([_real(point["epsk"]) for point in points])
-            check_step(
-                grid.h, traits_of(Lattice.bethe_closed_form(self.energies)).rates(grid.h, 0.0)
-            )
+            check_levels(grid.h, self.energies)
             share = world().share(len(points))
             local, sigma = self._contour(root["G"]), self._contour(root["Sigma"])
             mine = [self._contour(points[k]["Gk"]) for k in share]
@@ -167,7 +163,7 @@ def _from_steady_state(start: Path, p: SimpleNamespace) -> tuple[Bethe, dict[str
         message = f"{start} fills only {lags} of the tc = {p.tc} lags. The others start from zero."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     grid = Grid(G.grid.h * p.downsampling, order=job.ORDER)
-    check_step(grid.h, traits_of(Lattice.bethe_closed_form()).rates(grid.h, 0.0, scalars["mu"]))
+    check_levels(grid.h, mu=scalars["mu"])
     bethe = Bethe.of(lambda: Window(grid, p.tc, newest=0), scalars["U"], scalars["mu"], is_ipt)
     windows = (bethe.G, bethe.sigma, bethe.kernel, bethe.weiss)
     for steady, window in zip((G, sigma, G + sigma, *weiss), windows, strict=False):

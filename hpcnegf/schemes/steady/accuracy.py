@@ -8,7 +8,7 @@ import numpy as np
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import warn_of_doubt
 from hpcnegf.schemes.steady.bath import Regulator
-from hpcnegf.schemes.steady.function import SteadyFunction
+from hpcnegf.schemes.steady.function import SteadyFunction, spectra_of
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 
 _SPECTRAL_TOLERANCE = 1e-5
@@ -189,23 +189,22 @@ def _smoothed(values: Array, grid: SteadyGrid) -> Array:
 
 def _cost_of_step(G: SteadyFunction, sigma: SteadyFunction) -> float:
     """Roughly the weight that h alone accounts for: any more must be in peaks that were missed."""
-    grid, window = G.grid, fourier_of(G.grid).window
-    states, rates = G._difference_spectrum[window], sigma._difference_spectrum
+    grid, fourier = G.grid, fourier_of(G.grid)
+    window = fourier.window
+    states, rates = spectra_of(G).difference[window], spectra_of(sigma).difference
     # Sums of neighbours, in which the zigzag that a short grid causes cancels.
     edges = [largest(pair.sum(axis=0)) / (2 * np.pi) for pair in (states[:2], states[-2:])]
     beyond = largest(rates[1:].sum(axis=0) - rates[window].sum(axis=0)) / (grid.size * grid.h)
-    cost = fourier_of(grid).highest * max(edges) + beyond / fourier_of(grid).highest ** 2
-    return cost + (0 if fourier_of(grid).is_spectral else grid.h**2 * largest(sigma.retarded[0]))
+    cost = fourier.highest * max(edges) + beyond / fourier.highest**2
+    return cost + (0 if fourier.is_spectral else grid.h**2 * largest(sigma.retarded[0]))
 
 
 def _halvings_for(G: SteadyFunction, lost: float, reach: float) -> int:
-    grid, target = G.grid, _MARGIN * tolerance(G.grid)
-    weights = np.einsum("wii->w", G.spectral).real * fourier_of(grid).spacing / G.size
-    outside = [
-        abs(1 - weights[np.abs(grid.omega) < fourier_of(grid).highest / x].sum()) for x in (4, 2)
-    ]
+    grid, fourier, target = G.grid, fourier_of(G.grid), _MARGIN * tolerance(G.grid)
+    weights = np.einsum("wii->w", G.spectral).real * fourier.spacing / G.size
+    outside = [abs(1 - weights[np.abs(grid.omega) < fourier.highest / x].sum()) for x in (4, 2)]
     halvings = min(_doublings_to_reach([*outside, lost], target), _MOST_HALVINGS)
-    if not fourier_of(grid).is_spectral:
+    if not fourier.is_spectral:
         halvings = math.ceil(math.log(lost / target, 4))
     return max(halvings, halvings_to_reach(grid, 2 * reach))
 

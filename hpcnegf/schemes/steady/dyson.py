@@ -10,11 +10,17 @@ from hpcnegf.arguments import real
 from hpcnegf.arrays import Array, dagger, largest, product
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import require_same
-from hpcnegf.greens.slice import like
+from hpcnegf.greens.slice import Parts, like
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.schemes.steady.accuracy import assess, assess_result
 from hpcnegf.schemes.steady.bath import Bath, Damping, Regulator
-from hpcnegf.schemes.steady.function import SteadyFunction, hermitian, require_steady
+from hpcnegf.schemes.steady.function import (
+    SteadyFunction,
+    hermitian,
+    parts_in_time,
+    require_steady,
+    spectra_of,
+)
 from hpcnegf.schemes.steady.grid import fourier_of
 
 
@@ -65,14 +71,12 @@ def convolve(A: SteadyFunction, B: SteadyFunction) -> SteadyFunction:
     """A∗B, which carries its conjugate B‡∗A‡."""
     _require_pair(A, B)
 
-    def one_way(A: SteadyFunction, B: SteadyFunction) -> SteadyFunction:
-        retarded = product(A._retarded_spectrum, B._retarded_spectrum)
-        difference = retarded - product(A._advanced_spectrum, B._advanced_spectrum)
-        return A._from_spectra(
-            A.grid, difference, _lesser_of(A, B), fourier_of(A.grid).whole, A.statistics
-        )
+    def one_way(A: SteadyFunction, B: SteadyFunction) -> Parts:
+        a, b = spectra_of(A), spectra_of(B)
+        difference = product(a.retarded, b.retarded) - product(a.advanced, b.advanced)
+        return parts_in_time(A.grid, difference, _lesser_of(A, B), fourier_of(A.grid).whole)
 
-    return like(A, one_way(A, B)._parts, lambda: one_way(B.conjugate, A.conjugate))
+    return like(A, one_way(A, B), lambda: like(B, one_way(B.conjugate, A.conjugate)))
 
 
 def convolution_density_matrix(A: SteadyFunction, B: SteadyFunction) -> Array:
@@ -83,7 +87,8 @@ def convolution_density_matrix(A: SteadyFunction, B: SteadyFunction) -> Array:
 
 def in_window(sigma: SteadyFunction, bath: Regulator | None = None) -> tuple[Array, Array]:
     """Σ^R(ω) and Σ^<(ω) where equations are solved, with those of a bath added."""
-    retarded, lesser = (spectrum[fourier_of(sigma.grid).window] for spectrum in sigma._spectra())
+    window = fourier_of(sigma.grid).window
+    retarded, lesser = (spectrum[window] for spectrum in spectra_of(sigma).retarded_and_lesser())
     if bath is None:
         return retarded, lesser
     if bath.statistics != sigma.statistics:
@@ -95,13 +100,11 @@ def in_window(sigma: SteadyFunction, bath: Regulator | None = None) -> tuple[Arr
     return retarded + bath_retarded, lesser + bath_lesser
 
 
-def from_window(like: SteadyFunction, retarded: Array, lesser: Array) -> SteadyFunction:
-    """The function with these components in the window, and none outside of it."""
+def from_window(model: SteadyFunction, retarded: Array, lesser: Array) -> SteadyFunction:
+    """A function like `model` with these components in the window, and none outside of it."""
     difference = dagger(retarded)
     np.subtract(retarded, difference, out=difference)
-    return like._from_spectra(
-        like.grid, difference, lesser, fourier_of(like.grid).window, like.statistics
-    )
+    return like(model, parts_in_time(model.grid, difference, lesser, fourier_of(model.grid).window))
 
 
 def resolvent(omega: Array, level: Array, self_energy: Array) -> Array:
@@ -128,8 +131,9 @@ def sandwich(outer: Array, inner: Array) -> Array:
 
 
 def _lesser_of(A: SteadyFunction, B: SteadyFunction) -> Array:
-    (retarded, lesser), (_, other_lesser) = A._spectra(), B._spectra()
-    return product(retarded, other_lesser) + product(lesser, B._advanced_spectrum)
+    a, b = spectra_of(A), spectra_of(B)
+    (retarded, lesser), (_, other_lesser) = a.retarded_and_lesser(), b.retarded_and_lesser()
+    return product(retarded, other_lesser) + product(lesser, b.advanced)
 
 
 def _require_pair(A: SteadyFunction, B: SteadyFunction) -> None:

@@ -10,7 +10,12 @@ from hpcnegf.greens.slice import like, require_statistics
 from hpcnegf.numerics.distributions import BOSON, FERMION, occupation
 from hpcnegf.numerics.quadrature import fourier_sum
 from hpcnegf.schemes.steady import accuracy
-from hpcnegf.schemes.steady.function import SteadyFunction, hermitian, require_steady_grid
+from hpcnegf.schemes.steady.function import (
+    SteadyFunction,
+    hermitian,
+    require_steady_grid,
+    spectra_of,
+)
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 
 # Closer to μ than this, in units of the temperature, A·F is replaced by its limit A′/β.
@@ -52,20 +57,14 @@ def equilibrium(
 def impose_equilibrium(G: SteadyFunction, *, beta: float, mu: float = 0.0) -> SteadyFunction:
     """G with the same retarded component, occupied at `beta` up to `mu`."""
     G, beta, mu = hermitian("G", G), positive("beta", beta), real("mu", mu)
-    grid, difference = G.grid, G._difference_spectrum
-    factors, at_pole = _occupations(fourier_of(grid).omega - mu, beta, G.statistics)
+    fourier, difference = fourier_of(G.grid), spectra_of(G).difference
+    factors, at_pole = _occupations(fourier.omega - mu, beta, G.statistics)
     lesser = G.statistics * factors[:, None, None] * difference
     if G.statistics == BOSON:
         value, slope = _difference_and_slope(G, mu)
         require_node(largest(value), largest(difference), mu)
         lesser[at_pole] = slope / beta
-    return like(
-        G,
-        {
-            "retarded": G.retarded,
-            "lesser": fourier_of(grid).rule.to_time(lesser, fourier_of(grid).whole),
-        },
-    )
+    return like(G, {"retarded": G.retarded, "lesser": fourier.rule.to_time(lesser, fourier.whole)})
 
 
 def _assess_sampling(G: SteadyFunction, dos: DensityOfStates) -> accuracy.Assessment:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,23 +13,21 @@ from numpy.typing import ArrayLike
 from hpcnegf.arguments import whole
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import InputError
+from hpcnegf.greens.grid import MATSUBARA
 from hpcnegf.greens.slice import (
+    Parts,
     Slice,
     as_part,
     asymmetry,
-    like,
     partner_of,
     parts_of,
     require_statistics,
     wrap,
 )
-from hpcnegf.greens.two_time import store_of
+from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.interpolation import SINC_REACH, band_limited
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
-
-if TYPE_CHECKING:
-    from hpcnegf.greens.two_time import TwoTimeFunction
 
 _COMPONENTS = ("retarded", "lesser")
 # Below this share of its peak, a spectrum is too close to rounding noise to divide by.
@@ -69,9 +68,8 @@ class SteadyFunction(Slice):
         parts = {"retarded": as_part("retarded", retarded), "lesser": as_part("lesser", lesser)}
         _require_fit(parts, len(grid.omega), "omega")
         difference = parts["retarded"] - dagger(parts["retarded"])
-        return cls._from_spectra(
-            grid, difference, parts["lesser"], fourier_of(grid).shown, statistics
-        )
+        in_time = parts_in_time(grid, difference, parts["lesser"], fourier_of(grid).shown)
+        return wrap(grid, 0, statistics, in_time, kind=cls)
 
     @classmethod
     def from_slice(cls, grid: SteadyGrid, source: Slice) -> Self:
@@ -91,31 +89,20 @@ class SteadyFunction(Slice):
 
         return converted(source, partner_of(source) and (lambda: converted(source.conjugate)))
 
-    @classmethod
-    def _from_spectra(
-        cls, grid: Any, difference: Array, lesser: Array, where: slice, statistics: int
-    ) -> Self:
-        """From X^> − X^< and X^< on a part of all frequencies."""
-        to_time = fourier_of(grid).rule.to_time
-        parts = fourier_of(grid).side_by_side(
-            lambda: to_time(difference, where), lambda: to_time(lesser, where)
-        )
-        return wrap(grid, 0, statistics, dict(zip(_COMPONENTS, parts, strict=True)), kind=cls)
-
     @property
     def retarded_omega(self) -> Array:
         """G^R(ω) at `grid.omega`."""
-        return self._retarded_spectrum[fourier_of(self.grid).shown]
+        return spectra_of(self).retarded[fourier_of(self.grid).shown]
 
     @property
     def lesser_omega(self) -> Array:
         """G^<(ω) at `grid.omega`."""
-        return self._lesser_spectrum[fourier_of(self.grid).shown]
+        return spectra_of(self).lesser[fourier_of(self.grid).shown]
 
     @property
     def spectral(self) -> Array:
         """A(ω) = i(G^R − G^A)/2π at `grid.omega`."""
-        return 0.5j / np.pi * self._difference_spectrum[fourier_of(self.grid).shown]
+        return 0.5j / np.pi * spectra_of(self).difference[fourier_of(self.grid).shown]
 
     @property
     def occupied(self) -> Array:
@@ -150,9 +137,9 @@ class SteadyFunction(Slice):
         where = slice((size - self.grid.size) // 2, (size + self.grid.size) // 2)
 
         def padded(one: Self, partner: Any = None) -> Self:
-            spectra = one._difference_spectrum, one._lesser_spectrum
-            new = self._from_spectra(finer, *spectra, where, self.statistics)
-            return like(new, parts_of(new), partner)
+            spectra = spectra_of(one)
+            parts = parts_in_time(finer, spectra.difference, spectra.lesser, where)
+            return wrap(finer, 0, self.statistics, parts, partner, type(self))
 
         return padded(self, partner_of(self) and (lambda: padded(self.conjugate)))
 
@@ -161,8 +148,8 @@ class SteadyFunction(Slice):
         require_steady_grid(grid)
 
         def moved(function: Self, partner: Any = None) -> Self:
-            parts = function._sampled(grid.h, grid.size // 2)
-            return wrap(grid, 0, self.statistics, parts, partner, kind=type(self))
+            parts = _sampled(function, grid.h, grid.size // 2)
+            return wrap(grid, 0, self.statistics, parts, partner, type(self))
 
         return moved(self, partner_of(self) and (lambda: moved(self.conjugate)))
 
@@ -170,7 +157,7 @@ class SteadyFunction(Slice):
         """The slice at any `step` of a two-time grid, with `lags` lags from 0. Its h may differ."""
 
         def converted(function: Self, partner: Any = None) -> Slice:
-            parts = function._sampled(grid.h, whole("lags", lags))
+            parts = _sampled(function, grid.h, whole("lags", lags))
             return wrap(grid, step, self.statistics, parts, partner)
 
         return converted(self, partner_of(self) and (lambda: converted(self.conjugate)))
@@ -180,48 +167,63 @@ class SteadyFunction(Slice):
 
         A mixed component becomes zero, and a Matsubara component is left as it is.
         """
-        write_at_all_steps(self.to_slice(target.grid, 0, store_of(target).memory + 1), target)
+        lags = round(store_of(target).longest_lag / target.grid.h) + 1
+        write_at_all_steps(self.to_slice(target.grid, 0, lags), target)
 
     def __repr__(self) -> str:
         kind = "fermionic" if self.statistics == FERMION else "bosonic"
         return f"<{kind} {self.size}×{self.size} SteadyFunction on {self.grid}>"
 
     @cached_property
-    def _retarded_spectrum(self) -> Array:
-        return _read_only(
-            fourier_of(self.grid).rule.half_axis(self.retarded, self.conjugate.retarded)
-        )
+    def _transforms(self) -> dict[str, Array]:
+        return {}
 
-    @cached_property
-    def _lesser_spectrum(self) -> Array:
-        return _read_only(fourier_of(self.grid).rule.whole_axis(self.lesser, self.conjugate.lesser))
 
-    def _spectra(self) -> list[Array]:
-        """The last two at once, which is faster on two threads."""
-        return fourier_of(self.grid).side_by_side(
-            lambda: self._retarded_spectrum, lambda: self._lesser_spectrum
-        )
+class Spectra:
+    """The components of a steady function at all frequencies, each transformed only once."""
+
+    def __init__(self, G: SteadyFunction, known: dict[str, Array]) -> None:
+        self._G, self._known, self._fourier = G, known, fourier_of(G.grid)
 
     @property
-    def _advanced_spectrum(self) -> Array:
-        return dagger(self.conjugate._retarded_spectrum)
+    def retarded(self) -> Array:
+        return self._transformed("retarded", self._fourier.rule.half_axis)
 
     @property
-    def _difference_spectrum(self) -> Array:
-        return self._retarded_spectrum - self._advanced_spectrum
+    def lesser(self) -> Array:
+        return self._transformed("lesser", self._fourier.rule.whole_axis)
 
-    def _sampled(self, h: float, count: int) -> dict[str, Array]:
-        """Both components at the times 0, h, …, (count − 1)·h."""
-        reached = min(count, int(self.grid.times[-1] / h + 1e-9) + 1)
-        return {name: _resized(self._interpolated(name, h, reached), count) for name in _COMPONENTS}
+    @property
+    def advanced(self) -> Array:
+        return dagger(spectra_of(self._G.conjugate).retarded)
 
-    def _interpolated(self, name: str, h: float, count: int) -> Array:
-        if stride := _whole_ratio(h, self.grid.h):
-            return self._parts[name][::stride][:count]
-        past = -dagger(_resized(parts_of(self.conjugate)[name][1:], SINC_REACH)[::-1])
-        positions = h / self.grid.h * np.arange(count)
-        future = _resized(self._parts[name], int(positions[-1]) + SINC_REACH + 2)
-        return band_limited(np.concatenate([past, future]), SINC_REACH + positions)
+    @property
+    def difference(self) -> Array:
+        """X^> − X^<, which is X^R − X^A."""
+        return self.retarded - self.advanced
+
+    def retarded_and_lesser(self) -> list[Array]:
+        """Both at once, which is faster on two threads."""
+        return self._fourier.side_by_side(lambda: self.retarded, lambda: self.lesser)
+
+    def _transformed(self, name: str, transform: Callable[[Array, Array], Array]) -> Array:
+        if name not in self._known:
+            spectrum = transform(getattr(self._G, name), getattr(self._G.conjugate, name))
+            spectrum.flags.writeable = False
+            self._known[name] = spectrum
+        return self._known[name]
+
+
+def spectra_of(G: SteadyFunction) -> Spectra:
+    return Spectra(G, G._transforms)  # noqa: SLF001
+
+
+def parts_in_time(grid: SteadyGrid, difference: Array, lesser: Array, where: slice) -> Parts:
+    """The components at `grid.times`, from X^> − X^< and X^< on a part of all frequencies."""
+    fourier = fourier_of(grid)
+    to_time = fourier.rule.to_time
+    parts = fourier.side_by_side(lambda: to_time(difference, where), lambda: to_time(lesser, where))
+    return dict(zip(_COMPONENTS, parts, strict=True))
 
 
 def distance_norm2(A: SteadyFunction, B: SteadyFunction, domain: str = "time") -> float:
@@ -248,8 +250,9 @@ def write_at_all_steps(values: Slice, target: TwoTimeFunction) -> None:
             parts["mixed"] = np.zeros((len(target.grid.tau), source.size, source.size))
         return wrap(source.grid, step, source.statistics, parts, partner)
 
-    for step in range(store_of(target).oldest, store_of(target).newest + 1):
-        target[step] = moved(values, step, partner_of(values) and moved(values.conjugate, step))
+    for step in store_of(target).branches():
+        if step is not MATSUBARA:
+            target[step] = moved(values, step, partner_of(values) and moved(values.conjugate, step))
 
 
 def require_steady_grid(grid: object) -> None:
@@ -285,6 +288,22 @@ def _require_fit(parts: dict[str, Array], count: int, axis: str) -> None:
             raise InputError(f"The {name} component holds numbers that are not finite.")
 
 
+def _sampled(G: SteadyFunction, h: float, count: int) -> Parts:
+    """Both components at the times 0, h, …, (count − 1)·h."""
+    reached = min(count, int(G.grid.times[-1] / h + 1e-9) + 1)
+    return {name: _resized(_interpolated(G, name, h, reached), count) for name in _COMPONENTS}
+
+
+def _interpolated(G: SteadyFunction, name: str, h: float, count: int) -> Array:
+    values = parts_of(G)[name]
+    if stride := _whole_ratio(h, G.grid.h):
+        return values[::stride][:count]
+    past = -dagger(_resized(parts_of(G.conjugate)[name][1:], SINC_REACH)[::-1])
+    positions = h / G.grid.h * np.arange(count)
+    future = _resized(values, int(positions[-1]) + SINC_REACH + 2)
+    return band_limited(np.concatenate([past, future]), SINC_REACH + positions)
+
+
 def _resized(values: Array, count: int) -> Array:
     """A copy that is cut off, or padded with zeros."""
     resized = np.zeros((count, *values.shape[1:]), complex)
@@ -296,8 +315,3 @@ def _whole_ratio(large: float, small: float) -> int:
     """large/small if that is a whole number, and otherwise 0."""
     ratio = round(large / small)
     return ratio if abs(large / small - ratio) < 1e-14 * ratio else 0
-
-
-def _read_only(array: Array) -> Array:
-    array.flags.writeable = False
-    return array

@@ -107,7 +107,7 @@ class Fourier:
 
 
 def fourier_of(grid: SteadyGrid) -> Fourier:
-    return grid._fourier
+    return grid._fourier  # noqa: SLF001
 
 
 def fft_to_frequency(values: ArrayLike) -> Array:

@@ -87,20 +87,6 @@ def test_a_lehmann_axis_is_written_exactly_on_equal_intervals(tmp_path, beta, nt
     assert largest_distance(nessi.read(tmp_path / "G.h5"), exact) < 1e-10
 
 
-def test_a_run_writes_its_two_time_functions(tmp_path):
-    lattice = negf.Lattice.bethe(4)
-    results = negf.Simulation(lattice, U=1.3, beta=2.0, h=0.05).run(
-        8, tmp_path, two_time=True, slices_every=8, quiet=True
-    )
-    both = nessi.read(tmp_path / "two_time.h5", "/")
-    assert (both["nt"], both["h"], both["beta"]) == (8, 0.05, 2.0)
-    energy = negf.convolution_density_matrix(both["S"], both["G"], 8).item().real
-    assert energy == pytest.approx(results.interaction_energy[8], abs=1e-7)
-    np.testing.assert_array_equal(
-        nessi.read(tmp_path / "slices" / "t8.h5", "S").lesser, both["S"][8].lesser
-    )
-
-
 def test_slices_and_average_times(G, tmp_path):
     nessi.write(tmp_path / "slices.h5", {"G": G}, layout="slices", stride=4)
     slices = nessi.read(tmp_path / "slices.h5", "G")
