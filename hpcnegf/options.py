@@ -97,15 +97,16 @@ def takes(kind: type) -> Callable[[Callable[..., Result]], Callable[..., Result]
 @dataclass(frozen=True, kw_only=True)
 class Number:
     above: float | None = None
-    at_least: float | None = None
+    may_be_negative: bool = True
     at_most: float | None = None
     below: float | None = None
 
     def __call__(self, name: str, value: Any) -> float:
         number = arguments.real(name, value)
+        if number < 0 and not self.may_be_negative:
+            raise InputError(f"{name} = {value!r} must not be negative.")
         for words, bound, holds in (
             ("greater than", self.above, number.__gt__),
-            ("greater than or equal to", self.at_least, number.__ge__),
             ("less than or equal to", self.at_most, number.__le__),
             ("less than", self.below, number.__lt__),
         ):
@@ -150,8 +151,8 @@ class Choice:
         if isinstance(value, str) and value in self.words:
             return value
         guess = closest(str(value), self.words, 0.5)
-        advice = f' Did you mean "{guess}"?' if guess else ""
-        listed = ", ".join(f'"{word}"' for word in self.words)
+        advice = f" Did you mean {guess!r}?" if guess else ""
+        listed = ", ".join(map(repr, self.words))
         raise InputError(f"{name} = {value!r} must be one of {listed}.{advice}")
 
 

@@ -39,7 +39,7 @@ def test_values_become_plain_numbers():
     [
         ({"steps": 10}, negf.InputError, "steps = 10 must be less than or equal to 9"),
         ({"steps": 2, "gait": None}, negf.InputError, "gait = None must be one of"),
-        ({"steps": 2, "gait": "trott"}, negf.InputError, 'Did you mean "trot"'),
+        ({"steps": 2, "gait": "trott"}, negf.InputError, "Did you mean 'trot'"),
         ({"step": 2}, TypeError, r"walk\(\).* unexpected keyword argument 'step'"),
         ({}, TypeError, r"walk\(\).* missing .*'steps'"),
     ],

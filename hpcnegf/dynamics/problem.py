@@ -53,7 +53,7 @@ class Problem:
     )
     ramp_time: float = option(
         "model.ramp_time",
-        Number(at_least=0),
+        Number(may_be_negative=False),
         "Until then U(t) = `U_initial` + (`U` − `U_initial`) sin²(πt/(2·`ramp_time`)). With 0, "
         "U is `U` from step 0 on.",
         default=0.0,

@@ -95,6 +95,8 @@ def _checked(rule: Rule, path: str, value: Any) -> Any:
     place = message.partition(" = ")[0]
     blamed = entries.get(place, value)
     message = message.replace(f" = {_whole_if_possible(blamed)!r}", f" = {_spelt(blamed)}", 1)
+    if isinstance(rule, Choice):
+        message = message.replace("'", '"')
     if isinstance(blamed, str) and (isinstance(rule, Number | Numbers | Whole) or rule is flag):
         message += " Write it without quotes or units."
     raise InputError(message)

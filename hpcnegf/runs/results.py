@@ -105,7 +105,7 @@ class StoredResults:
 
 def held_open(results: StoredResults) -> AbstractContextManager["h5py.File"]:
     """Within the block all reads see one file, even if a running job replaces it."""
-    return results._open()
+    return results._open()  # noqa: SLF001
 
 
 class _Group:

@@ -30,7 +30,7 @@ class Bath:
         '`"constant"`: Σ^R = −iη. `"gauss"`: Σ^R = −iη·exp(−ω²/cutoff²).',
         in_file=Choice("constant", "gauss"),
     )
-    eta: float = option("bath.eta", Number(at_least=0), "η")
+    eta: float = option("bath.eta", Number(may_be_negative=False), "η")
     beta: float = option("model.beta", POSITIVE)
     mu: float = option(None, Number(), default=0.0)
     cutoff: float | None = option(
