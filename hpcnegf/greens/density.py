@@ -65,9 +65,6 @@ class DensityOfStates:
         return values.real
 
 
-Density = DensityOfStates
-
-
 def quadrature_of(
     dos: DensityOfStates, *, beta: float, mu: float, max_time: float
 ) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from hpcnegf import arguments
 from hpcnegf.arrays import Array, dagger
 from hpcnegf.errors import InputError
-from hpcnegf.greens.density import Density, require_density
+from hpcnegf.greens.density import DensityOfStates, require_density
 from hpcnegf.greens.grid import Step, require_same
 from hpcnegf.greens.spectrum import Spectrum, spectrum_of
 from hpcnegf.greens.time_function import TimeFunction, as_time_function
@@ -39,7 +39,7 @@ def set_free(
 
 
 def set_equilibrium(
-    G: TwoTimeFunction, dos: Density, step: Step = None, *, mu: float = 0.0
+    G: TwoTimeFunction, dos: DensityOfStates, step: Step = None, *, mu: float = 0.0
 ) -> None:
     """The function of a density of states, times the unit matrix."""
     require_density(dos, arguments.real("mu", mu), G.statistics)

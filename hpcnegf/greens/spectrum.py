@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.greens.density import Density
+from hpcnegf.greens.density import DensityOfStates, quadrature_of
 from hpcnegf.greens.grid import MATSUBARA, Step, require_within_cutoff, time_of
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.two_time import Store
@@ -62,6 +62,6 @@ class Spectrum:
         return total.reshape(*total.shape[:-1], size, size)
 
 
-def spectrum_of(like: Store, dos: Density, mu: float, beta: float) -> Spectrum:
-    energies, weights = dos._quadrature(beta=beta, mu=mu, max_time=like.longest_lag)
+def spectrum_of(like: Store, dos: DensityOfStates, mu: float, beta: float) -> Spectrum:
+    energies, weights = quadrature_of(dos, beta=beta, mu=mu, max_time=like.longest_lag)
     return Spectrum(like, energies - mu, weights[:, None, None] * np.eye(like.size), beta)

@@ -9,11 +9,13 @@ from typing import Any
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.errors import InputError
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
 from hpcnegf.runs.changes import require_unchanged
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.runner import Runner
 from hpcnegf.runs.stopping import stoppable
+from hpcnegf.schemes.multistep.step_size import check_step
 from hpcnegf.storage.directory import PathLike, RunDirectory
 from hpcnegf.storage.recovery import has_checkpoint
 
@@ -38,7 +40,10 @@ class Propagation:
         """Refuse what `run` would refuse, memory aside, without any work."""
         problem = self.problem
         plan.check(problem, self.has_past)
-        problem.lattice._check_step(problem.h, plan.steps * problem.h, problem.mu)
+        check_step(
+            problem.h,
+            traits_of(problem.lattice).rates(problem.h, plan.steps * problem.h, problem.mu),
+        )
         if plan.spectra is not None:
             SpectraProbe(plan.spectra).check(problem, plan.steps)
         self._check_start()

@@ -8,7 +8,7 @@ import pytest
 from hpcnegf.analysis.inventory import describe
 from hpcnegf.api.results import Results
 from hpcnegf.inputs.tasks import load_input, resume_task, run_task
-from hpcnegf.nessi import files
+from hpcnegf.nessi.files import description
 from tests.launching import datasets
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")
@@ -22,7 +22,7 @@ def old(data, tmp_path):
 def test_its_results_open(old):
     assert Results(old)["observables/occupation"].shape == (15, 3)
     assert np.isfinite(Results(old)["spectra/photoemission"]).all()  # these rows are in a segment
-    assert describe(old, files.describe).count("checksums sound") == 2
+    assert describe(old, description.describe).count("checksums sound") == 2
 
 
 @pytest.mark.parametrize("phase", ["window", "full contour"])
