@@ -1,6 +1,6 @@
 # make run      set up .venv with an MPI from pip, and run an example on two ranks
 # make test     the same set-up, then the tests
-# make lint     ruff and mypy
+# make lint     ruff, mypy and the order of imports
 # make cluster  set up .venv-cluster on the site's MPI and parallel HDF5 (docs/cluster.md)
 
 PYTHON ?= python3
@@ -27,6 +27,7 @@ lint: .venv/.with-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 
 # Byte-compiling all of scipy and matplotlib would double the time; Python does it on demand.
 unexport PYTHONDONTWRITEBYTECODE
