@@ -12,9 +12,10 @@ from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.self_energy import System
+from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import world
 from hpcnegf.schemes.multistep.functions import Window
-from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums, partial_sums_of_row
+from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums_of_row
 from hpcnegf.schemes.multistep.solvers.equation import Equation, dyson_equation
 from hpcnegf.schemes.multistep.solvers.stepping import Backlog
 from hpcnegf.schemes.multistep.solvers.window_step import WindowStep, solve_and_sum

@@ -10,9 +10,9 @@ from numpy.polynomial import legendre
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.two_time import store_of
+from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.numerics.weights import MAX_ORDER, lagrange_weights, rules
 from hpcnegf.parallel import world
-from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums
 
 if TYPE_CHECKING:
     from hpcnegf.dynamics.problem import Problem

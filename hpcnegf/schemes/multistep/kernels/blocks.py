@@ -12,8 +12,16 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     kernel,
     reals,
 )
-from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH, get, load, put, store
-from hpcnegf.schemes.multistep.kernels.tiles import RETARDED, slot_count, tile_index
+from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH, get, put
+from hpcnegf.schemes.multistep.kernels.tiles import (
+    blocks_of,
+    continued_retarded,
+    copy_tile,
+    mirror,
+    slot_count,
+    steps_in,
+    tile_index,
+)
 
 _LANE = WIDTH - 1
 
@@ -31,11 +39,11 @@ def read_block(
     """The planes of weights·G from the steps (first, second) on. G(t, t′) is −G‡(t′, t)† above."""
     size, slots = tiles.shape[1], slot_count(tiles)
     height, width = weights.shape
-    columns = _blocks(second, width)
+    columns = blocks_of(second, width)
     # Through a strip in the cache, so that main memory is both read and written in long runs.
     strip = np.zeros((2, size, len(columns), WIDTH), PACK)
     for k in range(out.shape[1]):
-        for p in _blocks(first, height):
+        for p in blocks_of(first, height):
             below = range(columns.start, min(p + 1, columns.stop))
             above = range(max(p, columns.start), columns.stop)
             for i in range(size):
@@ -46,7 +54,7 @@ def read_block(
                     _gather(source, slots, component, p, above, columns.start, mirrored)
                     for q in above:
                         mirror(mirrored[q - columns.start], own[q - columns.start], q == p)
-                for t in _steps(p, first, height):
+                for t in steps_in(p, first, height):
                     row = out[:, k, t - first, i]
                     _spread(strip[0], t & _LANE, second & _LANE, weights[t - first], row)
 
@@ -56,18 +64,7 @@ def _gather(
     tiles: Array, slots: int, component: int, p: int, blocks: range, first: int, out: Array
 ) -> None:
     for q in blocks:
-        tile = tiles[tile_index(slots, p, q)]
-        for row in range(WIDTH):
-            store(out[q - first, row], load(tile[row, component]))
-
-
-@helper
-def mirror(tile: Array, out: Array, on_diagonal: bool) -> None:
-    """Set `out` to −tile†; on the diagonal only its part with t < t′."""
-    for lane in range(WIDTH):
-        for row in range(WIDTH):  # a fixed length, so that it is unrolled
-            if row < lane or not on_diagonal:
-                put(out[row], lane, -get(tile[lane], row).conjugate())
+        copy_tile(tiles[tile_index(slots, p, q)], component, out[q - first])
 
 
 @helper
@@ -103,12 +100,8 @@ def read_near_diagonal(tiles: Array, conjugate_tiles: Array, first: int, out: Ar
         index = tile_index(slots, t // WIDTH, s // WIDTH)
         for i in range(size):
             for j in range(size):
-                if t >= s:
-                    value = get(tiles[k, i, j, index, t & _LANE, RETARDED], s & _LANE)
-                else:
-                    pack = conjugate_tiles[k, j, i, index, s & _LANE, RETARDED]
-                    value = -get(pack, t & _LANE).conjugate()
-                out[k, n, a, b, i, j] = value
+                tile, conjugate_tile = tiles[k, i, j, index], conjugate_tiles[k, j, i, index]
+                out[k, n, a, b, i, j] = continued_retarded(tile, conjugate_tile, t, s)
 
 
 @kernel(TILES, INT, INT, INT, complexes(5))
@@ -116,23 +109,13 @@ def write_block(tiles: Array, component: int, first: int, second: int, values: A
     """Set G(t′, t) = −values(t, t′)† for t ≤ t′, from the steps (first, second) on."""
     size, slots = tiles.shape[1], slot_count(tiles)
     for k in range(len(values)):
-        for q in _blocks(second, values.shape[3]):
-            for p in _blocks(first, values.shape[1]):
+        for q in blocks_of(second, values.shape[3]):
+            for p in blocks_of(first, values.shape[1]):
                 index = tile_index(slots, p, q)
                 for element in range(size * size):
                     i, j = divmod(element, size)
-                    for s in _steps(q, second, values.shape[3]):
+                    for s in steps_in(q, second, values.shape[3]):
                         pack = tiles[k, j, i, index, s & _LANE, component]
-                        for t in _steps(p, first, min(values.shape[1], s + 1 - first)):
+                        for t in steps_in(p, first, min(values.shape[1], s + 1 - first)):
                             value = values[k, np.uint64(t - first), i, s - second, j]
                             put(pack, t & _LANE, -value.conjugate())
-
-
-@helper
-def _blocks(first: int, count: int) -> range:
-    return range(first // WIDTH, (first + count - 1) // WIDTH + 1)
-
-
-@helper
-def _steps(block: int, first: int, count: int) -> range:
-    return range(max(block * WIDTH, first), min(block * WIDTH + WIDTH, first + count))

@@ -51,11 +51,15 @@ def _is_usable(base: Path, directory: Path) -> bool:
 def _fingerprint() -> str:
     import numba
     from llvmlite import binding
+    from numba.core.codegen import get_host_cpu_features
+
+    from hpcnegf.numerics import exact_sum  # its constants are compiled in
 
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
-    # Nodes of different types may share a home directory.
-    digest.update(f"{binding.get_host_cpu_name()} {numba.config.CPU_NAME}".encode())
+    # Nodes of different types may share a home directory, and numba can be told another CPU.
+    cpu = binding.get_host_cpu_name(), get_host_cpu_features()
+    digest.update(f"{cpu} {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}".encode())
     digest.update(os.fsencode(__file__))  # as numba keeps each installation apart
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in [*sorted(Path(__file__).parent.glob("*.py")), Path(exact_sum.__file__)]:
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""The two decorators that turn Python loops into machine code, and the types of their arguments."""
+"""The decorators that turn Python loops into machine code, and the types of their arguments."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -7,6 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.extending import register_jitable
 
 from hpcnegf.schemes.multistep.kernels.cache import cache_directory
 from hpcnegf.schemes.multistep.kernels.lanes import PACK
@@ -41,6 +42,11 @@ def helper(function: Callable[..., Any]) -> Any:
     Hence it must not return an array to a kernel, which would free it. Use `inlined` for that.
     """
     return allocating_helper(function, _nrt=False)
+
+
+def shared(function: Callable[..., Any]) -> Any:
+    """A `helper` that Python may call too, as the plain function that it is."""
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -8,13 +8,11 @@ A job is one *strip* of 8 columns t′ or τ. That strip of B stays in the cache
 The rows t of the start-up come out wrong, as they have rules of their own.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.blocks import mirror
 from hpcnegf.schemes.multistep.kernels.compiler import (
     DOUBLE_TILES,
     INT,
@@ -24,11 +22,21 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     kernel,
     packs,
     reals,
+    shared,
 )
 from hpcnegf.schemes.multistep.kernels.lanes import WIDTH, get, load, put, splat, store, weigh
 from hpcnegf.schemes.multistep.kernels.plan import clear, gregory, new_packs
 from hpcnegf.schemes.multistep.kernels.tile_product import add_products
-from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED
+from hpcnegf.schemes.multistep.kernels.tiles import (
+    LESSER,
+    RETARDED,
+    blocks_of,
+    continued_retarded,
+    copy_tile,
+    mirror,
+    steps_in,
+    tile_of_slots,
+)
 from hpcnegf.schemes.multistep.kernels.turns import COUNTER, take_turn
 
 _ADVANCED, _MIXED, _KINDS = 2, 3, 4
@@ -36,16 +44,13 @@ _ADVANCED, _MIXED, _KINDS = 2, 3, 4
 
 
 class _Rule(NamedTuple):
-    h: float
     end_correction: Array
     start_weights: Array
 
 
 def left_shape(functions: int, size: int, newest: int, nodes: int) -> tuple[int, ...]:
     """Of the packs that `pack_left` fills."""
-    blocks = newest // WIDTH + 1
-    tiles = blocks * (blocks + 1) // 2 + blocks * math.ceil(nodes / WIDTH)
-    return functions, size, size, tiles, WIDTH
+    return functions, size, size, _row_start(newest // WIDTH + 1, nodes), WIDTH
 
 
 @kernel(DOUBLE_TILES, complexes(5), INT, reals(1), reals(2), packs(5))
@@ -56,16 +61,16 @@ def pack_left(
 
     That is A^⌉(t, β − τ), weighed for the integral over τ.
     """
-    rule, nodes = _Rule(1.0, end_correction, start_weights), mixed.shape[3]
+    rule, nodes = _Rule(end_correction, start_weights), mixed.shape[3]
     for k, i, m, p in np.ndindex((*A.shape[:3], newest // WIDTH + 1)):
         row = left[k, i, m, _row_start(p, nodes) :]
         for block in range(p + 1):
-            _copy(A[k, i, m, _row_start(p, 0) + block], RETARDED, row[block])
+            copy_tile(A[k, i, m, tile_of_slots(p, block)], RETARDED, row[block])
             for a in range(WIDTH if _has_ends(p, block) else 0):
                 for b in range(WIDTH):
                     weight = _weight(rule, p * WIDTH + a, block * WIDTH + b)
                     put(row[block, a], b, weight * get(row[block, a], b))
-        for t in _steps(p, newest + 1):
+        for t in steps_in(p, 0, newest + 1):
             for node in range(nodes):
                 put(row[p + 1 + node // WIDTH, t % WIDTH], node % WIDTH, mixed[k, t, i, node, m])
 
@@ -94,9 +99,10 @@ def multiply(
 
     Mixed components may have no nodes.
     """
-    rule, size = _Rule(h, end_correction, start_weights), C.shape[1]
+    rule, size = _Rule(end_correction, start_weights), C.shape[1]
     blocks, nodes = newest // WIDTH + 1, C_mixed.shape[3]
-    jobs, depth = blocks + _blocks(nodes), max(blocks, _blocks(nodes))
+    node_blocks = len(blocks_of(0, nodes))
+    jobs, depth = blocks + node_blocks, max(blocks, node_blocks)
     strips = new_packs(size, size, _KINDS * depth, WIDTH).reshape(size, size, _KINDS, depth, WIDTH)
     sums = new_packs(2, size, size, WIDTH)
     while True:
@@ -114,21 +120,22 @@ def multiply(
         for p in range(q, blocks):
             _sum_tile(sums, left[a], A[a], strips, p, q, nodes)
             _store_tile(C[k], sums, p, q, newest, h)
-        _set_near_lags(C[k], A[a], B[b], B_conjugate[b], q, newest, rule)
+        _set_near_lags(C[k], A[a], B[b], B_conjugate[b], q, newest, h, rule)
 
 
 @helper
 def _sum_tile(
     sums: Array, left: Array, A: Array, strips: Array, p: int, q: int, nodes: int
 ) -> None:
-    size, start, stored = len(A), _row_start(p, nodes), _row_start(p, 0)
+    size, stored = len(A), tile_of_slots(p, 0)
+    start, stop = _row_start(p, nodes), _row_start(p + 1, nodes)
     for i, j in np.ndindex((size, size)):
         clear(sums[RETARDED, i, j])
         clear(sums[LESSER, i, j])
     for m, j, i in np.ndindex((size, size, size)):
-        row, strip, lesser = left[i, m, start:], strips[m, j], sums[LESSER, i, j]
+        row, strip, lesser = left[i, m, start:stop], strips[m, j], sums[LESSER, i, j]
         add_products(lesser, row[: p + 1], strip[LESSER])
-        add_products(lesser, row[p + 1 : p + 1 + _blocks(nodes)], strip[_MIXED])
+        add_products(lesser, row[p + 1 :], strip[_MIXED])
         add_products(lesser, A[i, m, stored : stored + q + 1, :, LESSER], strip[_ADVANCED])
         add_products(sums[RETARDED, i, j], row[q : p + 1], strip[RETARDED, q:])
 
@@ -139,10 +146,10 @@ def _set_strips(
 ) -> None:
     """The columns t′ of block q, with the weights that `pack_left` leaves to them."""
     for block in range(blocks):
-        index = _row_start(max(block, q), 0) + min(block, q)
+        index = tile_of_slots(block, q)
         for component in (RETARDED, LESSER):
             if block >= q:
-                _copy(B[index], component, strips[component, block])
+                copy_tile(B[index], component, strips[component, block])
             if block <= q:
                 mirror(B_conjugate[index, :, component], strips[component, block], block == q)
     # Above the diagonal, the retarded strip now holds −B^A.
@@ -170,8 +177,8 @@ def _set_adjoint(strip: Array, rows: Array, factor: complex) -> None:
 @helper
 def _store_tile(C: Array, sums: Array, p: int, q: int, newest: int, h: float) -> None:
     for component, i, j in np.ndindex(sums.shape[:3]):
-        for t in _steps(p, newest + 1):
-            pack = C[i, j, _row_start(p, 0) + q, t % WIDTH, component]
+        for t in steps_in(p, 0, newest + 1):
+            pack = C[i, j, tile_of_slots(p, q), t % WIDTH, component]
             store(pack, weigh(load(sums[component, i, j, t % WIDTH]), splat(h + 0j)))
             for lane in range(t + 1 - q * WIDTH, WIDTH):
                 put(pack, lane, 0j)
@@ -179,23 +186,24 @@ def _store_tile(C: Array, sums: Array, p: int, q: int, newest: int, h: float) ->
 
 @helper
 def _set_near_lags(
-    C: Array, A: Array, B: Array, B_conjugate: Array, q: int, newest: int, rule: _Rule
+    C: Array, A: Array, B: Array, B_conjugate: Array, q: int, newest: int, h: float, rule: _Rule
 ) -> None:
     """C^R where the corrections at the two ends meet, so that the weights are no product."""
     size, order = len(C), len(rule.end_correction) - 1
-    for second in _steps(q, newest + 1):
+    for second in steps_in(q, 0, newest + 1):
         for t in range(max(second, order + 1), min(second + 2 * order + 1, newest) + 1):
             for i, j in np.ndindex((size, size)):
                 total = 0j
                 for s in range(min(second, t - order), t + 1):
-                    weight = rule.h * _weight(rule, t - second, t - s)
+                    weight = h * _weight(rule, t - second, t - s)
+                    left = tile_of_slots(t // WIDTH, s // WIDTH)
+                    right = tile_of_slots(s // WIDTH, q)
                     for m in range(size):
-                        if s >= second:
-                            value = _retarded(B[m, j], s, second)
-                        else:
-                            value = -_retarded(B_conjugate[j, m], second, s).conjugate()
-                        total += weight * _retarded(A[i, m], t, s) * value
-                pack = C[i, j, _row_start(t // WIDTH, 0) + q, t % WIDTH, RETARDED]
+                        value = continued_retarded(
+                            B[m, j, right], B_conjugate[j, m, right], s, second
+                        )
+                        total += weight * get(A[i, m, left, t % WIDTH, RETARDED], s % WIDTH) * value
+                pack = C[i, j, tile_of_slots(t // WIDTH, q), t % WIDTH, RETARDED]
                 put(pack, second % WIDTH, total)
 
 
@@ -205,7 +213,7 @@ def _mixed_strip(
 ) -> None:
     size, nodes = len(left), C.shape[2]
     for s, m, j in np.ndindex((newest + 1, size, size)):
-        for node in _steps(q, nodes):
+        for node in steps_in(q, 0, nodes):
             put(strips[m, j, LESSER, s // WIDTH, s % WIDTH], node % WIDTH, B[s, m, node, j])
     for p in range(newest // WIDTH + 1):
         start = _row_start(p, nodes)
@@ -213,9 +221,9 @@ def _mixed_strip(
             if m == 0:
                 clear(sums[i, j])
             add_products(sums[i, j], left[i, m, start : start + p + 1], strips[m, j, LESSER])
-        for t in _steps(p, newest + 1):
+        for t in steps_in(p, 0, newest + 1):
             for i, j in np.ndindex((size, size)):
-                for node in _steps(q, nodes):
+                for node in steps_in(q, 0, nodes):
                     C[t, i, node, j] += h * get(sums[i, j, t % WIDTH], node % WIDTH)
 
 
@@ -234,28 +242,7 @@ def _has_ends(p: int, block: int) -> bool:
     return block == 0 or block >= p - 1
 
 
-@helper
-def _retarded(tiles: Array, t: int, s: int) -> complex:
-    return get(tiles[_row_start(t // WIDTH, 0) + s // WIDTH, t % WIDTH, RETARDED], s % WIDTH)
-
-
-@helper
-def _copy(tile: Array, component: int, out: Array) -> None:
-    for row in range(WIDTH):
-        store(out[row], load(tile[row, component]))
-
-
-@helper
+@shared
 def _row_start(p: int, nodes: int) -> int:
-    """With no nodes this holds for a store too, whose ring has not turned yet."""
-    return p * (p + 1) // 2 + p * _blocks(nodes)
-
-
-@helper
-def _blocks(count: int) -> int:
-    return -(-count // WIDTH)
-
-
-@helper
-def _steps(block: int, count: int) -> range:
-    return range(block * WIDTH, min(block * WIDTH + WIDTH, count))
+    """The first tile of block p in the packs of `pack_left`."""
+    return tile_of_slots(p, 0) + p * len(blocks_of(0, nodes))

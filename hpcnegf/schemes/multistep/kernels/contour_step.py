@@ -60,7 +60,13 @@ from hpcnegf.schemes.multistep.kernels.sweep import (
     prefetch_row,
     take_back_diagonal,
 )
-from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED, slot_count, tile_index
+from hpcnegf.schemes.multistep.kernels.tiles import (
+    LESSER,
+    RETARDED,
+    slot_count,
+    steps_in,
+    tile_index,
+)
 from hpcnegf.schemes.multistep.kernels.turns import COUNTER, take_turn
 
 
@@ -286,6 +292,6 @@ def _store_row(recursion: Recursion, G: Array, step: int) -> None:
         i, j = divmod(element, size)
         for block in range(step // WIDTH + 1):
             packs = G[i, j, tile_index(slots, step // WIDTH, block), step % WIDTH]
-            for t in range(block * WIDTH, min(block * WIDTH + WIDTH, step + 1)):
+            for t in steps_in(block, 0, step + 1):
                 put(packs[RETARDED], t % WIDTH, value_at(recursion, RETARDED, step - t, i, j))
                 put(packs[LESSER], t % WIDTH, value_at(recursion, LESSER, t, i, j))

@@ -12,16 +12,16 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     kernel,
     reals,
 )
+from hpcnegf.schemes.multistep.kernels.lanes import WIDTH
 from hpcnegf.schemes.multistep.kernels.plan import (
     ACROSS,
     Sweep,
     plan_sweep,
     read,
     set_coefficients,
-    stored,
 )
 from hpcnegf.schemes.multistep.kernels.sweep import correct_oldest_lags, sweep
-from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED
+from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED, continued_retarded
 
 
 @kernel(TILES, TILES, INT, complexes(5), REAL, reals(1), reals(2), complexes(5, writable=True))
@@ -83,12 +83,11 @@ def _set_newest_retarded(
         for lag in range(order):
             total = 0j
             for node in range(order + 1):
+                t, s = plan.newest - node, plan.newest - lag
+                index = plan.route[max(t, s) // WIDTH, min(t, s) // WIDTH]
                 for m in range(size):
-                    if node <= lag:
-                        value = stored(plan, tiles[m, j], RETARDED, node, lag)
-                    else:
-                        value = -stored(
-                            plan, conjugate_tiles[j, m], RETARDED, lag, node
-                        ).conjugate()
+                    value = continued_retarded(
+                        tiles[m, j, index], conjugate_tiles[j, m, index], t, s
+                    )
                     total += start_weights[lag, node] * row[RETARDED, node, i, m] * value
             out[lag, i, j] = h * total

@@ -15,7 +15,7 @@ from hpcnegf.schemes.multistep.kernels.lanes import (
     store,
     weigh,
 )
-from hpcnegf.schemes.multistep.kernels.tiles import LESSER, slot_count, tile_index
+from hpcnegf.schemes.multistep.kernels.tiles import LESSER, row_blocks, slot_count, tile_index
 
 
 @kernel(TILES, INT, reals(1), complexes(2, writable=True))
@@ -25,8 +25,8 @@ def add_probed_lesser(tiles: Array, newest: int, envelope: Array, out: Array) ->
     Tiles that are equally far from the diagonal hold the same lags in the same places. So they are
     summed whole, and only their sums are sorted by lag.
     """
-    first = (newest - len(envelope) + 1) // WIDTH
-    blocks = newest // WIDTH - first + 1
+    probed = row_blocks(newest, len(envelope))
+    first, blocks = probed.start, len(probed)
     weights = np.zeros(blocks, PACK)  # zero outside the probe, where the store is stale
     for age in range(len(envelope)):
         block, lane = divmod(newest - age - first * WIDTH, WIDTH)

@@ -1,10 +1,11 @@
-"""A weighted sum that gives the same bits however its terms are grouped."""
+"""The sums of `numerics.exact_sum` for rows of tiles."""
 
 import math
 
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.numerics.exact_sum import COARSE, FINE
 from hpcnegf.schemes.multistep.kernels.compiler import INDICES, helper, kernel, reals
 from hpcnegf.schemes.multistep.kernels.lanes import (
     PACK_BYTES,
@@ -17,27 +18,9 @@ from hpcnegf.schemes.multistep.kernels.lanes import (
 )
 from hpcnegf.schemes.multistep.kernels.tiles import row_starts
 
-# Adding and subtracting 1.5·2^(52−p) rounds to a multiple of 2^−p.
-_COARSE = 1.5 * 2.0 ** (52 - 32)
-_FINE = 1.5 * 2.0 ** (52 - 64)
-
-
-def partial_sums(weights: Array, values: Array) -> Array:
-    """Σ_k weights[k]·values[k] in two parts [2, ...], for a complex array of values.
-
-    The first part is a multiple of 2^−32 and the second of 2^−64. So for up to 2^22 terms and
-    sums below 2^19 no addition ever rounds, here or when ranks add up their parts. Beyond that
-    it is an ordinary floating-point sum.
-    """
-    width = math.prod(values.shape[1:])
-    terms = np.ascontiguousarray(values, complex).reshape(len(values), width).view(float)
-    parts = np.zeros((2, 1, 2 * width))
-    accumulate(weights, terms, np.zeros(1, int), parts)
-    return parts.view(complex).reshape(2, *values.shape[1:])
-
 
 def partial_sums_of_row(weights: Array, tiles: Array, step: int, lags: int) -> Array:
-    """The same [2, component, lag, i, j] for one row of a tile store, read where it lies."""
+    """`partial_sums` [2, component, lag, i, j] for one row of a tile store, read where it lies."""
     starts, size = row_starts(tiles, step, lags), tiles.shape[1]
     parts = np.zeros((2, len(starts), 4 * WIDTH))
     # Not `view`, which checks a structured type in Python each time.
@@ -56,7 +39,7 @@ def by_lag(parts: Array, step: int, lags: int) -> Array:
 @helper
 def accumulate_row(parts: Array, weight: float, row: Array) -> None:
     """Add the packs row[component, i, j, block] to parts[:, i, j, block, component]."""
-    coarse_shift, fine_shift = splat(complex(_COARSE, _COARSE)), splat(complex(_FINE, _FINE))
+    coarse_shift, fine_shift = splat(complex(COARSE, COARSE)), splat(complex(FINE, FINE))
     size = row.shape[1]
     for index in range(2 * size * size):
         component, i, j = index // size**2, index // size % size, index % size
@@ -82,6 +65,6 @@ def accumulate(weights: Array, values: Array, starts: Array, parts: Array) -> No
                 prefetch(np.int64(numbers.ctypes.data) + values.strides[0] + ahead)
             for i in range(parts.shape[2]):
                 term = weight * numbers[i]
-                coarse = (term + _COARSE) - _COARSE
+                coarse = (term + COARSE) - COARSE
                 parts[0, run, i] += coarse
-                parts[1, run, i] += ((term - coarse) + _FINE) - _FINE
+                parts[1, run, i] += ((term - coarse) + FINE) - FINE

@@ -11,7 +11,13 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.schemes.multistep.kernels.compiler import allocating_helper, helper, inlined
 from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH, get, put, splat, store
-from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED, slot_count
+from hpcnegf.schemes.multistep.kernels.tiles import (
+    LESSER,
+    RETARDED,
+    row_blocks,
+    slot_count,
+    tile_of_slots,
+)
 
 # The lines of coefficients. Gregory's weights are 1 plus a correction near each end. The
 # corrections at the window's edges are part of the first four; that at t̄ = t′ moves with the
@@ -59,8 +65,8 @@ def new_packs(a: int, b: int, c: int, d: int) -> Array:
 @allocating_helper
 def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array, backlog: int) -> Sweep:
     """For one step or, with a `backlog`, for so many, whose own block is not ready."""
-    size, slots, first_block = tiles.shape[1], slot_count(tiles), (step - lags + 1) // WIDTH
-    blocks = step // WIDTH - first_block + 1
+    size, slots, window = tiles.shape[1], slot_count(tiles), row_blocks(step, lags)
+    first_block, blocks = window.start, len(window)
     steps, ready = max(backlog, 1), blocks - min(backlog, 1)
     route = np.zeros((blocks, blocks), np.uint32)
     visits, visit = np.zeros((blocks * (blocks + 1) // 2, 3), np.uint32), 0
@@ -72,7 +78,7 @@ def plan_sweep(tiles: Array, step: int, lags: int, end_correction: Array, backlo
             if b < blocks:
                 p, q = max(a, b), min(a, b)
                 place = visit if p < ready else len(visits) - blocks + q
-                route[p, q] = visits[place, 0] = slot * (slot + 1) // 2 + other
+                route[p, q] = visits[place, 0] = tile_of_slots(slot, other)
                 visits[place, 1], visits[place, 2] = p, q
                 visit += p < ready
     band = new_packs(1, 1, 3, WIDTH)[0, 0]

@@ -15,15 +15,25 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import FLAG, INT, TILES, complexes, helper, kernel
+from hpcnegf.schemes.multistep.kernels.compiler import (
+    FLAG,
+    INT,
+    TILES,
+    complexes,
+    helper,
+    kernel,
+    shared,
+)
 from hpcnegf.schemes.multistep.kernels.lanes import (
     CACHE_LINE,
     PACK,
     PACKS,
     WIDTH,
     get,
+    load,
     prefetch,
     put,
+    store,
 )
 
 RETARDED, LESSER = 0, 1
@@ -54,8 +64,7 @@ def row_starts(tiles: Array, step: int, lags: int) -> Array:
 @lru_cache(maxsize=1)  # every pass of a step asks again
 def _row_starts(size: int, count: int, step: int, lags: int) -> Array:
     slots, newest = math.isqrt(2 * count), step // WIDTH
-    blocks = range((step - lags + 1) // WIDTH, newest + 1)
-    indices = [_tile_of_slots.py_func(newest % slots, block % slots) for block in blocks]
+    indices = [tile_index(slots, newest, block) for block in row_blocks(step, lags)]
     return 2 * (WIDTH * np.add.outer(count * np.arange(size**2), indices).ravel() + step % WIDTH)
 
 
@@ -64,14 +73,56 @@ def slot_count(tiles: Array) -> int:
     return int(math.sqrt(2 * tiles.shape[-3]))
 
 
-@helper
+@shared
 def tile_index(slots: int, block: int, other: int) -> int:
-    return _tile_of_slots(block % slots, other % slots)
+    return tile_of_slots(block % slots, other % slots)
+
+
+@shared
+def tile_of_slots(p: int, q: int) -> int:
+    """Until the ring has turned, as on the contour, a block's slot is its number."""
+    return p * (p + 1) // 2 + q if p >= q else q * (q + 1) // 2 + p
+
+
+@shared
+def blocks_of(first: int, count: int) -> range:
+    """The blocks that hold so many steps from the first on."""
+    return range(first // WIDTH, (first + count - 1) // WIDTH + 1)
+
+
+@shared
+def row_blocks(step: int, lags: int) -> range:
+    """The blocks of t′ in the row at `step`."""
+    return blocks_of(step - lags + 1, lags)
 
 
 @helper
-def _tile_of_slots(p: int, q: int) -> int:
-    return p * (p + 1) // 2 + q if p >= q else q * (q + 1) // 2 + p
+def steps_in(block: int, first: int, count: int) -> range:
+    """Those of so many steps from the first on that lie in this block."""
+    return range(max(block * WIDTH, first), min(block * WIDTH + WIDTH, first + count))
+
+
+@helper
+def copy_tile(tile: Array, component: int, out: Array) -> None:
+    for row in range(WIDTH):
+        store(out[row], load(tile[row, component]))
+
+
+@helper
+def mirror(tile: Array, out: Array, on_diagonal: bool) -> None:
+    """Set `out` to −tile†; on the diagonal only its part with t < t′."""
+    for lane in range(WIDTH):
+        for row in range(WIDTH):  # a fixed length, so that it is unrolled
+            if row < lane or not on_diagonal:
+                put(out[row], lane, -get(tile[lane], row).conjugate())
+
+
+@helper
+def continued_retarded(tile: Array, conjugate_tile: Array, t: int, s: int) -> complex:
+    """G^R_ij(t, s), which is −G‡^R_ji(s, t)* above the diagonal, from the tile of each."""
+    if t >= s:
+        return get(tile[t % WIDTH, RETARDED], s % WIDTH)
+    return -get(conjugate_tile[s % WIDTH, RETARDED], t % WIDTH).conjugate()
 
 
 @helper
@@ -99,7 +150,7 @@ def copy_rows(
                 oldest, slot = max(step - longest + 1, newest - reach), step // WIDTH % slots
                 other = slot
                 for block in range(step // WIDTH, oldest // WIDTH - 1, -1):
-                    row = tiles[k, i, j, _tile_of_slots(slot, other), step % WIDTH]
+                    row = tiles[k, i, j, tile_of_slots(slot, other), step % WIDTH]
                     for component in range(2):  # the row of the step before
                         prefetch(np.int64(row.ctypes.data) + (component - 2) * tiles.itemsize)
                     first = block * WIDTH

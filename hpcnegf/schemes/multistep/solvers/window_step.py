@@ -9,6 +9,7 @@ from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.schemes.multistep.kernels.exact_sum import by_lag
 from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH
+from hpcnegf.schemes.multistep.kernels.tiles import row_blocks
 from hpcnegf.schemes.multistep.kernels.window_step import solve_window_steps
 from hpcnegf.schemes.multistep.solvers.equation import Equation
 from hpcnegf.schemes.multistep.solvers.step_inputs import StepInputs, solve_shares
@@ -37,7 +38,7 @@ def solve_in_window(steps: list[WindowStep], is_backlog: bool) -> None:
 def solve_and_sum(work: WindowStep, weights: Array) -> Array:
     """Also return `partial_sums_of_row`, without another visit to main memory."""
     size, step, lags = work.equation.G.size, work.step, work.lags
-    blocks = step // WIDTH - (step - lags + 1) // WIDTH + 1
+    blocks = len(row_blocks(step, lags))
     by_thread = {0: np.zeros((2, size, size, blocks, 2, 2, WIDTH))}
 
     def parts(start: int) -> Array:

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 import hpcnegf as negf
 from hpcnegf.arrays import dagger
 from hpcnegf.greens.two_time import store_of
+from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.numerics.weights import rules
-from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums, partial_sums_of_row
+from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums_of_row
 from hpcnegf.schemes.multistep.solvers.equation import dyson_equation
 from hpcnegf.schemes.multistep.solvers.window_step import WindowStep, solve_and_sum
 from tests.two_time import ByLags, fill_randomly, random_complex, random_hermitian
