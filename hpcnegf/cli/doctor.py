@@ -98,7 +98,7 @@ def _cpu() -> str:
 
 
 def _kernel_cache() -> str:
-    from hpcnegf.schemes.multistep.kernels import cache_directory
+    from hpcnegf.numerics.compiled.cache import cache_directory
 
     directory = cache_directory()
     if directory is None:

@@ -9,7 +9,7 @@ from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.progress import Progress
 from hpcnegf.runs.recording import Recording
 from hpcnegf.runs.stopping import run_seconds
-from hpcnegf.schemes.multistep.kernels import is_warm
+from hpcnegf.schemes.multistep.compiling import is_warm
 from hpcnegf.stopwatch import Stopwatch
 from hpcnegf.storage.directory import RunDirectory
 from hpcnegf.storage.layout import RESULTS

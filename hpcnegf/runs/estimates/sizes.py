@@ -5,13 +5,13 @@ import math
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.models.self_energy import System
 from hpcnegf.numerics.axis import is_dense
+from hpcnegf.numerics.compiled.lanes import PACK, WIDTH
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.plan import Plan
 from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.schemes.multistep.grid import Grid
-from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH
 
 _PROGRAM = 212e6  # Python with numpy, numba, HDF5 and the kernels loaded
 _COMPLEX, _REAL = 16, 8

@@ -26,6 +26,7 @@ from hpcnegf.greens.slice import parts_of
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.lattice import Lattice
+from hpcnegf.numerics.compiled.lanes import WIDTH
 from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.estimates import sizes
@@ -33,7 +34,6 @@ from hpcnegf.runs.estimates.model import Cost, TimeModel, cpu_time
 from hpcnegf.runs.plan import Plan
 from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.schemes.multistep.grid import Grid
-from hpcnegf.schemes.multistep.kernels.lanes import WIDTH
 from hpcnegf.schemes.multistep.solvers.equation import dyson_equation
 from hpcnegf.schemes.multistep.solvers.stepping import Backlog
 

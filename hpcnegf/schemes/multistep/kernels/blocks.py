@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import (
+from hpcnegf.numerics.compiled.compiler import (
     INT,
     TILES,
     complexes,
@@ -12,7 +12,7 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     kernel,
     reals,
 )
-from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH, get, put
+from hpcnegf.numerics.compiled.lanes import PACK, WIDTH, get, put
 from hpcnegf.schemes.multistep.kernels.tiles import (
     blocks_of,
     continued_retarded,

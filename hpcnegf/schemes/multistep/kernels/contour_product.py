@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import (
+from hpcnegf.numerics.compiled.compiler import (
     DOUBLE_TILES,
     INT,
     REAL,
@@ -24,7 +24,7 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     reals,
     shared,
 )
-from hpcnegf.schemes.multistep.kernels.lanes import WIDTH, get, load, put, splat, store, weigh
+from hpcnegf.numerics.compiled.lanes import WIDTH, get, load, put, splat, store, weigh
 from hpcnegf.schemes.multistep.kernels.plan import clear, gregory, new_packs
 from hpcnegf.schemes.multistep.kernels.tile_product import add_products
 from hpcnegf.schemes.multistep.kernels.tiles import (

@@ -11,7 +11,7 @@ depend on each other, and `recursion` takes over.
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import (
+from hpcnegf.numerics.compiled.compiler import (
     DOUBLE_TILES,
     FLAG,
     INT,
@@ -22,7 +22,7 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     kernel,
     reals,
 )
-from hpcnegf.schemes.multistep.kernels.lanes import (
+from hpcnegf.numerics.compiled.lanes import (
     WIDTH,
     add_product,
     conjugate,

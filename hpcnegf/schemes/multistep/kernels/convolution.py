@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import (
+from hpcnegf.numerics.compiled.compiler import (
     INT,
     REAL,
     TILES,
@@ -12,7 +12,7 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     kernel,
     reals,
 )
-from hpcnegf.schemes.multistep.kernels.lanes import WIDTH
+from hpcnegf.numerics.compiled.lanes import WIDTH
 from hpcnegf.schemes.multistep.kernels.plan import (
     ACROSS,
     Sweep,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import INT, TILES, complexes, helper, kernel, reals
-from hpcnegf.schemes.multistep.kernels.lanes import (
+from hpcnegf.numerics.compiled.compiler import INT, TILES, complexes, helper, kernel, reals
+from hpcnegf.numerics.compiled.lanes import (
     PACK,
     WIDTH,
     add_product,

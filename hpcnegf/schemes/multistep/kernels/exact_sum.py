@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.numerics.exact_sum import COARSE, FINE
-from hpcnegf.schemes.multistep.kernels.compiler import INDICES, helper, kernel, reals
-from hpcnegf.schemes.multistep.kernels.lanes import (
+from hpcnegf.numerics.compiled.compiler import INDICES, helper, kernel, reals
+from hpcnegf.numerics.compiled.lanes import (
     PACK_BYTES,
     WIDTH,
     add_multiple,
@@ -16,6 +15,7 @@ from hpcnegf.schemes.multistep.kernels.lanes import (
     splat,
     store,
 )
+from hpcnegf.numerics.exact_sum import COARSE, FINE
 from hpcnegf.schemes.multistep.kernels.tiles import row_starts
 
 

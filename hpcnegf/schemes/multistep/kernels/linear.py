@@ -1,7 +1,7 @@
 """Small dense systems, for which a call to LAPACK would cost more than the work."""
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import helper
+from hpcnegf.numerics.compiled.compiler import helper
 
 
 @helper

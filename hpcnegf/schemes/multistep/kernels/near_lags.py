@@ -8,8 +8,8 @@ Each system has one block row for each lag j, and its unknowns are the transpose
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import helper
-from hpcnegf.schemes.multistep.kernels.lanes import WIDTH, add_product, load, splat, sum_lanes
+from hpcnegf.numerics.compiled.compiler import helper
+from hpcnegf.numerics.compiled.lanes import WIDTH, add_product, load, splat, sum_lanes
 from hpcnegf.schemes.multistep.kernels.linear import eliminate
 from hpcnegf.schemes.multistep.kernels.plan import Sweep, gregory, read, write
 from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED, packed_index

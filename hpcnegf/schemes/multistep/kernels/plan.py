@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import allocating_helper, helper, inlined
-from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH, get, put, splat, store
+from hpcnegf.numerics.compiled.compiler import allocating_helper, helper, inlined
+from hpcnegf.numerics.compiled.lanes import PACK, WIDTH, get, put, splat, store
 from hpcnegf.schemes.multistep.kernels.tiles import (
     LESSER,
     RETARDED,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import allocating_helper, helper
-from hpcnegf.schemes.multistep.kernels.lanes import WIDTH, prefetch
+from hpcnegf.numerics.compiled.compiler import allocating_helper, helper
+from hpcnegf.numerics.compiled.lanes import WIDTH, prefetch
 from hpcnegf.schemes.multistep.kernels.linear import eliminate
 from hpcnegf.schemes.multistep.kernels.plan import Sweep, gregory, read, stored
 from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import (
+from hpcnegf.numerics.compiled.compiler import (
     INDICES,
     INT,
     complexes,
@@ -20,7 +20,7 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     packs,
     reals,
 )
-from hpcnegf.schemes.multistep.kernels.lanes import (
+from hpcnegf.numerics.compiled.lanes import (
     PACK_BYTES,
     WIDTH,
     add_multiple,

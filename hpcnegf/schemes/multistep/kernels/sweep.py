@@ -12,8 +12,8 @@ G^<(b, l) = −G^<(l, b)† gives one dot product to the lag l ("across").
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import helper
-from hpcnegf.schemes.multistep.kernels.lanes import (
+from hpcnegf.numerics.compiled.compiler import helper
+from hpcnegf.numerics.compiled.lanes import (
     WIDTH,
     add_product,
     conjugate,

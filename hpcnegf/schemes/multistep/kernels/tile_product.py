@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import helper, inlined
-from hpcnegf.schemes.multistep.kernels.lanes import (
+from hpcnegf.numerics.compiled.compiler import helper, inlined
+from hpcnegf.numerics.compiled.lanes import (
     WIDTH,
     add_product,
     get,

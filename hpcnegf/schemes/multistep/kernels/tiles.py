@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import (
+from hpcnegf.numerics.compiled.compiler import (
     FLAG,
     INT,
     TILES,
@@ -24,7 +24,7 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     kernel,
     shared,
 )
-from hpcnegf.schemes.multistep.kernels.lanes import (
+from hpcnegf.numerics.compiled.lanes import (
     CACHE_LINE,
     PACK,
     PACKS,

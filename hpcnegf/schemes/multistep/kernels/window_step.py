@@ -10,7 +10,7 @@ import cmath
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import (
+from hpcnegf.numerics.compiled.compiler import (
     FLAG,
     INT,
     REAL,
@@ -21,8 +21,8 @@ from hpcnegf.schemes.multistep.kernels.compiler import (
     packs,
     reals,
 )
+from hpcnegf.numerics.compiled.lanes import WIDTH, add_product, load, splat, store
 from hpcnegf.schemes.multistep.kernels.exact_sum import accumulate_row
-from hpcnegf.schemes.multistep.kernels.lanes import WIDTH, add_product, load, splat, store
 from hpcnegf.schemes.multistep.kernels.linear import eliminate
 from hpcnegf.schemes.multistep.kernels.near_lags import (
     set_lesser_lines,

@@ -1,6 +1,6 @@
 """One step after the start-up, on the contour or in the window."""
 
-from hpcnegf.schemes.multistep.kernels.lanes import WIDTH
+from hpcnegf.numerics.compiled.lanes import WIDTH
 from hpcnegf.schemes.multistep.solvers.contour_step import ContourStep
 from hpcnegf.schemes.multistep.solvers.equation import Equation
 from hpcnegf.schemes.multistep.solvers.step_inputs import solve_shares

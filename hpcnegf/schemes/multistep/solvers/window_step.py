@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.numerics.compiled.lanes import PACK, WIDTH
 from hpcnegf.schemes.multistep.kernels.exact_sum import by_lag
-from hpcnegf.schemes.multistep.kernels.lanes import PACK, WIDTH
 from hpcnegf.schemes.multistep.kernels.tiles import row_blocks
 from hpcnegf.schemes.multistep.kernels.window_step import solve_window_steps
 from hpcnegf.schemes.multistep.solvers.equation import Equation

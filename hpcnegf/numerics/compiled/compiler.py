@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 from numba.extending import register_jitable
 
-from hpcnegf.schemes.multistep.kernels.cache import cache_directory
-from hpcnegf.schemes.multistep.kernels.lanes import PACK
+from hpcnegf.numerics.compiled.cache import package_cache
+from hpcnegf.numerics.compiled.lanes import PACK
 
 # No fastmath: the kernels are vectorised by hand, NaN has to survive, and sums keep their order.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -87,7 +87,7 @@ class Kernel:
     def _compile(self, pack: np.dtype[Any]) -> Any:
         tiles = types.Array(numba.from_dtype(pack), 6, "C")
         signature = types.void(*[tiles if t is TILES else t for t in self._signature])
-        directory = cache_directory()
+        directory = package_cache(self._function.__module__.rpartition(".")[0])
         # Loops over a few orbitals only get slower, and slower to compile, if LLVM vectorises them.
         with _configured(LOOP_VECTORIZE=self._signature[0] not in (TILES, DOUBLE_TILES)):
             if directory is not None:

@@ -5,21 +5,29 @@ import os
 import sys
 import tempfile
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 
 @cache
 def cache_directory() -> Path | None:
-    """The first writable place, or None: then each process compiles for itself.
-
-    numba checks only the file that defines a kernel, not the helpers that it calls, so the
-    name of the directory depends on all of them.
-    """
+    """The first writable place, or None: then each process compiles for itself."""
     for base in _candidates():
         directory = base / _fingerprint()
         if _is_usable(base, directory):
             return directory
     return None
+
+
+@cache
+def package_cache(package: str) -> Path | None:
+    """Where the kernels of one package go.
+
+    numba checks only the file that defines a kernel, not the helpers that it calls, so the
+    name of the directory depends on all of them.
+    """
+    directory = cache_directory()
+    return directory and directory / _digest(_sources_of(package))
 
 
 def _candidates() -> list[Path]:
@@ -55,11 +63,19 @@ def _fingerprint() -> str:
 
     from hpcnegf.numerics import exact_sum  # its constants are compiled in
 
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
     # Nodes of different types may share a home directory, and numba can be told another CPU.
     cpu = binding.get_host_cpu_name(), get_host_cpu_features()
-    digest.update(f"{cpu} {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}".encode())
-    digest.update(os.fsencode(__file__))  # as numba keeps each installation apart
-    for source in [*sorted(Path(__file__).parent.glob("*.py")), Path(exact_sum.__file__)]:
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+    target = f"{cpu} {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}"
+    # numba keeps each installation apart.
+    installation = f"{sys.version} {numba.__version__} {__file__}"
+    shared = [*_sources_of(__package__), Path(exact_sum.__file__).read_bytes()]
+    return _digest([target.encode(), os.fsencode(installation), *shared])
+
+
+def _sources_of(package: str) -> list[bytes]:
+    folder = Path(import_module(package).__path__[0])
+    return [source.read_bytes() for source in sorted(folder.glob("*.py"))]
+
+
+def _digest(parts: list[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
