@@ -53,7 +53,7 @@ def _with_full_windows(points: int) -> Propagator:
     problem = Problem(Lattice.bethe(points), U=1.5, U_initial=0.0, beta=5.0, h=0.04, memory=MEMORY)
     propagator = Propagator(problem, steps=2 * MEMORY)
     propagator.begin()
-    while propagator.step <= MEMORY:
+    while propagator.reached <= MEMORY:
         propagator.advance()
     return propagator
 

@@ -39,11 +39,11 @@ def _overhead(points: int) -> float:
     with threads.serial_libraries():
         propagator.begin()
         spectra.attach(propagator)
-        for step in range(propagator.step + 1, last + 1):
+        for step in range(propagator.reached + 1, last + 1):
             start = time.process_time()
             propagator.advance()
             middle = time.process_time()
-            spectra.sample(propagator, step)
+            spectra.sample(step)
             if step > MEMORY:
                 stepping += middle - start
                 sampling += time.process_time() - middle

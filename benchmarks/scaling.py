@@ -77,9 +77,9 @@ def _step(points: int) -> dict[str, float]:
         propagator.begin()
         trust.attach(propagator)
         for step in range(MEMORY + TIMED_STEPS + 1):
-            if step > propagator.step:
+            if step > propagator.reached:
                 propagator.advance()
-            trust.sample(propagator, step)
+            trust.sample(step)
             readings.append(counters())
     per_step = np.diff(readings[MEMORY:], axis=0).mean(axis=0)
     return dict(zip(("seconds", "passes", "messages", "bytes"), per_step, strict=True))

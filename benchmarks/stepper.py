@@ -58,7 +58,7 @@ def _serve(points: int, memory: int, pipe: Path) -> None:
             start = time.perf_counter()
             for _ in range(STEPS):
                 propagator.advance()
-                propagator.measure(propagator.step)
+                propagator.measure(propagator.reached)
             report(time.perf_counter() - start)
 
 

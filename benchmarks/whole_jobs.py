@@ -67,9 +67,9 @@ def _start(U_initial: float) -> None:
     lattice = Lattice.bethe_closed_form(ENERGIES)
     propagator = Propagator(Problem(lattice, U=1.0, U_initial=U_initial, beta=100.0, h=0.04), 600)
     propagator.begin()
-    while propagator.step < 600:
+    while propagator.reached < 600:
         propagator.advance()
-        propagator.measure(propagator.step)
+        propagator.measure(propagator.reached)
 
 
 def _memory(directory: Path) -> list[Figure]:

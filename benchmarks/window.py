@@ -22,7 +22,7 @@ def filled_window(points: int, memory: int, passes: int | None) -> Propagator:
     problem = Problem(lattice, U=1.5, U_initial=0.0, beta=5.0, h=0.04, memory=memory, passes=passes)
     propagator = Propagator(problem, 2 * memory)
     propagator.begin()
-    while propagator.step < memory:
+    while propagator.reached < memory:
         propagator.advance()
     return propagator
 
@@ -34,7 +34,7 @@ def step_cost(points: int, memory: int, steps: int, passes: int | None) -> Cost:
     for step in range(steps):
         start = time.perf_counter()
         propagator.advance()
-        propagator.measure(propagator.step)
+        propagator.measure(propagator.reached)
         seconds += (time.perf_counter() - start) / steps
         if step % 4 == 0:
             yardstick.sample()

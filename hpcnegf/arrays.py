@@ -13,6 +13,10 @@ def dagger(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def trace(matrices: Array) -> Array:
+    return matrices.trace(axis1=-2, axis2=-1)
+
+
 def product(left: Array, right: Array) -> Array:
     """The matrix product of two stacks, where a 1×1 matrix stands for a multiple of unity."""
     if left.shape[-1] == 1 or right.shape[-1] == 1:

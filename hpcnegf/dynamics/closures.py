@@ -1,24 +1,23 @@
 """The two ways from a self-energy to the local function: a sum over k, or the Bethe lattice's Δ."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from hpcnegf.arrays import Array, largest
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.equations import dyson
-from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.grid import MATSUBARA, Step, over_times, time_of
+from hpcnegf.greens.scheme import Points
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.greens.two_time import store_of
-from hpcnegf.models.self_energy import System
+from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.self_energy import System, Workspace
+from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import world
-from hpcnegf.schemes.multistep.functions import Window
-from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums_of_row
-from hpcnegf.schemes.multistep.solvers.equation import Equation, dyson_equation
-from hpcnegf.schemes.multistep.solvers.stepping import Backlog
-from hpcnegf.schemes.multistep.solvers.window_step import WindowStep, solve_and_sum
 from hpcnegf.stopwatch import Stopwatch
 
 SOLVING_POINTS = "Dyson equations of the G_k"
@@ -27,36 +26,30 @@ SOLVING_POINTS = "Dyson equations of the G_k"
 class Closure(ABC):
     """It owns this rank's G_k. Every method is collective, and gives all ranks the same numbers."""
 
-    def __init__(self, system: System, stopwatch: Stopwatch) -> None:
-        lattice, grid = system.lattice, system.grid
-        self._system, self._stopwatch = system, stopwatch
+    def __init__(self, system: System, workspace: Workspace, stopwatch: Stopwatch) -> None:
+        lattice, scheme = system.lattice, workspace.scheme
+        self._system, self._stopwatch, self._reservoir = system, stopwatch, workspace.reservoir
+        self._traits = traits_of(lattice)
         self.share = share = world().share(lattice.count)
-        self._points = system._new_window(batch=len(share))
-        store_of(self._points).keep_newest_mixed()
-        self.kernels: dict[str, Window] = {}
-        if system._reservoir is not None:
-            self.kernels["points"] = system._new_window()
+        self.weights = None if lattice.weights is None else lattice.weights[share].copy()
+        self.kernels: dict[str, TwoTimeFunction] = {}
+        if self._reservoir is not None:
+            self.kernels["points"] = scheme.new_function(lattice.size, FERMION)
+        self.kernel = self.kernels.get("points", system.sigma)
+        """Of the G_k."""
 
         def band_at(t: float) -> Array:
             return lattice.hamiltonian(max(t, 0.0), share)
 
-        self._band = TimeFunction(grid, band_at(0.0) if lattice._is_static else band_at)
-        self._hamiltonian = self._band + system.mean_field
+        self.band = TimeFunction(system.grid, band_at(0.0) if self._traits.is_static else band_at)
+        H = self.band + system.mean_field
+        self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
 
-    @property
-    def points(self) -> Window:
+    def present_points(self) -> Points:
         """The G_k, up to the last finished step. All ranks have to ask at the same steps."""
-        return self._points
-
-    @property
-    def kernel(self) -> Window:
-        """Of the G_k."""
-        return self.kernels.get("points", self._system.sigma)
-
-    @property
-    def steps_behind(self) -> int:
-        """How many finished steps the G_k would have to make up for `points`."""
-        return 0
+        with self._stopwatch(SOLVING_POINTS):
+            self.points.catch_up()
+        return self.points
 
     def catch_up(self) -> float:
         """Bring the G_k up to date, and return their size if G does not show it."""
@@ -64,89 +57,61 @@ class Closure(ABC):
 
     def set_kernels(self, G: Slice, sigma: Slice) -> None:
         """Store what the Dyson equations need besides Σ, from the slices at one step."""
-        if (reservoir := self._system._reservoir) is not None:
-            self.kernels["points"][G.step] = sigma + reservoir[G.step]
+        if self._reservoir is not None:
+            self.kernels["points"][G.step] = sigma + self._reservoir[G.step]
 
     @abstractmethod
-    def solve(self, step: Step) -> None:
-        """Update the local G at `step`, or at all steps of the start-up."""
+    def solve(self, steps: Sequence[Step]) -> None:
+        """Update the local G at the steps of a stretch, or at [MATSUBARA]."""
 
-    @abstractmethod
-    def finish(self, step: Step) -> float:
+    def finish(self, steps: Sequence[Step]) -> float:
         """Call this once G has converged. It returns what `catch_up` does, or 0."""
+        return 0.0
 
     @abstractmethod
-    def band_observables(self, step: int) -> dict[str, Array]:
+    def band_observables(self, step: Step) -> dict[str, Array]:
         """The kinetic energy and, if there is one, the current; at a step just solved."""
 
-    def occupations(self, step: int) -> Array:
-        """[k, orbital] for this rank's points, at a step that they have reached."""
-        return (
-            store_of(self._points).rows(step, 1, 1)[:, 1, 0].diagonal(axis1=1, axis2=2).imag.copy()
-        )
-
-    def _equation(self) -> Equation:
-        return dyson_equation(
-            store_of(self._points), self._hamiltonian, store_of(self.kernel), self._system.mu
-        )
-
-    def _solve_points(self, step: Step) -> None:
-        with self._stopwatch(SOLVING_POINTS):
-            dyson(self._points, self._hamiltonian, self.kernel, step, mu=self._system.mu)
+    def occupations(self, step: Step) -> Array:
+        """[..., k, orbital] for this rank's points, at a step that they have reached."""
+        by_k = self.points.density_matrices(step).diagonal(axis1=-2, axis2=-1).real
+        return by_k.swapaxes(0, -2).copy()
 
 
 class MomentumSum(Closure):
-    """G = Σ_k w_k G_k, in one message a pass. The band observables ride on it."""
+    """G = Σ_k w_k G_k, in one message a step and pass. The band observables ride on it."""
 
-    def __init__(self, system: System, stopwatch: Stopwatch) -> None:
-        super().__init__(system, stopwatch)
-        assert system.lattice.weights is not None
-        self._weights = system.lattice.weights[self.share.start : self.share.stop].copy()
-        self._moments: dict[int, Array] = {}
-        self._operators: tuple[int, Array] | None = None
+    weights: Array
 
-    def solve(self, step: Step) -> None:
-        rows = None
-        if step is MATSUBARA or store_of(self._points).on_contour(step):
-            self._solve_points(step)
-        else:
-            with self._stopwatch(SOLVING_POINTS):
-                rows = solve_and_sum(WindowStep(self._equation(), step), self._weights)
+    def __init__(self, system: System, workspace: Workspace, stopwatch: Stopwatch) -> None:
+        super().__init__(system, workspace, stopwatch)
+        self._moments: dict[Step, Array] = {}
+        self._operators: tuple[Step, Array] | None = None
+
+    def solve(self, steps: Sequence[Step]) -> None:
+        with self._stopwatch(SOLVING_POINTS):
+            self.points.solve(steps, self._system.mu)
         self._moments.clear()
         with self._stopwatch("sum over k"):
-            for each in solved_together(self.points, step):
-                self._system.G[each] = self._sum(each, rows)
+            for step in steps:
+                self._system.G[step] = self._sum(step)
 
-    def finish(self, step: Step) -> float:
-        return 0.0
-
-    def band_observables(self, step: int) -> dict[str, Array]:
+    def band_observables(self, step: Step) -> dict[str, Array]:
         if step not in self._moments:
             self._sum(step)
-        energy, current = self._moments[step][0], self._moments[step][1:]
-        return {"kinetic_energy": energy, **({"current": current} if len(current) else {})}
+        energy, current = self._moments[step][..., 0], self._moments[step][..., 1:]
+        return {"kinetic_energy": energy, **({"current": current} if current.size else {})}
 
-    def _sum(self, step: Step, rows: Array | None = None) -> Slice:
+    def _sum(self, step: Step) -> Slice:
         """The local slice, with the same bits on any number of ranks."""
-        points, weights = self.points, self._weights
+        parts = self.points.partial_sums(step)
         if step is MATSUBARA:
-            total = self._allreduce(
-                matsubara=partial_sums(weights, store_of(points).require_matsubara())
-            )
-            return wrap(points.grid, step, points.statistics, total)
-        transposed = store_of(points).rows(step, 1, 1)[:, 1].swapaxes(2, 3)
-        moments = 2 * (self._band_operators(step) * transposed).sum(axis=(2, 3)).imag
-        if rows is None:
-            rows = partial_sums_of_row(
-                weights, store_of(points).tiles, step, store_of(points).lags(step)
-            )
-        parts = {"retarded": rows[:, 0], "lesser": rows[:, 1]}
-        if store_of(points).mixed is not None:
-            mixed = store_of(points).mixed[:, store_of(points).mixed_row(step)]
-            parts["mixed"] = partial_sums(weights, mixed).swapaxes(1, 2)
-        total = self._allreduce(**parts, moments=partial_sums(weights, moments))
+            return wrap(self._system.grid, step, FERMION, self._allreduce(**parts))
+        transposed = self.points.density_matrices(step).swapaxes(-2, -1)[..., None, :, :]
+        moments = 2 * (self._band_operators(step) * transposed).sum(axis=(-2, -1)).real
+        total = self._allreduce(**parts, moments=partial_sums(self.weights, moments))
         self._moments[step] = total.pop("moments").real
-        return wrap(points.grid, step, points.statistics, total)
+        return wrap(self._system.grid, step, FERMION, total)
 
     def _allreduce(self, **parts: Array) -> dict[str, Array]:
         """Add up partial sums over the ranks, all in one message."""
@@ -159,40 +124,29 @@ class MomentumSum(Closure):
             start += part.size // 2
         return sums
 
-    def _band_operators(self, step: int) -> Array:
-        """[k, H and then ∂H/∂k along each axis]."""
-        lattice = self._system.lattice
-        if self._operators is None or (self._operators[0] != step and not lattice._is_static):
-            operators = self._band[step][:, None]
-            velocity = lattice.velocity(step * self._system.grid.h, self.share)
+    def _band_operators(self, step: Step) -> Array:
+        """[k, ..., H and then ∂H/∂k along each axis, d, d]."""
+        if self._operators is None or (self._operators[0] != step and not self._traits.is_static):
+            lattice, time = self._system.lattice, time_of(self._system.grid, step)
+            operators = self.band[step][..., None, :, :]
+            velocity = over_times(lambda t: lattice.velocity(t, self.share), time)
             if velocity is not None:
-                operators = np.concatenate([operators, velocity], axis=1)
+                operators = np.concatenate([operators, velocity.swapaxes(0, -4)], axis=-3)
             self._operators = step, operators
         return self._operators[1]
 
 
 class ClosedForm(Closure):
-    """Δ = hopping²·G, on every rank. The G_k only follow, up to a few steps behind."""
+    """Δ = hopping²·G, on every rank. The G_k only follow, and may lag behind."""
 
-    def __init__(self, system: System, stopwatch: Stopwatch) -> None:
-        super().__init__(system, stopwatch)
-        self.kernels["local"] = system._new_window()
-        self._backlog = Backlog()
-
-    @property
-    def points(self) -> Window:
-        with self._stopwatch(SOLVING_POINTS):
-            self._backlog.solve()
-        return self._points
-
-    @property
-    def steps_behind(self) -> int:
-        return len(self._backlog)
+    def __init__(self, system: System, workspace: Workspace, stopwatch: Stopwatch) -> None:
+        super().__init__(system, workspace, stopwatch)
+        self.kernels["local"] = workspace.scheme.new_function(system.lattice.size, FERMION)
 
     def catch_up(self) -> float:
         if self._system.lattice.count == 0:
             return 0.0
-        size = largest(self.occupations(self.points.newest))
+        size = largest(self.occupations(self.present_points().newest))
         with self._stopwatch("communication"):
             return float(world().max(np.inf if np.isnan(size) else size))
 
@@ -200,27 +154,16 @@ class ClosedForm(Closure):
         super().set_kernels(G, sigma)
         self.kernels["local"][G.step] = sigma + self._system.hybridisation(G)
 
-    def solve(self, step: Step) -> None:
+    def solve(self, steps: Sequence[Step]) -> None:
         system = self._system
         with self._stopwatch("local Dyson equation"):
-            dyson(system.G, system.mean_field, self.kernels["local"], step, mu=system.mu)
+            dyson(system.G, system.mean_field, self.kernels["local"], steps[-1], mu=system.mu)
 
-    def finish(self, step: Step) -> float:
-        if step is MATSUBARA or store_of(self._points).in_startup(step):
-            self._solve_points(step)
-        else:
-            with self._stopwatch(SOLVING_POINTS):
-                self._backlog.add(self._equation(), step)
-        return 0.0 if step is MATSUBARA or self._backlog else self.catch_up()
+    def finish(self, steps: Sequence[Step]) -> float:
+        with self._stopwatch(SOLVING_POINTS):
+            self.points.follow(steps, self._system.mu)
+        return 0.0 if steps[-1] is MATSUBARA or self.points.behind else self.catch_up()
 
-    def band_observables(self, step: int) -> dict[str, Array]:
-        G, hopping = self._system.G, self._system.lattice._hopping
-        return {
-            "kinetic_energy": 2 * hopping**2 * convolution_density_matrix(G, G, step)[0, 0].real
-        }
-
-
-def solved_together(G: Window, step: Step) -> list[Step]:
-    """The slices that a solver call for `step` writes."""
-    in_startup = step is not MATSUBARA and store_of(G).in_startup(step)
-    return list(range(G.grid.order + 1)) if in_startup else [step]
+    def band_observables(self, step: Step) -> dict[str, Array]:
+        rho = convolution_density_matrix(self._system.G, self._system.G, step)
+        return {"kinetic_energy": 2 * self._traits.hopping**2 * rho[..., 0, 0].real}

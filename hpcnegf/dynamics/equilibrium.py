@@ -1,6 +1,5 @@
 """The thermal initial state: self-consistency on the imaginary branch."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -13,6 +12,7 @@ from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.spectrum import spectrum_of
 from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.dos import Semicircle
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.numerics.mixing import Mixer
 
 # Anderson's method also converges to unstable solutions, such as the unordered one below a
@@ -24,18 +24,17 @@ _MOST_PLAIN_ITERATIONS = 60
 def solve_equilibrium(loop: Loop) -> None:
     """Set the Matsubara components and, for a given filling, μ."""
     system, problem = loop.system, loop.problem
-    loop.open_step(MATSUBARA)
+    loop.open_steps([MATSUBARA])
     system.mean_field[MATSUBARA] = problem.diagrams.seed
     if problem.lattice.is_closed_form:
-        band = Semicircle(2 * problem.lattice._hopping)
-        system.G[MATSUBARA] = spectrum_of(store_of(system.G), band, system.mu, problem.beta)[
-            MATSUBARA
-        ]
+        band = Semicircle(2 * traits_of(problem.lattice).hopping)
+        free = spectrum_of(store_of(system.G), band, system.mu, problem.beta)
+        system.G[MATSUBARA] = free[MATSUBARA]
     if problem.filling is None:
         _iterate(loop)
     else:
         _find_mu(loop, problem.filling)
-    loop.closure.finish(MATSUBARA)
+    loop.closure.finish([MATSUBARA])
 
 
 def cutoff_error(loop: Loop) -> float:
@@ -43,7 +42,7 @@ def cutoff_error(loop: Loop) -> float:
     grid = loop.system.grid
     if grid.ntau is not None:
         return 0.0
-    axis, narrower = axis_of(grid), axis_of(dataclasses.replace(grid, cutoff=grid.cutoff / 2))
+    axis, narrower = axis_of(grid), axis_of(loop.scheme.new_grid(grid.cutoff / 2))
     errors = []
     for function in (loop.system.G, loop.system.sigma):
         values = function[MATSUBARA].matsubara
@@ -86,7 +85,7 @@ def _apply(loop: Loop, guess: Array) -> Array:
     )
     system.mean_field[MATSUBARA] = guess[-1]
     loop.store(G, sigma)
-    loop.closure.solve(MATSUBARA)
+    loop.closure.solve([MATSUBARA])
     G = system.G[MATSUBARA]
     if not np.isfinite(G.matsubara).all():
         return np.full_like(guess, np.nan)
@@ -117,7 +116,9 @@ def _find_mu(loop: Loop, filling: float) -> None:
     near, at_zero = 0.0, excess(0.0)
     if abs(at_zero) < 1e-11:
         return
-    far = -math.copysign(loop.problem.lattice._energy_scale / 4 + 1 / loop.problem.beta, at_zero)
+    far = -math.copysign(
+        traits_of(loop.problem.lattice).energy_scale / 4 + 1 / loop.problem.beta, at_zero
+    )
     while excess(far) * at_zero > 0:
         near, far = far, 1.5 * far
     missed = excess(brentq(excess, near, far, xtol=1e-12))

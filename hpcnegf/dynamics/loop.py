@@ -1,6 +1,6 @@
 """The self-consistency loop: Σ from the local G, and the local G from Σ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.reservoir_contact import ReservoirContact
 from hpcnegf.errors import ConvergenceError, RunError
 from hpcnegf.greens.grid import MATSUBARA, Step
-from hpcnegf.greens.slice import Slice, parts_of, require_like
+from hpcnegf.greens.scheme import Scheme, Stretch
+from hpcnegf.greens.slice import Slice, asymmetry, parts_of, require_like
 from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.greens.values import as_matrices
-from hpcnegf.models.self_energy import System, name_of
-from hpcnegf.schemes.multistep.functions import Window
-from hpcnegf.schemes.multistep.grid import Grid
+from hpcnegf.models.self_energy import System, Workspace, name_of, overrides
 from hpcnegf.stopwatch import Stopwatch
+
+_MOST_ASYMMETRY = 1e-2
 
 
 class SelfEnergyError(RunError):
@@ -27,46 +29,70 @@ class SelfEnergyError(RunError):
 class Loop:
     """All functions of one propagation, on one grid."""
 
-    def __init__(self, problem: Problem, grid: Grid, memory: int, stopwatch: Stopwatch) -> None:
-        self.problem, self._stopwatch = problem, stopwatch
-        self.system = system = System(problem.lattice, grid, memory, problem.mu)
+    def __init__(self, problem: Problem, scheme: Scheme, stopwatch: Stopwatch) -> None:
+        self.problem, self.scheme, self._stopwatch = problem, scheme, stopwatch
+        self.workspace = workspace = Workspace(scheme)
+        self.system = system = System(problem.lattice, problem.mu, workspace)
         self.set_past_interaction(np.empty(0))
-        self.reservoir = ReservoirContact(problem.reservoir, system) if problem.reservoir else None
+        self.reservoir = None
+        if problem.reservoir:
+            self.reservoir = ReservoirContact(problem.reservoir, system, scheme)
+            workspace.reservoir = self.reservoir.sigma
         closure = ClosedForm if problem.lattice.is_closed_form else MomentumSum
-        self.closure = closure(system, stopwatch)
+        self.closure = closure(system, workspace, stopwatch)
         self._unit = np.eye(problem.lattice.size)
+        self._asymmetry = 0.0
         problem.diagrams.setup(system)
 
-    def state(self) -> dict[str, Window | TimeFunction]:
+    @property
+    def reads_sigma(self) -> bool:
+        """Only a self-energy with state can read the guess for Σ."""
+        return bool(self.workspace.state)
+
+    def state(self) -> dict[str, TwoTimeFunction | TimeFunction]:
         """Everything that lasts from one step to the next, under its name in a checkpoint."""
         system = self.system
         return {
             "local": system.G,
             "sigma": system.sigma,
             "mean_field": system.mean_field,
-            "points": self.closure.points,
+            "points": self.closure.present_points().function,
             **{f"kernels/{name}": window for name, window in self.closure.kernels.items()},
             **(self.reservoir.windows if self.reservoir else {}),
-            **{f"self_energy/{name}": state for name, state in system._state.items()},
+            **{f"self_energy/{name}": state for name, state in self.workspace.state.items()},
         }
 
     def set_past_interaction(self, values: Array) -> None:
-        """U at the steps −1, −2, …, of a run that goes on from another; the last holds earlier."""
-        problem, self.past_interaction = self.problem, values
+        """U at the outputs −1, −2, …, of a run that starts from another; the last holds earlier."""
+        problem, interval, self.past_interaction = self.problem, self.scheme.interval, values
 
         def interaction(t: float) -> float:
             if t < 0 and len(values):
-                return float(values[min(round(-t / problem.h), len(values)) - 1])
+                return float(values[min(round(-t / interval), len(values)) - 1])
             return problem.interaction(t)
 
         is_constant = problem.is_interaction_constant and bool(np.all(values == problem.U))
         U = problem.U if is_constant else interaction
         self.U = TimeFunction(self.system.grid, U, initial=problem.initial_interaction)
 
-    def open_step(self, step: Step) -> None:
+    def open_steps(self, steps: Sequence[Step]) -> None:
         """Enter what does not depend on G."""
         if self.reservoir:
-            self.reservoir.open_step(step)
+            for step in steps:
+                self.reservoir.open_step(step)
+
+    def update_self_energies(self, stretch: Stretch) -> None:
+        sigmas = map(self.update_self_energy, stretch.slices)
+        # The conjugate of Σ costs as much again, so it is looked at only in the first stretch.
+        self._asymmetry = max([asymmetry(sigma) if stretch.is_first else 0.0 for sigma in sigmas])
+
+    def require_hermitian(self, stretch: Stretch) -> None:
+        if self._asymmetry > _MOST_ASYMMETRY:
+            raise SelfEnergyError(
+                f"The self-energy {name_of(self.problem.diagrams)} is not Hermitian in {stretch}: "
+                f"Σ and Σ‡ differ by {self._asymmetry:.2g} of their size. A factor f(t) on one "
+                "side needs f(t′)† on the other."
+            )
 
     def update_self_energy(self, G: Slice) -> Slice:
         """Build Σ and the mean field from the present G, and store all that G is solved with."""
@@ -81,16 +107,22 @@ class Loop:
         self.closure.set_kernels(G, sigma)
 
     def mean_field(self, G: Slice) -> Array:
-        field = self.call(self.problem.diagrams.time_local, G, self._as_mean_field)
+        field = self.at_each_time("time_local", G, self._as_mean_field, default=0 * self._unit)
         if not self.problem.hartree:
             return field
-        excess = G.density_matrix().diagonal().real - 0.5
+        excess = G.density_matrix().diagonal(axis1=-2, axis2=-1).real[..., None, :] - 0.5
         return field + self.U[G.step] * excess * self._unit
 
     def sigma(self, G: Slice) -> Slice:
-        return self.call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))
+        return self._call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))
 
-    def call(self, method: Callable[..., Any], G: Slice, check: Callable[[Any], Any]) -> Any:
+    def at_each_time(self, hook: str, G: Slice, check: Callable[[Any], Any], default: Any) -> Any:
+        """Call a method of the self-energy that is written for a single time, if it has its own."""
+        if not overrides(self.problem.diagrams, hook):
+            return default
+        return self._call(getattr(self.problem.diagrams, hook), G, check)
+
+    def _call(self, method: Callable[..., Any], G: Slice, check: Callable[[Any], Any]) -> Any:
         """Call the user's code, and name it if it fails or its result fails the `check`."""
         try:
             return check(method(G, self.U))

@@ -15,7 +15,6 @@ from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.options import POSITIVE, Number, Whole, check_options, option
-from hpcnegf.schemes.multistep.grid import Grid
 
 
 def _number_or_function(name: str, U: Any) -> Any:
@@ -123,10 +122,6 @@ class Problem:
         rise = math.sin(math.pi * t / (2 * self.ramp_time)) ** 2
         return self.initial_interaction + (self.U - self.initial_interaction) * rise
 
-    def window_memory(self, steps: int) -> int:
-        """The memory of the windows in a run of so many steps."""
-        return max(min(self.memory or steps, steps), 2 * self.order + 1)
-
     def cutoff(self) -> float:
         """A first guess for the largest energy on the imaginary axis; the run checks it."""
         levels = traits_of(self.lattice).energy_scale + abs(self.mu)
@@ -139,9 +134,6 @@ class Problem:
         if self.initial_interaction != 0:
             levels = 4 * levels + 3 * abs(self.initial_interaction)
         return 2 * levels + 1 / self.beta
-
-    def grid(self, cutoff: float | None = None) -> Grid:
-        return Grid(self.h, self.beta, self.order, self.ntau, cutoff or self.cutoff())
 
     def describe(self) -> dict[str, Any]:
         """All fields, in types that JSON can hold."""

@@ -2,33 +2,34 @@
 
 import numpy as np
 
+from hpcnegf.arrays import Array, trace
 from hpcnegf.greens.convolution import convolution_density_matrix
+from hpcnegf.greens.density import quadrature_of
 from hpcnegf.greens.grid import Step, axis_of
+from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import Slice, like, parts_of
 from hpcnegf.greens.spectrum import Spectrum
 from hpcnegf.greens.two_time import store_of
-from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.reservoir import Reservoir, band_of
 from hpcnegf.models.self_energy import System
+from hpcnegf.numerics.distributions import FERMION
 
 
 class ReservoirContact:
-    def __init__(self, reservoir: Reservoir, system: System) -> None:
-        self._system = system
-        self._sigma = system._reservoir = system._new_window()
+    def __init__(self, reservoir: Reservoir, system: System, scheme: Scheme) -> None:
+        self._system, size = system, system.lattice.size
+        self.sigma = scheme.new_function(size, FERMION)
         # The same with each level weighted by its energy, that is i∂_t Σ.
-        self._moment = system._new_window()
-        self.windows = {"reservoir/sigma": self._sigma, "reservoir/moment": self._moment}
+        self._moment = scheme.new_function(size, FERMION)
+        self.windows = {"reservoir/sigma": self.sigma, "reservoir/moment": self._moment}
         beta = reservoir.beta or axis_of(system.grid).beta
         self._is_in_initial_state = beta == system.grid.beta
-        duration = system.grid.h * self._sigma.memory
-        energies, shares = reservoir._dos._quadrature(beta=beta, mu=0.0, max_time=duration)
-        weights = reservoir.coupling**2 * shares[:, None, None] * np.eye(system.lattice.size)
+        duration = store_of(self.sigma).longest_lag
+        energies, shares = quadrature_of(band_of(reservoir), beta=beta, mu=0.0, max_time=duration)
+        weights = reservoir.coupling**2 * shares[:, None, None] * np.eye(size)
         self._spectra = [
-            (self._sigma, Spectrum(store_of(self._sigma), energies, weights, beta)),
-            (
-                self._moment,
-                Spectrum(store_of(self._moment), energies, energies[:, None, None] * weights, beta),
-            ),
+            (window, Spectrum(store_of(window), energies, factor * weights, beta))
+            for window, factor in ((self.sigma, 1.0), (self._moment, energies[:, None, None]))
         ]
 
     def open_step(self, step: Step) -> None:
@@ -37,11 +38,11 @@ class ReservoirContact:
                 spectrum[step] if self._is_in_initial_state else _real_time(spectrum[step])
             )
 
-    def flows(self, step: int) -> dict[str, float]:
+    def flows(self, step: Step) -> dict[str, Array]:
         """Per site, for both spins. The power changes the total plus the coupling energy."""
         direct, moment = (
-            convolution_density_matrix(window, self._system.G, step).trace()
-            for window in (self._sigma, self._moment)
+            trace(convolution_density_matrix(window, self._system.G, step))
+            for window in (self.sigma, self._moment)
         )
         inflow = 4 * direct.imag
         return {

@@ -12,14 +12,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcnegf.arrays import Array
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
+from hpcnegf.dynamics.scheme_choice import scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
 from hpcnegf.errors import AccuracyWarning, InputError
-from hpcnegf.greens.two_time import store_of
+from hpcnegf.greens.scheme import Scheme
 from hpcnegf.parallel import world
-from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.recovery import has_checkpoint, sound_checkpoint
 
@@ -33,38 +32,32 @@ def initial_U(directory: Path) -> float:
 def check(problem: Problem, directory: Path) -> None:
     """Refuse what `begin_from` would refuse, without any work."""
     with _opened(directory) as source, world().together():
-        _require_fit(problem, source)
+        _require_fit(problem, scheme_for(problem, 0), source)
 
 
 def begin_from(propagator: Propagator, directory: Path) -> None:
-    """Fill the propagator's windows, in place of `begin`."""
-    problem = propagator.problem
-    propagator.lengthen_memory()
-    loop = propagator.loop
-    for state in loop.state().values():
-        if isinstance(state, Window):
-            store_of(state).forget_start(0)
-    for step in range(-propagator.sigma.memory, 1):
-        loop.open_step(step)
+    """Fill the propagator's functions, in place of `begin`."""
+    steps = propagator.begin_with_past()
+    problem, scheme, loop = propagator.problem, propagator.scheme, propagator.loop
     with _opened(directory, verify=True) as source:
         with world().together():
-            _require_fit(problem, source)
+            _require_fit(problem, scheme, source)
         loop.system.mu = source.mu
         if source.is_steady:
             from hpcnegf.dynamics.start_steady import fill_from_steady_state
 
-            doubts = fill_from_steady_state(loop, source.checkpoint, source.problem)
+            doubts = fill_from_steady_state(loop, steps, source.checkpoint, source.problem)
         else:
             with world().together():
-                doubts = Continuation(problem, source.checkpoint, source.problem).fill(loop)
+                doubts = source.continuation(problem, scheme).fill(loop)
     before, after = problem.initial_interaction, problem.interaction(0.0)
     if not _close(before, after):
-        loop.update_self_energy(propagator.local[0])
+        loop.update_self_energy(scheme.G[steps[-1]])
         doubts.append(
             f"U jumps from {before:g} to {after:g} at t = 0, which is "
-            "accurate only to first order in h. A ramp_time of a few dozen steps avoids that."
+            f"accurate only to first order in {scheme.interval_name}. A ramp_time of a few dozen "
+            "steps avoids that."
         )
-    propagator.step = 0
     for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
 
@@ -87,11 +80,15 @@ class _Source:
     def mu(self) -> float:
         return float(self.checkpoint.get("mu"))
 
-    @property
-    def density(self) -> float:
-        name = "steady/G" if self.is_steady else "local/rows"
-        rows: Array = self.checkpoint.get(name)
-        return float(2 * rows.reshape(-1, *rows.shape[-3:])[1, 0].trace().imag)
+    def density(self, scheme: Scheme) -> float:
+        if self.is_steady:
+            return float(2 * self.checkpoint.get("steady/G")[1, 0].trace().imag)
+        rho = scheme.past_in(self.checkpoint, self.problem).density_matrix()
+        return float(2 * rho.trace().real)
+
+    def continuation(self, problem: Problem, scheme: Scheme) -> Continuation:
+        past = scheme.past_in(self.checkpoint, self.problem)
+        return Continuation(problem, past, self.checkpoint, self.problem)
 
 
 @contextmanager
@@ -108,20 +105,16 @@ def _opened(directory: Path, verify: bool = False) -> Iterator[_Source]:
         yield _Source(directory, checkpoint, json.loads(checkpoint.get_text("run/problem")))
 
 
-def _require_fit(problem: Problem, source: _Source) -> None:
-    if problem.memory is None:
-        raise InputError(
-            f"A run that starts from {source.directory} has an endless past, so it needs a "
-            "`memory`. Give the number of steps within which the self-energy decays."
-        )
+def _require_fit(problem: Problem, scheme: Scheme, source: _Source) -> None:
+    scheme.check_past(str(source.directory))
     _require_finished(source)
-    if differences := list(_differences(problem, source)):
+    if differences := list(_differences(problem, scheme, source)):
         raise InputError(
             f"The state in {source.directory} does not fit this run: {'; '.join(differences)}. "
             "Give both the same model. Only U and the field may change after the start."
         )
     if not source.is_steady:
-        Continuation(problem, source.checkpoint, source.problem)
+        source.continuation(problem, scheme)
 
 
 def _require_finished(source: _Source) -> None:
@@ -138,16 +131,16 @@ def _require_finished(source: _Source) -> None:
         )
 
 
-def _differences(problem: Problem, source: _Source) -> Iterator[str]:
+def _differences(problem: Problem, scheme: Scheme, source: _Source) -> Iterator[str]:
     theirs = _model(source.problem, source.is_steady) | {"U_initial": source.U}
     ours = _model(problem.describe(), source.is_steady) | {"U_initial": problem.U_initial}
     if problem.filling is None:
         theirs["mu"], ours["mu"] = source.mu, problem.mu
     elif (
         problem.filling != source.problem["filling"]
-        and abs(problem.filling - source.density) > 1e-6
+        and abs(problem.filling - source.density(scheme)) > 1e-6
     ):
-        theirs["filling"], ours["filling"] = source.density, problem.filling
+        theirs["filling"], ours["filling"] = source.density(scheme), problem.filling
     keys = [key for key in theirs | ours if not _close(theirs.get(key), ours.get(key))]
     if "lattice.kind" in keys:  # the other keys of the two lattices cannot be compared
         keys = [key for key in keys if key == "lattice.kind" or not key.startswith("lattice.")]

@@ -1,5 +1,6 @@
-"""Filling the windows of a propagation from a steady state."""
+"""Filling the functions of a propagation from a steady state."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +10,17 @@ from hpcnegf.arrays import Array, dagger
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.diagrams import particle_hole
+from hpcnegf.greens.grid import Step
+from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import wrap
+from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase
 from hpcnegf.numerics.distributions import FERMION, occupation
 from hpcnegf.parallel import world
 from hpcnegf.schemes.steady.accuracy import assess_decay, tolerance
 from hpcnegf.schemes.steady.dyson import convolve, dyson
-from hpcnegf.schemes.steady.function import SteadyFunction, write_at_all_steps
-from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.schemes.steady.function import SteadyFunction
+from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 from hpcnegf.steady.loop import stored_functions
 from hpcnegf.steady.model import screened
 from hpcnegf.steady.surroundings import Surroundings
@@ -25,20 +29,22 @@ _LONGEST_GRID = 2**20
 _POINT_TOLERANCE = 1e-8
 
 
-def fill_from_steady_state(loop: Loop, reader: Reader, described: dict[str, Any]) -> list[str]:
-    """Fill the windows, whose newest step is 0, and return any doubts. Collective."""
+def fill_from_steady_state(
+    loop: Loop, steps: Sequence[Step], reader: Reader, described: dict[str, Any]
+) -> list[str]:
+    """Fill the `steps` up to t = 0, and return any doubts. Collective."""
     system = loop.system
     with world().together():
         G, sigma, weiss = stored_functions(reader, SteadyGrid(**described["grid"]))
         mean_field = reader.get("steady/mean_field")
-        G.write_to(system.G)
-        sigma.write_to(system.sigma)
-        loop.closure.set_kernels(system.G[0], system.sigma[0])
+        _fill(loop.scheme, system.G, G)
+        _fill(loop.scheme, system.sigma, sigma)
+        loop.closure.set_kernels(system.G[steps[-1]], system.sigma[steps[-1]])
         for kernel in loop.closure.kernels.values():
-            write_at_all_steps(kernel[0], kernel)
-        for step in range(-system.G.memory, 1):
+            _repeat_newest(loop.scheme, kernel)
+        for step in steps:
             system.mean_field[step] = mean_field
-        _fill_self_energy(loop, G, sigma, weiss)
+        _fill_self_energy(loop, steps[-1], G, sigma, weiss)
         error = _fill_points(loop, sigma, mean_field)
     doubts = []
     if complaint := assess_decay(G).message:
@@ -51,18 +57,27 @@ def fill_from_steady_state(loop: Loop, reader: Reader, described: dict[str, Any]
     return doubts
 
 
+def _fill(scheme: Scheme, target: TwoTimeFunction, source: SteadyFunction) -> None:
+    grid, lags = scheme.past_lags()
+    scheme.fill_past(target, source.to_slice(grid, 0, lags))
+
+
+def _repeat_newest(scheme: Scheme, function: TwoTimeFunction) -> None:
+    scheme.fill_past(function, scheme.slice_at(function, 0))
+
+
 def _fill_self_energy(
-    loop: Loop, G: SteadyFunction, sigma: SteadyFunction, weiss: SteadyFunction
+    loop: Loop, newest: Step, G: SteadyFunction, sigma: SteadyFunction, weiss: SteadyFunction
 ) -> None:
     """The state of the built-in self-energies. No other with state has a steady form."""
-    problem, system = loop.problem, loop.system
-    windows: dict[str, Any] = system._state
+    problem, system, scheme, windows = loop.problem, loop.system, loop.scheme, loop.workspace.state
     if isinstance(problem.diagrams, IteratedPerturbation):
-        weiss.write_to(windows["weiss"])
+        _fill(scheme, windows["weiss"], weiss)
         if problem.lattice.is_closed_form:
-            write_at_all_steps(system.hybridisation(system.G[0]), windows["kernel"])
+            windows["kernel"][newest] = system.hybridisation(system.G[newest])
+            _repeat_newest(scheme, windows["kernel"])
         else:
-            convolve(G, sigma).write_to(windows["kernel"])
+            _fill(scheme, windows["kernel"], convolve(G, sigma))
     if isinstance(problem.diagrams, RandomPhase):
         bare, U = -particle_hole(G, G), problem.initial_interaction
         for name, function in {
@@ -70,26 +85,27 @@ def _fill_self_energy(
             "kernel": -U * bare,
             "screened": screened(bare, U),
         }.items():
-            function.write_to(windows[name])
+            _fill(scheme, windows[name], function)
 
 
 def _fill_points(loop: Loop, sigma: SteadyFunction, mean_field: Array) -> float:
     """Fill this rank's G_k, and return their largest error."""
-    problem, points = loop.problem, loop.closure.points
+    problem, points = loop.problem, loop.closure.points.function
+    grid, lags = loop.scheme.past_lags()
     levels = problem.lattice.hamiltonian(0.0, loop.closure.share) + mean_field
     levels = levels - loop.system.mu * np.eye(points.size)
     surroundings = Surroundings(None, problem.reservoir, problem.beta)
-    rows = np.zeros((2, len(levels), points.memory + 1, points.size, points.size), complex)
+    rows = np.zeros((2, len(levels), lags, points.size, points.size), complex)
     worst = 0.0
     for k, level in enumerate(levels):
         if problem.initial_interaction == 0 and not surroundings.distributions:
-            rows[:, k] = _free(level, problem.beta, problem.h * np.arange(points.memory + 1))
+            rows[:, k] = _free(level, problem.beta, grid.h * np.arange(lags))
             continue
         G, error = _solve_on_a_long_grid(level, sigma, surroundings)
-        row = G.to_slice(points.grid, 0, points.memory + 1)
+        row = G.to_slice(grid, 0, lags)
         rows[:, k], worst = (row.retarded, row.lesser), max(worst, error)
     parts = {"retarded": rows[0], "lesser": rows[1]}
-    write_at_all_steps(wrap(points.grid, 0, FERMION, parts), points)
+    loop.scheme.fill_past(points, wrap(grid, 0, FERMION, parts))
     return worst
 
 
@@ -99,7 +115,11 @@ def _solve_on_a_long_grid(
     """One G_k lives much longer than their sum. Σ has decayed, so it can be padded with zeros."""
     bath = surroundings if surroundings.distributions else None
     # The band edges of a reservoir and the trapezoid rule leave errors that fall only as a power.
-    target = _POINT_TOLERANCE if sigma.grid._is_spectral and not bath else tolerance(sigma.grid)
+    target = (
+        _POINT_TOLERANCE
+        if fourier_of(sigma.grid).is_spectral and not bath
+        else tolerance(sigma.grid)
+    )
     while True:
         G = dyson(level, sigma, bath=bath, check=False)
         lost = abs(1j * G.retarded[0].trace() / G.size - 1)

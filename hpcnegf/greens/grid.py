@@ -2,6 +2,7 @@
 
 import enum
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, Final
 
@@ -92,6 +93,14 @@ def axis_of(grid: ContourGrid) -> ImaginaryAxis:
 def time_of(grid: ContourGrid, step: Step) -> Any:
     """A number, or an array if the step stands for several times."""
     return timeline_of(grid).time(step)
+
+
+def over_times(function: Callable[[float], Any], time: Any) -> Any:
+    """A function of t at what `time_of` returns, with any axis of times first. None stays None."""
+    if not isinstance(time, np.ndarray):
+        return function(time)
+    values = [function(t) for t in time.tolist()]
+    return None if values[0] is None else np.array(values)
 
 
 def require_within_cutoff(grid: ContourGrid, energies: Array) -> None:

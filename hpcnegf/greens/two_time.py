@@ -123,6 +123,10 @@ class Store(ABC):
         """The step can be written, and the slice has the batch, lags and components for it."""
 
     @abstractmethod
+    def drop_mixed(self) -> None:
+        """Go on without the mixed component, which nothing will need."""
+
+    @abstractmethod
     def copy(self) -> Self: ...
 
     @abstractmethod

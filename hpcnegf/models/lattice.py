@@ -14,7 +14,6 @@ from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
 from hpcnegf.parallel.memory import require_room
-from hpcnegf.schemes.multistep.step_size import check_step
 
 _NO_POTENTIAL = np.zeros(1)
 _BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
@@ -52,8 +51,6 @@ class Lattice:
         self.energies = H[:, 0, 0].real if self.size == 1 else np.linalg.eigvalsh(H)
         self.is_closed_form = weights is None
         self._traits = LatticeTraits(self, description, bands)
-        self._hopping, self._is_static = self._traits.hopping, self._traits.is_static
-        self._energy_scale = self._traits.energy_scale
 
     @classmethod
     def bethe(cls, points: int, hopping: float = 1.0) -> Self:
@@ -205,15 +202,6 @@ class Lattice:
                 f"points = {points!r} must be a range(a, b) within range({self.count})."
             )
         return t, A, slice(points.start, points.stop)
-
-    def _check_step(self, h: float, duration: float, mu: float = 0.0) -> None:
-        check_step(h, self._traits.rates(h, duration, mu))
-
-    def _datasets(self) -> dict[str, Array]:
-        return self._traits.datasets()
-
-    def _describe(self) -> dict[str, Any]:
-        return self._traits.describe()
 
     def __repr__(self) -> str:
         return f"<Lattice: {self._traits.kind}, {self.count} propagated points>"

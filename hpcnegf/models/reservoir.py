@@ -27,10 +27,6 @@ class Reservoir:
     def __post_init__(self) -> None:
         check_options(self, "reservoir.")
 
-    @property
-    def _dos(self) -> Semicircle:
-        return Semicircle(self.bandwidth / 2)
-
 
 def band_of(reservoir: Reservoir) -> Semicircle:
     """The reservoir's density of states."""

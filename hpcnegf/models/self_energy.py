@@ -7,12 +7,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from hpcnegf.errors import InputError
+from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.lattice import Lattice
+from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.numerics.distributions import FERMION
-from hpcnegf.schemes.multistep.functions import Window
-from hpcnegf.schemes.multistep.grid import Grid
 
 
 class SelfEnergy:
@@ -53,6 +53,10 @@ def name_of(self_energy: SelfEnergy) -> str:
     return getattr(self_energy, "_name", type(self_energy).__qualname__)
 
 
+def overrides(self_energy: SelfEnergy, hook: str) -> bool:
+    return getattr(getattr(self_energy, hook), "__func__", None) is not getattr(SelfEnergy, hook)
+
+
 def description_of(self_energy: SelfEnergy) -> str:
     """What a resumed run must have in common with this one."""
     name = name_of(self_energy)
@@ -74,6 +78,23 @@ class PlainFunction(SelfEnergy):
         return self._function(G, U)
 
 
+class Workspace:
+    """The internal side of a System."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme = scheme
+        self.state: dict[str, Any] = {}
+        """The functions that the self-energy has declared."""
+        self.reservoir: TwoTimeFunction | None = None
+        """Its self-energy."""
+
+    def declare(self, name: str, state: Any) -> Any:
+        if not name.isidentifier() or not name.isascii() or name in self.state:
+            raise InputError(f"{name!r} cannot name state: give a new, plain identifier.")
+        self.state[name] = state
+        return state
+
+
 class System:
     """The simulation as its self-energy sees it. Read these; do not write to them.
 
@@ -83,39 +104,25 @@ class System:
     mean_field          the Hartree term plus the time-local part, up to the present step
     """
 
-    def __init__(self, lattice: Lattice, grid: Grid, memory: int, mu: float) -> None:
-        self.lattice, self.grid, self.mu = lattice, grid, mu
-        self._memory = memory
-        self._state: dict[str, Window | TimeFunction] = {}
-        # The predictor extrapolates these two from whole slices.
-        self.G = self._new_window(whole_slices=grid.order)
-        self.sigma = self._new_window(whole_slices=grid.order)
-        self.mean_field = self._new_function(lattice.size)
-        self._reservoir: Window | None = None
+    def __init__(self, lattice: Lattice, mu: float, workspace: Workspace) -> None:
+        scheme, self._workspace = workspace.scheme, workspace
+        self.lattice, self.grid, self.mu = lattice, scheme.grid, mu
+        self.G, self.sigma, self.mean_field = scheme.G, scheme.sigma, scheme.mean_field
 
-    def window(self, name: str, *, size: int | None = None, statistics: int = FERMION) -> Window:
+    def window(
+        self, name: str, *, size: int | None = None, statistics: int = FERMION
+    ) -> TwoTimeFunction:
         """A two-time function on the simulation's grid and memory, by default of G's size."""
-        return self._declare(name, self._new_window(size=size, statistics=statistics))
+        window = self._workspace.scheme.new_function(size or self.lattice.size, statistics)
+        return self._workspace.declare(name, window)
 
     def function(self, name: str, *, size: int = 1) -> TimeFunction:
         """A function of time, zero until it is assigned, that reaches as far back as a window."""
-        return self._declare(name, self._new_function(size))
+        return self._workspace.declare(name, self._workspace.scheme.new_time_function(size))
 
     def hybridisation(self, G: Slice) -> Slice:
         """In closed form: Δ = hopping²·G, plus the reservoir if there is one."""
         if not self.lattice.is_closed_form:
             raise InputError("Only the Bethe lattice in closed form has an explicit hybridisation.")
-        delta = self.lattice._hopping**2 * G
-        return delta if self._reservoir is None else delta + self._reservoir[G.step]
-
-    def _new_window(self, size: int | None = None, **options: Any) -> Window:
-        return Window(self.grid, self._memory, size=size or self.lattice.size, **options)
-
-    def _new_function(self, size: int) -> TimeFunction:
-        return TimeFunction(self.grid, [[0.0] * size] * size, memory=self._memory)
-
-    def _declare(self, name: str, state: Any) -> Any:
-        if not name.isidentifier() or not name.isascii() or name in self._state:
-            raise InputError(f"{name!r} cannot name state: give a new, plain identifier.")
-        self._state[name] = state
-        return state
+        delta, reservoir = traits_of(self.lattice).hopping ** 2 * G, self._workspace.reservoir
+        return delta if reservoir is None else delta + reservoir[G.step]

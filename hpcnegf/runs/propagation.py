@@ -8,14 +8,13 @@ from typing import Any
 
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.scheme_choice import checked_scheme_for
 from hpcnegf.errors import InputError
-from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
 from hpcnegf.runs.changes import require_unchanged
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.runner import Runner
 from hpcnegf.runs.stopping import stoppable
-from hpcnegf.schemes.multistep.step_size import check_step
 from hpcnegf.storage.directory import PathLike, RunDirectory
 from hpcnegf.storage.recovery import has_checkpoint
 
@@ -40,12 +39,9 @@ class Propagation:
         """Refuse what `run` would refuse, memory aside, without any work."""
         problem = self.problem
         plan.check(problem, self.has_past)
-        check_step(
-            problem.h,
-            traits_of(problem.lattice).rates(problem.h, plan.steps * problem.h, problem.mu),
-        )
+        scheme = checked_scheme_for(problem, plan.steps)
         if plan.spectra is not None:
-            SpectraProbe(plan.spectra).check(problem, plan.steps)
+            SpectraProbe(plan.spectra).check(scheme, plan.steps)
         self._check_start()
 
     @stoppable()

@@ -4,25 +4,28 @@ import json
 
 from hpcnegf.durations import format_duration
 from hpcnegf.dynamics.problem import Problem
+from hpcnegf.greens.scheme import Scheme
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.progress import Progress
 from hpcnegf.runs.recording import Recording
 from hpcnegf.runs.stopping import run_seconds
-from hpcnegf.schemes.multistep.compiling import is_warm
 from hpcnegf.stopwatch import Stopwatch
 from hpcnegf.storage.directory import RunDirectory
 from hpcnegf.storage.layout import RESULTS
 
-_PYTHON_COST = 100**2  # the Python in a step takes about as long as a memory of 100
-
 
 class Report:
     def __init__(
-        self, directory: RunDirectory, problem: Problem, plan: Plan, recording: Recording
+        self,
+        directory: RunDirectory,
+        problem: Problem,
+        scheme: Scheme,
+        plan: Plan,
+        recording: Recording,
     ) -> None:
         self._directory, self._problem, self._plan = directory, problem, plan
-        self._recording = recording
+        self._scheme, self._recording = scheme, recording
         self.stopwatch = Stopwatch()
         self.stopwatch.seconds["set-up"] = run_seconds()
 
@@ -31,15 +34,15 @@ class Report:
         self._directory.log(f"problem: {json.dumps(problem.describe())}\nplan: {plan.to_json()}")
         self._directory.say(
             f"Propagating {problem.lattice.count} G_k to step {plan.steps} "
-            f"(h = {problem.h:g}, memory {problem.memory or 'unlimited'}) "
+            f"({self._scheme.describe()}) "
             f"on {_counted(world().size, 'rank')} of {_counted(threads.budget(), 'thread')}"
             + (f", for at most {format_duration(max(budget, 0))}." if budget < 1e9 else ".")
         )
-        if world().is_root and not is_warm():
+        if world().is_root and self._scheme.has_to_compile():
             self._directory.say("Compiling the kernels, which later runs find in the cache.")
 
     def progress(self, first: int) -> Progress:
-        return Progress(self._directory, first, self._plan.steps, self._cost, self._state)
+        return Progress(self._directory, first, self._plan.steps, self._scheme.cost, self._state)
 
     def close(self, outcome: str, step: int, remarks: list[str], solver: dict[str, float]) -> None:
         lines = [
@@ -56,13 +59,8 @@ class Report:
             f"Within the solver: {_listed(solver)}."
         )
 
-    def _cost(self, step: int) -> float:
-        """The work up to `step`. That of one step grows like the square of the history."""
-        filling = min(step, self._problem.memory or step)
-        return filling**3 / 3 + (step - filling) * filling**2 + step * _PYTHON_COST
-
     def _state(self, step: int) -> str:
-        text = f"t = {step * self._problem.h:g}"
+        text = f"t = {step * self._scheme.interval:g}"
         for name in ("total_energy", "density"):
             value = self._recording.newest(f"observables/{name}")
             text += "" if value is None else f", {name.replace('_', ' ')} {value:.9f}"

@@ -4,19 +4,23 @@ import json
 import time
 import warnings
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 
 from hpcnegf.durations import format_duration
-from hpcnegf.dynamics.probes.observables import Observables, occupations
+from hpcnegf.dynamics.probes.observables import Observables, Occupations
 from hpcnegf.dynamics.probes.probe import Probe
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.probes.trust import Trust
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
+from hpcnegf.dynamics.scheme_choice import checked_scheme_for
 from hpcnegf.errors import InputError, RunError, warn_of_doubt
+from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.estimates.sizes import require_fit
 from hpcnegf.runs.plan import Plan
@@ -38,11 +42,12 @@ class Runner:
         self._problem, self._plan = problem, plan
         plan.check(problem, has_past)
         self._schedule = Schedule(walltime, plan.checkpoint_every)
-        self._probes = _make_probes(problem, plan)
-        require_fit(problem, plan.steps, has_past=has_past)
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
-            problem.lattice._check_step(problem.h, plan.steps * problem.h, problem.mu)
-        self._step = -1  # the newest one that is recorded
+            self._scheme = checked_scheme_for(problem, plan.steps)
+        self._probes = _make_probes(self._scheme, plan)
+        self._occupations = Occupations(plan.occupation_every or plan.every)
+        require_fit(problem, plan.steps, has_past=has_past)
+        self._step = -1  # the newest output that is recorded
         self._occupations_step = -1  # the G_k may lag
 
     @threads.serial_libraries()
@@ -55,6 +60,7 @@ class Runner:
                 from hpcnegf.dynamics.start import begin_from
 
                 begin_from(self._propagator, start_from)
+        self._attach_probes()
         self._proceed(is_new=True)
 
     @threads.serial_libraries()
@@ -69,6 +75,8 @@ class Runner:
         self._set_up(directory)
         with self._timed("loading"):
             directory.say(f"Resuming from step {self._step}.")
+            self._propagator.load(checkpoint)
+            self._attach_probes()
             for part in self._parts:
                 part.load(checkpoint)
         self._proceed(is_new=False)
@@ -76,18 +84,20 @@ class Runner:
     def _set_up(self, directory: RunDirectory) -> None:
         self._directory = directory
         self._recording = Recording(directory.path, self._problem.lattice.count)
-        self._report = Report(directory, self._problem, self._plan, self._recording)
+        self._report = Report(directory, self._problem, self._scheme, self._plan, self._recording)
         self._report.open(self._schedule.budget)
         self._timed = self._report.stopwatch
         with self._timed("set-up"):
             self._propagator = Propagator(self._problem, self._plan.steps, self._plan.two_time)
-        self._parts: list[Any] = [self._propagator, *self._probes, self._recording]
+        self._parts: list[Any] = [*self._probes, self._recording]
+
+    def _attach_probes(self) -> None:
+        for probe in (*self._probes, self._occupations):
+            probe.attach(self._propagator)
 
     def _proceed(self, *, is_new: bool) -> None:
-        for probe in self._probes:
-            probe.attach(self._propagator)
         try:
-            self._record_startup()
+            self._record_ready()
             if is_new and self._step < self._plan.steps:
                 self._schedule.checkpoint(self._save, self._size())
             self._loop()
@@ -105,53 +115,50 @@ class Runner:
             raise
         self._finish()
 
-    def _record_startup(self) -> None:
-        """Record the first few steps, which are solved at once."""
-        with self._timed("recording"):
-            while self._step < min(self._propagator.step, self._plan.steps):
-                self._record(self._step + 1)
-
     def _loop(self) -> None:
         last = self._plan.steps
         with closing(self._report.progress(self._step)) as progress:
-            for step in range(self._step + 1, last + 1):
+            while self._step < last:
                 with self._timed("steps"):
                     self._propagator.advance()
-                with self._timed("recording"):
-                    self._record(step)
-                progress.update(step)
-                if step < last:
-                    self._schedule.after_step(step, self._save, self._size())
+                self._record_ready()
+                progress.update(self._step)
+                if self._step < last:
+                    self._schedule.after_step(self._step, self._save, self._size())
 
-    def _record(self, step: int) -> None:
-        samples = [probe.sample(self._propagator, step) for probe in self._probes]
-        if self._plan.slices_every and step % self._plan.slices_every == 0:
-            self._write_slices(step)
+    def _record_ready(self) -> None:
+        """Record the outputs that the last stretch has reached: none, one or many."""
+        with self._timed("recording"):
+            while self._step < min(self._propagator.reached, self._plan.steps):
+                self._record(self._step + 1)
+
+    def _record(self, n: int) -> None:
+        samples = [probe.sample(n) for probe in self._probes]
+        if self._plan.slices_every and n % self._plan.slices_every == 0:
+            self._write_slices(n)
         for sample in samples:
             self._recording.append(sample)
-        self._step = step
+        self._step = n
         self._record_occupations()
 
     def _record_occupations(self) -> None:
-        propagator, every = self._propagator, self._plan.occupation_every or self._plan.every
-        reached = min(self._step, propagator.step - propagator.loop.closure.steps_behind)
-        for step in range(self._occupations_step + 1, reached + 1):
-            if step % every == 0:
-                self._recording.append(occupations(propagator.loop, step))
-            self._occupations_step = step
+        while self._occupations_step < min(self._step, self._occupations.last_ready()):
+            self._recording.append(self._occupations.sample(self._occupations_step + 1))
+            self._occupations_step += 1
 
-    def _write_slices(self, step: int) -> None:
-        propagator, h = self._propagator, self._problem.h
-        points = propagator.points  # on every rank, so that all catch up at the same steps
+    def _write_slices(self, n: int) -> None:
+        propagator, scheme = self._propagator, self._propagator.scheme
+        # On every rank, so that all catch up at the same steps.
+        points = propagator.loop.closure.present_points().function
         write_slices(
-            self._directory.path / SLICES / f"t{step}.h5",
-            propagator.local[step],
-            propagator.sigma[step],
-            lambda: points[step],
+            self._directory.path / SLICES / f"t{n}.h5",
+            scheme.slice_at(scheme.G, n),
+            scheme.slice_at(scheme.sigma, n),
+            lambda: scheme.slice_at(points, n),
             self._problem.lattice.count,
-            step=step,
-            time=step * h,
-            h=h,
+            step=n,
+            time=n * scheme.interval,
+            h=scheme.interval,
             mu=propagator.mu,
         )
 
@@ -173,7 +180,7 @@ class Runner:
         with self._directory.write_checkpoint(self._step, self._problem.lattice.count) as writer:
             writer.put_text("run/problem", json.dumps(self._problem.describe()))
             writer.put_text("run/plan", self._plan.to_json())
-            for part in self._parts:
+            for part in (self._propagator, *self._parts):
                 part.save(writer)
 
     def _write_results(self, status: str) -> None:
@@ -183,7 +190,7 @@ class Runner:
         def fill(results: h5py.File) -> None:
             results.attrs["step"] = self._step
             results.update(
-                {f"lattice/{k}": v for k, v in self._problem.lattice._datasets().items()}
+                {f"lattice/{k}": v for k, v in traits_of(self._problem.lattice).datasets().items()}
             )
             results.update(constants)
             results.create_dataset("warnings", data=doubts, dtype=h5py.string_dtype())
@@ -193,10 +200,10 @@ class Runner:
 
     def _finish(self) -> None:
         if self._plan.two_time:
-            path, propagator = self._directory.path / TWO_TIME, self._propagator
-            G, sigma = propagator.local.__getitem__, propagator.sigma.__getitem__
+            path, scheme = self._directory.path / TWO_TIME, self._propagator.scheme
+            G, sigma = (partial(scheme.slice_at, function) for function in (scheme.G, scheme.sigma))
             with self._timed("recording"):
-                world().on_root(lambda: write_two_time(path, G, sigma, propagator.step))
+                world().on_root(lambda: write_two_time(path, G, sigma, scheme.reached))
         self._summarise("Finished")
         for doubt in self._doubts():
             warn_of_doubt(doubt)
@@ -215,18 +222,17 @@ class Runner:
         return [doubt for probe in self._probes for doubt in probe.warnings()]
 
     def _size(self) -> float:
-        """A checkpoint grows like the square of the history."""
-        return (min(self._step, self._problem.memory or self._step) + 1) ** 2
+        return self._propagator.scheme.checkpoint_size(self._step)
 
     def _summarise(self, outcome: str) -> None:
         remarks = [line for probe in self._probes for line in probe.summary()]
         self._report.close(outcome, self._step, remarks, self._propagator.timings)
 
 
-def _make_probes(problem: Problem, plan: Plan) -> list[Probe]:
+def _make_probes(scheme: Scheme, plan: Plan) -> list[Probe]:
     probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
     if plan.spectra is not None:
         spectra = SpectraProbe(plan.spectra)
-        spectra.check(problem, plan.steps)
+        spectra.check(scheme, plan.steps)
         probes.append(spectra)
     return probes

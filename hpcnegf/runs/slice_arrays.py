@@ -13,7 +13,6 @@ from hpcnegf.greens.grid import MATSUBARA, Step, axis_of
 from hpcnegf.greens.slice import Slice
 from hpcnegf.numerics.axis import ImaginaryAxis, along_nodes
 from hpcnegf.numerics.uniform_axis import UniformAxis
-from hpcnegf.schemes.multistep.grid import Grid
 
 SliceAt = Callable[[Step], Slice]
 """Gives the slice at MATSUBARA, and those at the steps of a uniform grid, back to t = 0."""
@@ -69,7 +68,7 @@ def notes(grid: Any, **more: Step) -> dict[str, Any]:
     return {name: value for name, value in known.items() if value is not None}
 
 
-def intervals(grid: Grid, ntau: int | None) -> int:
+def intervals(grid: Any, ntau: int | None) -> int:
     """`ntau`, or else the grid's, or else an even number that is twice as fine as real time."""
     if ntau is not None:
         return arguments.whole("ntau", ntau, 1)

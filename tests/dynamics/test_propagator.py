@@ -23,7 +23,7 @@ def propagate(steps, lattice=K_SUM, self_energy="second-born", **options):
     propagator, rows = Propagator(problem, steps), []
     propagator.begin()
     for step in range(steps + 1):
-        if step > propagator.step:
+        if step > propagator.reached:
             propagator.advance()
         propagator.catch_up()
         occupation = propagator.loop.closure.occupations(step)[:, 0]
@@ -112,7 +112,9 @@ def test_rpa_meets_second_born_as_u_vanishes():
 
 def test_ipt_agrees_with_nessis_two_time_run(data):
     table = np.loadtxt(data / "reference/steady-ipt.csv", delimiter=",", skiprows=1)[:31]
-    G = propagate(300, Lattice.bethe_closed_form(), "ipt", U=4.0, beta=10.0, h=0.02)[0].local[300]
+    G = propagate(300, Lattice.bethe_closed_form(), "ipt", U=4.0, beta=10.0, h=0.02)[0].scheme.G[
+        300
+    ]
     ours = np.hstack([G.retarded[::10, 0], G.lesser[::10, 0]])
     assert np.abs(ours - table[:, 1::2] - 1j * table[:, 2::2]).max() < 1e-6
 
@@ -137,10 +139,11 @@ def test_leaving_out_the_mixed_component_is_exact():
     without, kept = Propagator(problem, 20), Propagator(problem, 20, keep_mixed=True)
     for propagator in (without, kept):
         propagator.begin()
-        while propagator.step < 20:
+        while propagator.reached < 20:
             propagator.advance()
-    assert without.points[20].mixed is None
-    np.testing.assert_allclose(without.points[20].lesser, kept.points[20].lesser, atol=1e-12)
+    short, full = (one.loop.closure.points.function[20] for one in (without, kept))
+    assert short.mixed is None
+    np.testing.assert_allclose(short.lesser, full.lesser, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -165,7 +168,7 @@ def test_mu_is_found_from_a_filling(lattice, filling):
 def test_a_cold_interacting_state_does_not_depend_on_the_cutoff(monkeypatch):
     def energy():
         propagator, series = propagate(5, CLOSED, U=2.0, beta=1000.0, mu=0.3)
-        return propagator.local.grid.cutoff, series["total_energy"][0]
+        return propagator.scheme.G.grid.cutoff, series["total_energy"][0]
 
     usual = energy()
     monkeypatch.setattr(Problem, "cutoff", lambda _: 4.0)
@@ -197,7 +200,7 @@ def test_memory_does_not_grow_with_the_steps():
     def held_after(steps):
         for _ in range(steps):
             propagator.advance()
-            propagator.measure(propagator.step)
+            propagator.measure(propagator.reached)
         sys._clear_type_cache()  # it keeps up to 4096 names that numpy has looked up
         gc.collect()
         return tracemalloc.get_traced_memory()[0]

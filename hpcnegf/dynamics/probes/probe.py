@@ -1,17 +1,13 @@
 """Things that are measured while a propagation runs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
-
-if TYPE_CHECKING:
-    from hpcnegf.dynamics.propagator import Propagator
-    from hpcnegf.greens.archive import Reader, Writer
+from hpcnegf.dynamics.propagator import Propagator
+from hpcnegf.greens.archive import Reader, Writer
 
 
 @dataclass(frozen=True)
@@ -25,10 +21,11 @@ class Probe:
     """All ranks call each method together."""
 
     def attach(self, propagator: Propagator) -> None:
-        """Called once the propagator has begun or been loaded, before any sample."""
+        """Called once the propagator has begun or been loaded, before `load` or a sample."""
+        self.propagator = propagator
 
-    def sample(self, propagator: Propagator, step: int) -> dict[str, ArrayLike | ByK]:
-        """The next row of each dataset that is due. It is called for every step, in order."""
+    def sample(self, n: int) -> dict[str, Any]:
+        """The next row of each dataset that is due. It is called for every output, in order."""
         return {}
 
     def constants(self) -> dict[str, ArrayLike]:
@@ -43,7 +40,7 @@ class Probe:
         return []
 
     def save(self, writer: Writer) -> None:
-        """Store what the probe carries from step to step."""
+        """Store what the probe carries from one output to the next."""
 
     def load(self, reader: Reader) -> None:
         """Restore it."""

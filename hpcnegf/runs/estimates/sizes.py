@@ -1,17 +1,18 @@
 """How much memory and disk a propagation needs, from the sizes of its arrays."""
 
 import math
+from dataclasses import replace
 
 from hpcnegf.dynamics.problem import Problem
-from hpcnegf.models.self_energy import System
+from hpcnegf.dynamics.scheme_choice import multistep_settings, scheme_for
+from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.self_energy import System, Workspace
 from hpcnegf.numerics.axis import is_dense
-from hpcnegf.numerics.compiled.lanes import PACK, WIDTH
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.plan import Plan
-from hpcnegf.schemes.multistep.functions import Window
-from hpcnegf.schemes.multistep.grid import Grid
 
 _PROGRAM = 212e6  # Python with numpy, numba, HDF5 and the kernels loaded
 _COMPLEX, _REAL = 16, 8
@@ -32,13 +33,13 @@ def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footpr
         nodes * element * points_kept * (nodes if is_dense(nodes, lattice.size, True) else 2)
     )
     windows = local_windows(problem)
-    triangle, tiles = lags * (lags + 1) * element, _tile_bytes(memory) * lattice.size**2
+    triangle, tiles = lags * (lags + 1) * element, _window_bytes(memory) * lattice.size**2
     if plan.steps > memory:  # the mixed component is gone by the last checkpoint
         stored = (lattice.count + windows) * (triangle + nodes * element)
     else:
         stored = windows * (triangle + local_mixed) + lattice.count * (triangle + points_mixed)
     by_k, local = _series(plan, lattice.size)
-    grid_arrays = sum(array.nbytes for array in lattice._datasets().values())
+    grid_arrays = sum(array.nbytes for array in traits_of(lattice).datasets().values())
     return Footprint(
         points=lattice.count,
         shared=_PROGRAM + 2 * grid_arrays + windows * (tiles + local_mixed) + triangle,
@@ -66,7 +67,7 @@ def require_fit_unbuilt(
     if share > _QUICKLY_MERGED:
         what = f"A run with lattice.points = {points} and a memory of {memory} steps"
         remedy = "That is a lower bound. Take fewer points, a shorter memory or more nodes."
-        require_room(share * _tile_bytes(memory), what, remedy, ranks_on_node)
+        require_room(share * _window_bytes(memory), what, remedy, ranks_on_node)
 
 
 def require_footprint(
@@ -86,7 +87,7 @@ def require_footprint(
 
 
 def window_memory(problem: Problem, steps: int, has_past: bool) -> int:
-    return problem.memory if has_past and problem.memory else problem.window_memory(steps)
+    return multistep_settings(problem).window_memory(steps, has_past)
 
 
 def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
@@ -103,10 +104,11 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 def own_windows(problem: Problem) -> int:
     """How many two-time functions the self-energy keeps."""
     shortest = 2 * problem.order + 1
-    grid = Grid(problem.h, problem.beta, problem.order, ntau=shortest)
-    system = System(problem.lattice, grid, shortest, problem.mu)
-    problem.diagrams.setup(system)
-    windows = (state for state in system._state.values() if isinstance(state, Window))
+    scheme = scheme_for(replace(problem, ntau=shortest), 0)
+    scheme.reset(problem.cutoff())
+    workspace = Workspace(scheme)
+    problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))
+    windows = (state for state in workspace.state.values() if isinstance(state, TwoTimeFunction))
     return math.ceil(sum(window.size**2 for window in windows) / problem.lattice.size**2)
 
 
@@ -116,12 +118,15 @@ def local_windows(problem: Problem) -> int:
 
 
 def _nodes(problem: Problem) -> int:
-    return problem.ntau + 1 if problem.ntau else len(problem.grid().tau)
+    if problem.ntau:
+        return problem.ntau + 1
+    return len(multistep_settings(problem).grid(problem.cutoff()).tau)
 
 
-def _tile_bytes(memory: int) -> int:
-    slots = math.ceil(memory / WIDTH) + 1
-    return slots * (slots + 1) * WIDTH * PACK.itemsize
+def _window_bytes(memory: int) -> int:
+    from hpcnegf.schemes.multistep.costs import window_bytes  # late, since it loads numba
+
+    return window_bytes(memory)
 
 
 def _series(plan: Plan, size: int) -> tuple[tuple[float, ...], float]:

@@ -20,22 +20,14 @@ from hpcnegf.dynamics.probes.spectra_transform import LagTransform
 from hpcnegf.dynamics.probes.trust import Trust
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
+from hpcnegf.dynamics.scheme_choice import multistep_settings
 from hpcnegf.errors import AccuracyWarning
-from hpcnegf.greens.equations import dyson
-from hpcnegf.greens.slice import parts_of
-from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.lattice import Lattice
-from hpcnegf.numerics.compiled.lanes import WIDTH
-from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.estimates import sizes
 from hpcnegf.runs.estimates.model import Cost, TimeModel, cpu_time
 from hpcnegf.runs.plan import Plan
-from hpcnegf.schemes.multistep.functions import Window
-from hpcnegf.schemes.multistep.grid import Grid
-from hpcnegf.schemes.multistep.solvers.equation import dyson_equation
-from hpcnegf.schemes.multistep.solvers.stepping import Backlog
+from hpcnegf.schemes.multistep.costs import STEPS_TOGETHER, Workloads
 
 _REHEARSAL_MEMORY, _REHEARSAL_STEPS = 16, 40
 _LONGEST_TIMED = 1200  # beyond this memory, the square law is used
@@ -76,17 +68,17 @@ def _rehearse(problem: Problem, plan: Plan) -> TimeModel:
         probes = [Observables(plan.every), Trust(plan.every)]
         for probe in probes:
             probe.attach(propagator)
-            for step in range(propagator.step + 1):
-                probe.sample(propagator, step)
+            for step in range(propagator.reached + 1):
+                probe.sample(step)
 
         def advance() -> None:
             propagator.advance()
             for probe in probes:
-                probe.sample(propagator, propagator.step)
+                probe.sample(propagator.reached)
 
-        while propagator.step < _REHEARSAL_MEMORY:
+        while propagator.reached < _REHEARSAL_MEMORY:
             advance()
-        steps = _REHEARSAL_STEPS - propagator.step
+        steps = _REHEARSAL_STEPS - propagator.reached
         passes, messages = propagator.passes_made, world().messages
         serial = cpu_time(advance, steps)
     passes, messages = propagator.passes_made - passes, world().messages - messages
@@ -99,7 +91,7 @@ def _time_start(propagator: Propagator) -> Cost:
     seconds = cpu_time(propagator.begin, 1)
     timings = propagator.timings
     by_k = timings.get(SOLVING_POINTS, 0) / (sum(timings.values()) - before)
-    return seconds * Cost(1 - by_k, by_k / max(len(propagator.share), 1))
+    return seconds * Cost(1 - by_k, by_k / max(len(propagator.loop.closure.share), 1))
 
 
 class _Solves:
@@ -107,7 +99,8 @@ class _Solves:
 
     def __init__(self, problem: Problem, plan: Plan, share: int, passes: float) -> None:
         self._problem, self._plan, self._share = problem, plan, share
-        self._grid: Grid = problem.grid()
+        grid = multistep_settings(problem).grid(problem.cutoff())
+        self._work = Workloads(grid, problem.lattice.size)
         is_closed_form = problem.lattice.is_closed_form
         # Of a self-energy's windows, all but one are taken to be kernels and sources.
         self._local_solves = passes * (is_closed_form + max(sizes.own_windows(problem) - 1, 0))
@@ -130,11 +123,12 @@ class _Solves:
             return Cost(0, 0)
         lags = min(memory, math.ceil(9 * spectra.probe_width / h))
         timed = min(lags, _LONGEST_TIMED)
-        G = self._filled(timed, self._batch(timed), mixed=False)
+        batch, size, envelope = self._batch(timed), self._problem.lattice.size, np.ones(timed)
+        probe = self._work.probing(timed, batch)
         transform = LagTransform(np.linspace(*spectra.omega), h)
-        seconds = cpu_time(lambda: photoemission(G, timed, np.ones(timed), transform))
+        seconds = cpu_time(lambda: photoemission(probe(envelope), size, envelope, transform))
         rows = max(self._plan.steps - lags, 0) / spectra.every
-        return Cost(0, rows * seconds / (G.batch or 1) * (lags / timed) ** 2)
+        return Cost(0, rows * seconds / batch * (lags / timed) ** 2)
 
     def _step(self, lags: int, time_local: _Timer, time_points: _Timer) -> Cost:
         timed = min(max(lags, _REHEARSAL_MEMORY), _LONGEST_TIMED)
@@ -151,39 +145,7 @@ class _Solves:
         return max(1, min(self._share, int(_TIMED_BYTES / each), 1000))
 
     def _pass(self, lags: int, batch: int, mixed: bool, moved: int = 0) -> float:
-        G, sigma = self._filled(lags, batch, mixed), self._filled(lags, None, mixed)
-        weights, step = np.ones(batch), lags + moved
-        store_of(sigma).move_to(step)
-
-        def one_pass() -> None:
-            dyson(G, 0.5, sigma, step)
-            for part in parts_of(G[step]).values():
-                partial_sums(weights, part)
-
-        return cpu_time(one_pass)
+        return cpu_time(self._work.one_pass(lags, batch, mixed, moved))
 
     def _following(self, lags: int, batch: int) -> float:
-        G, sigma = self._filled(lags, batch, mixed=False), self._filled(lags, None, mixed=False)
-        equation, backlog = (
-            dyson_equation(store_of(G), TimeFunction(G.grid, 0.5), store_of(sigma), 0.0),
-            Backlog(),
-        )
-
-        def one_block() -> None:
-            for _ in range(WIDTH):
-                store_of(sigma).move_to(sigma.newest + 1)
-                backlog.add(equation, sigma.newest)
-
-        return cpu_time(one_block, 3) / WIDTH
-
-    def _filled(self, lags: int, batch: int | None, mixed: bool) -> Window:
-        size = self._problem.lattice.size
-        G = Window(self._grid, lags, size=size, batch=batch, mixed=mixed)
-        if batch is not None:
-            store_of(G).keep_newest_mixed()
-        store_of(G).move_to(lags)
-        # Pages that were never written are all one page, which would stay in the cache.
-        store_of(G).tiles.view(np.uint8).fill(0)
-        if store_of(G).mixed is not None:
-            store_of(G).mixed.fill(0)
-        return G
+        return cpu_time(self._work.following(lags, batch), 3) / STEPS_TOGETHER

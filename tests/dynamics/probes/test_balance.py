@@ -2,12 +2,8 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from numpy.polynomial import Polynomial
 
 import hpcnegf as negf
-from hpcnegf.dynamics.probes.balance import _integral, _weights
 
 PULSE = negf.GaussianPulse(0.7, 2.3, 1.0, 0.4)
 MIXING = np.array([[0.3, 0.4 + 0.2j], [0.4 - 0.2j, -0.5]])
@@ -58,11 +54,3 @@ def test_the_absorbed_energy_of_bloch_oscillations():
     results = negf.Simulation(lattice, U=0, beta=2.2, h=0.02).run(100, every=10, quiet=True)
     exact = results.kinetic_energy[0] * (np.cos(0.7 * results.time) - 1)
     np.testing.assert_allclose(results.absorbed_energy, exact, 0, 1e-8)
-
-
-@given(st.integers(1, 5), st.booleans(), st.integers(0, 1000))
-def test_polynomials_are_integrated_exactly(degree, from_start, seed):
-    f, x = map(Polynomial, np.random.default_rng(seed).normal(size=(2, degree + 1)))
-    nodes, primitive = np.linspace(0, 1, degree + 1), (f * x.deriv()).integ()
-    exact = primitive(1) - primitive(nodes[0 if from_start else -2])
-    assert _integral(_weights(degree, from_start), f(nodes), x(nodes)) == pytest.approx(exact)

@@ -1,24 +1,17 @@
 """How far the kernels have decayed where the memory cuts them off."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.greens.two_time import store_of
-from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase
-
-if TYPE_CHECKING:
-    from hpcnegf.dynamics.loop import Loop
-    from hpcnegf.schemes.multistep.functions import Window
+from hpcnegf.greens.two_time import TwoTimeFunction, store_of
+from hpcnegf.schemes.multistep.functions import Window
 
 # The tails, as shares of the peak, from which occupations were seen to be off by some 1e-3.
 # Σ meets G_k that oscillate with it and have not decayed, so it has to fall further than the rest.
-_LIMIT, _SIGMA_LIMIT = 1.5e-2, 5e-3
+LIMIT, SIGMA_LIMIT = 1.5e-2, 5e-3
 _HARMLESS = 2e-3
 _REVIVAL = 10
 
@@ -30,7 +23,7 @@ class Tail:
     name: str
     window: Window
     is_self_energy: bool
-    limit: float = _LIMIT
+    limit: float = LIMIT
     newest: float = 0.0
     worst: Array = field(default_factory=lambda: np.zeros(10))
     """The largest modulus in each tenth of the lags, over the peak, in the worst slice."""
@@ -79,21 +72,7 @@ class Tail:
         return max(memory, 2 * self.window.grid.order + 1)
 
 
-def tails(loop: Loop) -> list[Tail]:
-    """What has to decay in this model. All of it is the same on every rank."""
-    system, diagrams = loop.system, loop.problem.diagrams
-    found = [Tail("Σ", system.sigma, is_self_energy=True, limit=_SIGMA_LIMIT)]
-    if system._reservoir is not None:
-        found.append(Tail("the reservoir's Σ", system._reservoir, is_self_energy=True))
-    if system.lattice.is_closed_form:
-        found.append(Tail("the hybridisation", system.G, is_self_energy=False))
-    elif isinstance(diagrams, IteratedPerturbation):
-        found.append(Tail("G, which makes the Weiss field,", system.G, is_self_energy=False))
-    if isinstance(diagrams, RandomPhase):
-        found.append(Tail("χ₀", diagrams._bare, is_self_energy=False))
-    return found
-
-
-def moduli(window: Window, step: int) -> Array:
+def moduli(window: TwoTimeFunction, step: int) -> Array:
     """[retarded or lesser, lag]: the largest modulus among the orbitals."""
-    return np.abs(store_of(window).rows(step, store_of(window).lags(step), 1)[0]).max(axis=(2, 3))
+    store = store_of(window)
+    return np.abs(store.rows(step, store.lags(step), 1)[0]).max(axis=(2, 3))

@@ -1,0 +1,334 @@
+"""What a propagation needs of a way to step in time.
+
+A scheme holds the functions, and covers time by *stretches*. A stretch has one or several *steps*,
+which are solved together. A step is whatever the scheme's functions take as an index. If it stands
+for several times, its slices and values have an axis of times, after that of a batch.
+
+Results are asked for at the *outputs* n = 0, 1, …, whose times are n·interval. All ranks call each
+method together, and every decision rests on values that all of them have.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hpcnegf.arrays import Array
+from hpcnegf.greens.archive import Reader, Writer
+from hpcnegf.greens.grid import ContourGrid, Step, axis_of, timeline_of
+from hpcnegf.greens.slice import Parts, Slice
+from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.numerics.lehmann_axis import LehmannAxis
+from hpcnegf.parallel import world
+
+Measure = Callable[[Step], dict[str, Any]]
+"""Values by name at a step. If that has several times, they are along the first axis."""
+
+
+class Stretch(ABC):
+    """The piece of time that is being solved. Its `str` names it in a message."""
+
+    steps: Sequence[Step]
+    """In order. Solving an equation at the last one solves it at all."""
+    slices: list[Slice]
+    """The present local G at each step, from `guess` on."""
+    is_first: bool = False
+    """Whether it follows on the thermal state."""
+
+    @abstractmethod
+    def guess(self, solve: Callable[[], None], with_sigma: bool) -> None:
+        """Store a first G, and Σ if asked. `solve` finds G from the Σ that is stored."""
+
+    @abstractmethod
+    def has_converged(self) -> bool:
+        """Judge the pass just made. If there is no hope, raise a ConvergenceError with advice."""
+
+    @abstractmethod
+    def close(self) -> bool:
+        """Move on; or reject the stretch, so that `Scheme.open` offers a shorter one."""
+
+
+class Points(ABC):
+    """This rank's G_k. They are either solved in every pass, or only follow once Σ is known."""
+
+    function: TwoTimeFunction
+    """The batch. It is up to date after `catch_up`."""
+
+    @abstractmethod
+    def solve(self, steps: Sequence[Step], mu: float) -> None:
+        """At the steps of a stretch, or at [MATSUBARA]."""
+
+    @abstractmethod
+    def partial_sums(self, step: Step) -> Parts:
+        """This rank's share of Σ_k w_k G_k, as the two parts of an exact sum [2, ...]."""
+
+    @abstractmethod
+    def follow(self, steps: Sequence[Step], mu: float) -> None:
+        """As `solve`, but it may be put off."""
+
+    @property
+    @abstractmethod
+    def behind(self) -> int:
+        """How many outputs have been put off."""
+
+    @abstractmethod
+    def catch_up(self) -> None: ...
+
+    @property
+    @abstractmethod
+    def newest(self) -> Step:
+        """The last step that is solved."""
+
+    @abstractmethod
+    def density_matrices(self, step: Step) -> Array:
+        """[k, ..., d, d]."""
+
+    @abstractmethod
+    def probed_lesser(self, n: int, envelope: Array) -> Array:
+        """[k, lag]: Σ_t S(t) S(t − lag) tr G_k^<(t, t − lag), for S on the outputs up to n."""
+
+
+class Integrals(ABC):
+    """∫ f dx over time for some pairs of observables, piece by piece."""
+
+    is_afresh: bool
+    """Whether the newest piece begins at t = 0, and not at the output before."""
+
+    @abstractmethod
+    def extend(self, n: int, pairs: Callable[[Step], Array]) -> Array:
+        """The integrals over the piece up to n, from [..., f or x, pair]. Call it for every n."""
+
+    @abstractmethod
+    def over_newest(self, f: Callable[[Step], Array], x: Callable[[Step], Array]) -> Array:
+        """The same piece for arrays by k that are too large to keep, entry by entry."""
+
+    @abstractmethod
+    def predicted(self, pair: int, step: Step) -> Any:
+        """f at a new step, from its past; None if that is too short."""
+
+    @abstractmethod
+    def is_accurate(self, n: int) -> bool:
+        """Whether the integrals up to n have the scheme's full order."""
+
+    @abstractmethod
+    def save(self, writer: Writer, name: str) -> None: ...
+
+    @abstractmethod
+    def load(self, reader: Reader, name: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A function that has to decay within the memory."""
+
+    name: str
+    function: TwoTimeFunction
+    is_self_energy: bool
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a `Judge` has to know of the model."""
+
+    kernels: Sequence[Kernel]
+    energy_scale: float
+    drift_limit: float
+    """The error of an occupation from which a result is doubtful."""
+    has_k_grid: bool
+    may_jump: bool
+    """Whether U(t) is a function of the user's."""
+
+
+class Judge(ABC):
+    """The scheme's own account of its errors, and its advice."""
+
+    @abstractmethod
+    def watch(self, n: int, has_drifted: bool) -> None:
+        """Call it for every n. `has_drifted` says whether a conservation law is violated by now."""
+
+    @abstractmethod
+    def row(self) -> dict[str, Any]:
+        """Values to record under `trust/`."""
+
+    @abstractmethod
+    def constants(self) -> dict[str, Any]:
+        """Datasets under `trust/` that are written once."""
+
+    @abstractmethod
+    def summary(self) -> str: ...
+
+    @abstractmethod
+    def warnings(self, drift: str, excess: float) -> list[str]:
+        """`drift` words what is not conserved, if anything, at `excess` times its limit."""
+
+    @abstractmethod
+    def save(self, writer: Writer) -> None: ...
+
+    @abstractmethod
+    def load(self, reader: Reader) -> None: ...
+
+
+class Past(ABC):
+    """The checkpoint of another propagation, as the times before t = 0. Not collective."""
+
+    @abstractmethod
+    def density_matrix(self) -> Array:
+        """The local one at its end."""
+
+    @abstractmethod
+    def edge(self, names: Sequence[str]) -> tuple[int, float]:
+        """How many of our outputs it holds and, if we need more, what is left of these there."""
+
+    @abstractmethod
+    def resampled(self, by_lag: Array) -> Array:
+        """Values at its last outputs, newest first, at our outputs 0, −1, …"""
+
+    @abstractmethod
+    def fill(self, function: TwoTimeFunction, file: Any, name: str, indices: Array) -> None:
+        """From the open HDF5 file. `indices` picks a stored function for each of a batch."""
+
+    @abstractmethod
+    def fill_time_function(self, function: TimeFunction, name: str) -> None: ...
+
+
+class Scheme(ABC):
+    """Making one is cheap. It has a grid and functions from `reset` or `load` on."""
+
+    interval: float
+    interval_name: str
+    """The option that sets the interval."""
+    memory: int | None
+    """How many outputs back the user has cut the history off, if at all."""
+
+    grid: ContourGrid
+    G: TwoTimeFunction
+    sigma: TwoTimeFunction
+    mean_field: TimeFunction
+
+    @property
+    @abstractmethod
+    def reached(self) -> int:
+        """The last output that is solved, or −1."""
+
+    # Before any work
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Its settings, in a few words."""
+
+    @abstractmethod
+    def check(self, rates: Mapping[str, float]) -> None:
+        """Refuse, or warn of, settings that cannot follow these frequencies, named by cause."""
+
+    @abstractmethod
+    def cost(self, n: int) -> float:
+        """A measure of the work up to an output."""
+
+    @abstractmethod
+    def checkpoint_size(self, n: int) -> float:
+        """A positive measure that grows as a checkpoint does."""
+
+    def has_to_compile(self) -> bool:
+        """Not collective."""
+        return False
+
+    def load_kernels(self) -> None:  # noqa: B027
+        """Get compiled code ready, if there is any."""
+
+    # Functions
+
+    def reset(self, cutoff: float, nodes: Array | None = None, has_past: bool = False) -> None:
+        """Begin anew, on a grid with this cut-off of the imaginary axis."""
+        self.grid = self.new_grid(cutoff)
+        if isinstance(axis := axis_of(self.grid), LehmannAxis):
+            agreed = world().broadcast(axis.first_half) if nodes is None else nodes
+            timeline_of(self.grid).use_nodes(agreed)
+        self.allocate(has_past)
+
+    @abstractmethod
+    def new_grid(self, cutoff: float) -> ContourGrid: ...
+
+    @abstractmethod
+    def allocate(self, has_past: bool) -> None:
+        """Forget all functions, and make G, Σ and the mean field."""
+
+    @abstractmethod
+    def new_function(self, size: int, statistics: int) -> TwoTimeFunction: ...
+
+    @abstractmethod
+    def new_time_function(self, size: int) -> TimeFunction:
+        """Zero until it is assigned. It reaches as far back as the two-time functions."""
+
+    @abstractmethod
+    def new_points(
+        self, count: int, H: TimeFunction, kernel: TwoTimeFunction, weights: Array | None
+    ) -> Points:
+        """Without `weights` they are never summed."""
+
+    # Stepping
+
+    @abstractmethod
+    def open(self) -> Stretch:
+        """The next stretch of time."""
+
+    @abstractmethod
+    def require_bounded(self, size: float) -> None:
+        """Raise a ConvergenceError with advice if an entry of a G_k this large is divergence."""
+
+    # Output, at the outputs that the last stretch has reached
+
+    @abstractmethod
+    def values_at(self, n: int, measure: Measure) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def slice_at(self, function: TwoTimeFunction, n: Step) -> Slice:
+        """With the lags 0, interval, 2·interval, …; or the Matsubara component."""
+
+    @abstractmethod
+    def history(self, function: TimeFunction) -> Array:
+        """[lag, d, d] at the outputs from `reached` back, as far as the memory goes."""
+
+    @abstractmethod
+    def new_integrals(self) -> Integrals: ...
+
+    @abstractmethod
+    def new_judge(self, setting: Setting) -> Judge: ...
+
+    # Starting with a past, in place of the thermal state
+
+    @abstractmethod
+    def check_past(self, source: str) -> None:
+        """Refuse settings with which no run can start from another."""
+
+    @abstractmethod
+    def open_past(self) -> Sequence[Step]:
+        """Make room for the times up to 0 in all functions, and return those steps in order."""
+
+    @abstractmethod
+    def past_lags(self) -> tuple[Any, int]:
+        """A grid with a step `h`, and the number of its lags that `fill_past` needs."""
+
+    @abstractmethod
+    def fill_past(self, function: TwoTimeFunction, values: Slice) -> None:
+        """With values that depend on t − t′ alone, on `past_lags` or from `slice_at`."""
+
+    @abstractmethod
+    def past_in(self, checkpoint: Reader, described: Mapping[str, Any]) -> Past:
+        """`described` is the problem of the run that wrote the checkpoint."""
+
+    # Checkpoints. The functions are saved by their owners, through their stores.
+
+    def save(self, writer: Writer) -> None:
+        writer.put("step", self.reached)
+        writer.put("cutoff", self.grid.cutoff)
+        if isinstance(axis := axis_of(self.grid), LehmannAxis):
+            writer.put("lehmann_nodes", axis.first_half)
+
+    @abstractmethod
+    def load(self, reader: Reader) -> None:
+        """Call `reset_as_stored`, and go to where the stored run was."""
+
+    def reset_as_stored(self, reader: Reader, has_past: bool) -> None:
+        nodes = reader.get("lehmann_nodes") if "lehmann_nodes" in reader else None
+        self.reset(float(reader.get("cutoff")), nodes, has_past)
