@@ -1,0 +1,84 @@
+"""The two ways to arrange the rows of the newest panel, and the way between them.
+
+Solvers see a matrix [(node, orbital), (second time, orbital)], with the times ascending. Diagrams
+see slices [node, lag, orbital, orbital]. There lag 0 is the equal time; then come the panel's
+earlier nodes, its later nodes, and the older panels, all going back in time.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.greens.slice import Parts
+from hpcnegf.schemes.panels.gauss import NODES
+
+
+class Rows(NamedTuple):
+    """Values as matrices, each with an axis of functions in front."""
+
+    spectral: Array
+    """X^> − X^<, which is X^R continued across the diagonal."""
+    lesser: Array
+    mixed: Array | None
+
+
+@lru_cache(maxsize=4)
+def lag_order(panels: int) -> Array:
+    """[node, lag]: the second time, as an index among the nodes of so many panels."""
+    older = (panels - 1) * NODES
+    order = np.tile(np.arange(older + NODES)[::-1], (NODES, 1))
+    order[:, :NODES] = older + np.subtract.outer(range(NODES), range(NODES)) % NODES
+    return order
+
+
+def to_parts(rows: Rows, size: int) -> Parts:
+    """Of a single function."""
+    gather, _ = _permutations(rows.lesser.shape[-1] // (NODES * size), size)
+    parts = {"retarded": rows.spectral.take(gather), "lesser": rows.lesser.take(gather)}
+    if rows.mixed is not None:
+        parts["mixed"] = to_blocks(rows.mixed[0], size)
+    return parts
+
+
+def to_rows(parts: Parts) -> Rows:
+    _, lags, size, _ = parts["lesser"].shape
+    _, gather = _permutations(lags // NODES, size)
+    mixed = to_matrix(parts["mixed"])[None] if "mixed" in parts else None
+    return Rows(parts["retarded"].take(gather), parts["lesser"].take(gather), mixed)
+
+
+def to_blocks(matrix: Array, size: int) -> Array:
+    """From [..., (i, a), (j, b)] to [..., i, j, a, b]."""
+    *batch, height, width = matrix.shape
+    return matrix.reshape(*batch, height // size, size, width // size, size).swapaxes(-3, -2)
+
+
+def to_matrix(blocks: Array) -> Array:
+    *batch, height, width, size, _ = blocks.shape
+    return blocks.swapaxes(-3, -2).reshape(*batch, height * size, width * size)
+
+
+def spread(weights: Array, size: int) -> Array:
+    """One entry for each orbital, along every axis."""
+    for axis in range(weights.ndim * (size > 1)):
+        weights = weights.repeat(size, axis)
+    return weights
+
+
+def for_orbitals(matrix: Array, size: int) -> Array:
+    """The matrix that acts so on the times, and leaves the orbitals alone."""
+    return matrix if size == 1 else np.kron(matrix, np.eye(size))
+
+
+@lru_cache(maxsize=8)
+def _permutations(panels: int, size: int) -> tuple[Array, Array]:
+    """Where each entry of a slice lies in the matrix, and the other way round."""
+    height = NODES * size
+    positions = np.arange(height * height * panels)
+    blocks = to_blocks(positions.reshape(height, -1), size)
+    in_matrix = blocks[np.arange(NODES)[:, None], lag_order(panels)]
+    in_slice = np.empty_like(positions)
+    in_slice[in_matrix.ravel()] = positions
+    return np.ascontiguousarray(in_matrix), in_slice.reshape(1, height, -1)

@@ -1,0 +1,144 @@
+"""The Dyson equation, the Volterra equation and the convolution, on the newest panel.
+
+With W the weights of the nodes, A∗B is the matrix product A W B, and X^R = θ∘(X^> − X^<):
+
+    (A∗B)^R = A^R W B^R
+    (A∗B)^< = A^R W B^< + A^< W B^A + iξ ∫ dτ A^⌉(t, β − τ) B‡^⌉(t′, τ)†
+    (A∗B)^⌉ = A^R W B^⌉ + ∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ)
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcnegf.arrays import Array, dagger
+from hpcnegf.numerics.axis import ImaginaryAxis, reflect
+from hpcnegf.schemes.panels import kernel as compiled
+from hpcnegf.schemes.panels.gauss import COLLOCATION, NODES, THETA, WEIGHTS
+from hpcnegf.schemes.panels.history import LESSER, RETARDED, Edge, History
+from hpcnegf.schemes.panels.layout import Rows, spread, to_blocks, to_matrix
+from hpcnegf.schemes.panels.timeline import Span
+
+
+class Thermal(NamedTuple):
+    """A function on the imaginary branch."""
+
+    axis: ImaginaryAxis
+    statistics: int
+    values: Array
+    """[function, τ, d, d]."""
+
+
+def weighed(K: Rows, span: Span, size: int) -> Array:
+    """[function, K^R W or K^< W, q, n]."""
+    kernel = np.empty((len(K.lesser), 2, *K.lesser.shape[1:]), complex)
+    np.multiply(K.spectral, spread(span.causal_weights, size), out=kernel[:, RETARDED])
+    np.multiply(K.lesser, spread(span.weights, size), out=kernel[:, LESSER])
+    return kernel
+
+
+def solve_dyson(
+    G: History, thermal: Thermal, levels: Array, sigma: Rows, metric: Array
+) -> Array:
+    """[iη∂_t − levels(t)] G − Σ∗G = δ, with levels[function, node]. Returns Σ, weighed."""
+    span, q = G.ring.span, G.height
+    derivative, entry, delta = (
+        part / span.newest.length for part in _collocation(metric.tobytes(), G.size)
+    )
+    kernel = weighed(sigma, span, G.size)
+    inverse = compiled.invert(derivative - kernel[:, RETARDED, :, -q:], levels, G.count)
+    edge = G.edge = G.edge or _initial_edge(G, thermal)
+    source = np.empty((1, q, 0), complex)
+    if G.mixed is not None and sigma.mixed is not None:
+        source = _solve_mixed(G, thermal, inverse, kernel, sigma.mixed, entry @ edge.mixed, edge)
+    G.edge_column = compiled.solve_rows(
+        G.tiles, G.ring.places, inverse, kernel, entry, edge.row, edge.corner, delta, source
+    )
+    return kernel
+
+
+def solve_volterra(G: History, thermal: Thermal, F: Rows, Q: Rows) -> Array:
+    """G + F∗G = Q, which needs no value at the edge. Returns −F, weighed."""
+    span, q, size = G.ring.span, G.height, G.size
+    kernel, edge = -weighed(F, span, size), G.empty_edge(len(span.panels) - 1)
+    nothing = np.zeros((1, NODES, size, size), complex)
+    inverse = compiled.invert(np.eye(q) - kernel[:, RETARDED, :, -q:], nothing, G.count)
+    retarded = Q.spectral.copy()
+    retarded[..., -q:] *= spread(THETA, size)
+    lesser = np.concatenate([Q.lesser, np.zeros((len(Q.lesser), q, size))], axis=-1)
+    if G.mixed is not None and F.mixed is not None and Q.mixed is not None:
+        lesser = lesser + _solve_mixed(G, thermal, inverse, kernel, -F.mixed, Q.mixed, edge)
+    entry = np.zeros((q, size), complex)
+    compiled.solve_rows(
+        G.tiles, G.ring.places, inverse, kernel, entry, edge.row, edge.corner, retarded, lesser
+    )
+    return kernel
+
+
+def convolve(A: Rows, B: History, B_conjugate: History, thermal: Thermal) -> tuple[Rows, Array]:
+    """A∗B for single functions, where `thermal` is B's. Also A, weighed."""
+    span, q, size = B.ring.span, B.height, B.size
+    kernel = weighed(A, span, size)
+    theta = np.kron(np.tri(len(span.panels), k=-1), np.ones((q, q)))
+    theta += np.kron(np.eye(len(span.panels)), spread(THETA, size))
+    b_spectral = B.square(RETARDED, B_conjugate)
+    retarded, advanced = theta * b_spectral, (theta - 1) * b_spectral
+    a_advanced = kernel[:, RETARDED, :, -q:] - A.spectral[..., -q:] * spread(span.weights, size)[-q:]
+    spectral = kernel[:, RETARDED] @ retarded
+    spectral[..., -q:] -= a_advanced @ advanced[:, -q:, -q:]
+    lesser = kernel[:, RETARDED] @ B.square(LESSER, B_conjugate) + kernel[:, LESSER] @ advanced
+    if A.mixed is None or B.mixed is None or B_conjugate.mixed is None:
+        return Rows(spectral, lesser, None), kernel
+    lesser += _for_lesser(A.mixed, thermal) @ dagger(B_conjugate.mixed)
+    mixed = kernel[:, RETARDED] @ B.mixed + _times_matsubara(A.mixed, thermal)
+    return Rows(spectral, lesser, mixed), kernel
+
+
+def _solve_mixed(
+    G: History,
+    thermal: Thermal,
+    inverse: Array,
+    kernel: Array,
+    kernel_mixed: Array,
+    source: Array,
+    edge: Edge,
+) -> Array:
+    """Store the new mixed rows. Return what they add to the lesser source, old edge included."""
+    assert G.mixed is not None
+    q = G.height
+    known = kernel[:, RETARDED, :, :-q] @ G.mixed[:, :-q] + source
+    G.mixed[:, -q:] = inverse @ (known + _times_matsubara(kernel_mixed, thermal))
+    right = dagger(_for_lesser(kernel_mixed, thermal))
+    return dagger(np.concatenate([G.mixed @ right, edge.mixed @ right], axis=1))
+
+
+def _times_matsubara(mixed: Array, B: Thermal) -> Array:
+    """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), for a single A. All functions of B are columns of one product."""
+    count, nodes, size, _ = B.values.shape
+    columns = B.values.transpose(1, 2, 0, 3).reshape(nodes, size, count * size)
+    result = reflect(B.axis.convolve(reflect(to_blocks(mixed[0], size)), columns, B.statistics))
+    by_function = result.reshape(NODES, nodes, size, count, size).transpose(3, 0, 2, 1, 4)
+    return by_function.reshape(count, NODES * size, nodes * size)
+
+
+def _for_lesser(mixed: Array, thermal: Thermal) -> Array:
+    """iξ A^⌉(t, β − τ), weighed for an integral over τ."""
+    blocks = reflect(to_blocks(mixed, thermal.values.shape[-1]))
+    return 1j * thermal.statistics * to_matrix(thermal.axis.weigh(blocks))
+
+
+def _initial_edge(G: History, thermal: Thermal) -> Edge:
+    edge, at_zero = G.empty_edge(0), 1j * thermal.statistics * reflect(thermal.values)
+    edge.corner[...] = (at_zero[:, 0] - dagger(at_zero[:, 0])) / 2
+    if G.mixed is not None:
+        edge.mixed[...] = to_matrix(at_zero[:, None])
+    return edge
+
+
+@lru_cache(maxsize=8)
+def _collocation(metric: bytes, size: int) -> tuple[Array, Array, Array]:
+    """On a panel of length 1: iη∂_t, what the value at the edge adds to a row, and δ(t − t′)."""
+    eta = 1j * np.frombuffer(metric, complex).reshape(size, size)
+    delta = np.diag(spread(1 / WEIGHTS, size)).astype(complex)[None]
+    return np.kron(COLLOCATION, eta), np.kron(COLLOCATION.sum(axis=1)[:, None], eta), delta
