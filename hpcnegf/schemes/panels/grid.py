@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import ContourGrid, Timeline
+from hpcnegf.greens.grid import ContourGrid, Step, Timeline, timeline_of
 from hpcnegf.greens.values import Formula, GivenValues, Values, as_matrices
 from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.timeline import Panel, Ring
@@ -31,6 +31,14 @@ class PanelGrid(ContourGrid):
         return f"<grid of Gauss panels, beta = {self.beta:g}>"
 
 
+class UniformGrid(ContourGrid):
+    """That of the slices which a run writes: the same imaginary branch, and equal steps."""
+
+    def __init__(self, grid: PanelGrid, h: float) -> None:
+        self.h, self.beta, self.ntau, self.cutoff = h, grid.beta, None, grid.cutoff
+        self._timeline = timeline_of(grid)
+
+
 class _PanelTimeline(Timeline):
     def __init__(self, grid: PanelGrid, ring: Ring) -> None:
         super().__init__(grid, order=NODES)
@@ -38,6 +46,9 @@ class _PanelTimeline(Timeline):
 
     def time(self, step: Panel) -> Any:
         return step.times[step.rows]
+
+    def single_times(self, step: Step) -> list[Step] | None:
+        return step.each_node() if isinstance(step, Panel) and step.node is None else None
 
     def new_values(self, value: Formula, initial: Any, memory: int | None) -> Values:
         return NodeValues(self._ring, value, initial)

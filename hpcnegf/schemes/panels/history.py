@@ -55,14 +55,16 @@ class History:
             kept = np.ascontiguousarray(row[..., row.shape[-1] - old :])
             self.edge = Edge(kept, corner, mixed[..., : imaginary_nodes * self.size])
 
-    def rows(self, conjugate: "History", functions: slice = ALL) -> Rows:
-        """The values on the newest panel."""
-        tiles = self.tiles[self.ring.places[-1], functions]
-        tiles[-1, :, RETARDED] -= dagger(conjugate.tile(-1, -1)[functions, RETARDED])
-        return joined(tiles, None if self.mixed is None else self.mixed[functions, -self.height :])
+    def rows(self, conjugate: "History", panel: int = -1, functions: slice = ALL) -> Rows:
+        """The values between a panel and all up to it."""
+        panel %= len(self.ring.panels)
+        tiles = self.tiles[self.ring.places[panel, : panel + 1], functions]
+        tiles[-1, :, RETARDED] -= dagger(conjugate.tile(panel, panel)[functions, RETARDED])
+        times = slice(panel * self.height, (panel + 1) * self.height)
+        return joined(tiles, None if self.mixed is None else self.mixed[functions, times].copy())
 
     def write(self, rows: Rows, panel: int = -1, functions: slice = ALL) -> None:
-        """The values between a panel and all up to it."""
+        """The inverse of `rows`."""
         panel %= len(self.ring.panels)
         places = self.ring.places[panel, : panel + 1]
         for component, values in enumerate(rows[:2]):
@@ -76,14 +78,12 @@ class History:
         """[function, component, q, q], between two panels of the window."""
         return self.tiles[self.ring.places[first, second]]
 
-    def square(
-        self, component: int, conjugate: "History", functions: slice = ALL, oldest: int = 0
-    ) -> Array:
-        """[function, time, time]: the values of X^> − X^< or of X^<, from a panel on."""
-        places = self.ring.places[oldest:, oldest:]
+    def square(self, component: int, conjugate: "History") -> Array:
+        """[function, time, time]: the values of X^> − X^< or of X^< in the whole window."""
+        places = self.ring.places
         age = np.subtract.outer(range(len(places)), range(len(places)))
-        tiles = self.tiles[places, functions, component]
-        mirrored = -dagger(conjugate.tiles[places, functions, component])
+        tiles = self.tiles[:, :, component][places]
+        mirrored = -dagger(conjugate.tiles[:, :, component][places])
         tiles[age < 0] = mirrored[age < 0]
         if component == RETARDED:
             tiles[age == 0] += mirrored[age == 0]

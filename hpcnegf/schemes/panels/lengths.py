@@ -5,8 +5,8 @@ import numpy as np
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import RunError
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.scheme import Drive
 from hpcnegf.schemes.panels.gauss import POINTS, interpolation
+from hpcnegf.schemes.panels.settings import Settings
 from hpcnegf.schemes.panels.timeline import Panel
 
 _ORDER = 13
@@ -16,15 +16,16 @@ _WORTH_A_CHANGE = 1.04
 """Panels of equal length make the best guesses."""
 _SAMPLES = 96
 # In units of one over the energy scale.
-_SHARP, _SHORT = 1e-10, 1e-3
+_MARGIN, _SHORT = 1e-9, 1e-3
 _MOST_SHORT_PANELS = 25
 
 
 class Lengths:
     """All ranks get the same panels, given the same roughness."""
 
-    def __init__(self, drive: Drive, scale: float, end: float) -> None:
-        self._drive, self._time_unit, self._end = drive, 1 / scale, end
+    def __init__(self, settings: Settings) -> None:
+        self._drive, self._time_unit, self._end = settings.drive, 1 / settings.scale, settings.end
+        self._interval = settings.interval
         self.length = 0.0
         """That which the functions allow."""
         self.last_driven = -np.inf
@@ -33,10 +34,10 @@ class Lengths:
 
     def begin(self, allowed: float) -> None:
         """A wave e^{iωt} has this roughness, where ω is a little above the scale."""
-        self.length = 11 * self._time_unit * allowed ** (1 / _ORDER)
+        self.length = 16 * self._time_unit * allowed ** (1 / _ORDER)
 
     def next_end(self, start: float, allowed: float) -> float:
-        soon = start + 10 * _SHARP * self._time_unit
+        soon = start + self._margin(start)
         limit = min([self._end, *(time for time in self._drive.breaks if time > soon)])
         if limit - start <= self.length * (1 + 1e-9):
             end = limit
@@ -44,7 +45,7 @@ class Lengths:
             end = start + min(self.length, (limit - start) / 2)
         if self._drive.sample is None or start >= self._drive.until:
             return end
-        return self._resolving_the_drive(start, end, allowed)
+        return self._resolving_the_drive(start, end, allowed, is_on_limit=end == limit)
 
     def adapt(self, panel: Panel, roughness: float, allowed: float) -> None:
         """After a panel, be it good or not."""
@@ -74,33 +75,39 @@ class Lengths:
         self.length, self.last_driven, short = reader.get("panels/lengths").tolist()
         self._short_panels = int(short)
 
-    def _resolving_the_drive(self, start: float, end: float, allowed: float) -> float:
-        """Bisection ends on a jump or a kink, because the misfit sets in sharply there."""
+    def _resolving_the_drive(self, start: float, end: float, allowed: float, is_on_limit: bool) -> float:
+        """Bisection ends on a jump or a kink, because the misfit sets in sharply there.
+
+        A jump is found to the last bit, so that an output at its time lies on the right side.
+        """
         good, bad = start, end
-        good_misfit, bad_misfit = 0.0, self._misfit(start, end, allowed)
+        good_misfit, bad_misfit = 0.0, self._misfit(start, end - is_on_limit * self._margin(end), allowed)
         if bad_misfit <= allowed:
             return end
-        while bad - good > max(_SHARP * self._time_unit, 4 * np.spacing(bad)):
-            middle = (good + bad) / 2
+        while good < (middle := (good + bad) / 2) < bad:
             if (misfit := self._misfit(start, middle, allowed)) <= allowed:
                 good, good_misfit = middle, misfit
             else:
                 bad, bad_misfit = middle, misfit
             if bad - good < 0.1 * (bad - start) and bad_misfit < 100 * good_misfit:
                 break
-        return good if good > start else bad
+        return good
 
     def _misfit(self, start: float, end: float, allowed: float) -> float:
-        """How far the drive is from its polynomial. A jump on an edge does not count."""
-        length, landmarks = end - start, self._drive.landmarks
-        margin = min(max(5 * _SHARP * self._time_unit, 16 * np.spacing(end)) / length, 0.5)
-        count = max(_SAMPLES, min(int(length / self._drive.spacing), 50 * _SAMPLES))
+        """How far the drive is from its polynomial. A jump at the start does not count."""
+        start, landmarks = start + self._margin(start), self._drive.landmarks
+        if (length := end - start) <= self._margin(start):
+            return 0.0
+        count = max(_SAMPLES, min(int(length / self._interval), 50 * _SAMPLES))
         inside = landmarks[slice(*np.searchsorted(landmarks, [start, end]))]
-        x = np.append(np.linspace(0, 1, count), (inside - start) / length).clip(margin, 1 - margin)
-        at_nodes, between = (self._sampled(start + length * points) for points in (POINTS, x))
+        times = np.append(np.linspace(start, end, count), inside)
+        at_nodes, between = self._sampled(start + length * POINTS), self._sampled(times)
         if largest(between - between[0]) > allowed:
             self.last_driven = max(self.last_driven, start)
-        return largest(interpolation(x) @ at_nodes - between)
+        return largest(interpolation((times - start) / length) @ at_nodes - between)
+
+    def _margin(self, time: float) -> float:
+        return max(_MARGIN * self._time_unit, 1e-13 * time)
 
     def _sampled(self, times: Array) -> Array:
         assert self._drive.sample is not None

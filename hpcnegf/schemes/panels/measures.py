@@ -7,11 +7,13 @@ import numpy as np
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.schemes.panels.gauss import NODES, roughness
 from hpcnegf.schemes.panels.history import LESSER, RETARDED, History
-from hpcnegf.schemes.panels.layout import to_blocks
-from hpcnegf.schemes.panels.store import PanelStore, Product
+from hpcnegf.schemes.panels.layout import Rows, spread, to_blocks
+from hpcnegf.schemes.panels.store import Product
 
 _SLAB = 64
 """Functions measured at once, so that their copies stay in the cache."""
+_ALIASING = 50.0
+_WEAK_COUPLING = 0.02
 
 
 class Tail(NamedTuple):
@@ -24,7 +26,7 @@ class Tail(NamedTuple):
     level: float
     """Where scattering balances the latter."""
     kernel: float
-    """The modulus of the kernels there, in units of the energy scale."""
+    """The modulus of the self-energies there, in units of the energy scale."""
     green: float
     """That of the local G."""
 
@@ -35,7 +37,7 @@ def equal_time_lesser(history: History) -> Array:
     return np.einsum("kiiab->kiab", blocks)
 
 
-def roughness_of(history: History) -> float:
+def roughness_of(history: History, unit: float = 1.0) -> float:
     """Of the newest diagonal tile in its first time, and along its diagonal."""
     tile, lesser = history.tile(-1, -1), equal_time_lesser(history)
     worst = [roughness(lesser.reshape(history.count, NODES, history.size**2))]
@@ -43,7 +45,17 @@ def roughness_of(history: History) -> float:
         values = tile[first : first + _SLAB].copy()
         values[:, RETARDED] -= dagger(values[:, RETARDED])
         worst.append(roughness(values.reshape(len(values), 2, NODES, -1)))
-    return float(np.max(worst)) / max(largest(lesser), 1.0)
+    return float(np.max(worst)) / max(largest(lesser), unit)
+
+
+def aliasing_of(kernel: Rows, length: float) -> float:
+    """The roughness of G that would do the same harm as a kernel too fast for the nodes.
+
+    A weak, wide band hardly shows in G, and yet its high frequencies would pass for low ones.
+    """
+    height = kernel.spectral.shape[1]
+    values = kernel.spectral[0, :, -height:].reshape(NODES, -1)
+    return _ALIASING * (length * roughness(values)) ** 2 / (largest(values) + 1e-300)
 
 
 def local_rate(history: History, product: Product, panels: range, scale: float) -> float:
@@ -51,28 +63,24 @@ def local_rate(history: History, product: Product, panels: range, scale: float) 
 
     A product that is no rate of change is taken to act as one through a weak coupling.
     """
-    q, total = history.height, np.zeros((1, 1))
-    for panel in panels:
-        kernel, tile = product.kernel[0, :, :, panel * q : (panel + 1) * q], history.tile(-1, panel)[0]
-        total = total + kernel[LESSER] @ dagger(tile[RETARDED])
-        total = total - kernel[RETARDED] @ dagger(tile[LESSER])
+    q, (spectral, lesser) = history.height, _weighed(history, product.kernel, panels)
+    tiles = history.tiles[history.ring.places[-1, panels.start : panels.stop], 0]
+    total = (lesser @ dagger(tiles[:, RETARDED]) - spectral @ dagger(tiles[:, LESSER])).sum(axis=0)
     size = max(largest(equal_time_lesser(history)), 1.0)
     if product.metric is None:
-        return 0.02 * scale * largest(total) / size
+        return _WEAK_COUPLING * scale * largest(total) / size
     total = (product.metric @ total.reshape(NODES, history.size, q)).reshape(q, q)
     return largest(total + dagger(total)) / size
 
 
-def occupation_rates(points: PanelStore, panels: range) -> Array:
+def occupation_rates(history: History, kernel: Rows, panels: range) -> Array:
     """[function]: the largest change of its density matrix in a unit of time."""
-    history, q, d = points.history, points.history.height, points.size
+    q, d = history.height, history.size
     total = np.zeros((history.count, NODES, d, d), complex)
-    for product in points.products.values():
-        for panel in panels:
-            kernel = product.kernel[0, ::-1, :, panel * q : (panel + 1) * q].conj()
-            kernel[LESSER] *= -1
-            tile = history.tile(-1, panel).reshape(-1, 2, NODES, d, q)
-            total += np.einsum("cias,kcibs->kiab", kernel.reshape(2, NODES, d, q), tile)
+    for panel, spectral, lesser in zip(panels, *_weighed(history, kernel, panels), strict=True):
+        factors = np.array([lesser, -spectral]).conj().reshape(2, NODES, d, q)
+        tile = history.tile(-1, panel).reshape(-1, 2, NODES, d, q)
+        total += np.einsum("cias,kcibs->kiab", factors, tile)
     return np.abs(total + dagger(total)).max(axis=(1, 2, 3))
 
 
@@ -84,8 +92,17 @@ def damping(history: History) -> Array:
     return -np.log(amplitude) / (span.times[-1] - span.times[0])
 
 
-def kernel_modulus(product: Product, weights: Array, panels: range) -> float:
-    """The largest entry of a kernel on these panels, whose nodes have these weights."""
-    nodes = slice(panels.start * NODES, panels.stop * NODES)
-    columns = product.kernel.reshape(-1, len(weights), product.kernel.shape[-1] // len(weights))
-    return largest(np.abs(columns[:, nodes]).max(axis=(0, 2)) / weights[nodes])
+def modulus(rows: Rows, panels: range) -> float:
+    """The largest entry whose second time lies in these panels."""
+    height = rows.lesser.shape[1]
+    columns = slice(panels.start * height, panels.stop * height)
+    return max(largest(rows.spectral[..., columns]), largest(rows.lesser[..., columns]))
+
+
+def _weighed(history: History, kernel: Rows, panels: range) -> Array:
+    """[component, panel, q, q]."""
+    q = history.height
+    columns = slice(panels.start * q, panels.stop * q)
+    weights = spread(history.ring.span.weights, history.size)[columns]
+    values = np.array([kernel.spectral[0, :, columns], kernel.lesser[0, :, columns]]) * weights
+    return values.reshape(2, q, len(panels), q).swapaxes(1, 2)

@@ -2,28 +2,17 @@
 
 import math
 from dataclasses import astuple, dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.schemes.panels.budget import Budget
 from hpcnegf.schemes.panels.measures import Tail
+from hpcnegf.schemes.panels.settings import Needs
 from hpcnegf.schemes.panels.timeline import Panel, Span
 
 # A fast decay often ends in a slower one, and a slow one ends at some time.
 _FASTEST, _SLOWEST = 0.15, 0.8
-
-
-class Needs(NamedTuple):
-    """What the output asks of the window, besides the accuracy of the observables."""
-
-    least: float = 0.0
-    """A memory time, for a probe pulse."""
-    green: float = 0.0
-    """Up to this lag the local G is kept until it has decayed, for the spectra."""
-    whole_rows: bool = False
-    """Whether the functions themselves are written, and so have to be right at all lags."""
 
 
 @dataclass
@@ -106,8 +95,8 @@ class Memory:
         return (
             lost.lasting <= budget.rate("lasting", now)
             and (lost.level <= fading or lost.fading <= budget.rate("fading", now))
-            and memory >= needs.least
-            and (memory >= needs.green or last.green <= budget.accuracy)
+            and memory >= needs.least_memory
+            and (memory >= needs.spectral_memory or last.green <= budget.accuracy)
             and (not needs.whole_rows or last.kernel <= budget.accuracy)
         )
 

@@ -30,7 +30,7 @@ class Thermal(NamedTuple):
     """[function, τ, d, d]."""
 
 
-def weighed(K: Rows, span: Span, size: int) -> Array:
+def _weighed(K: Rows, span: Span, size: int) -> Array:
     """[function, K^R W or K^< W, q, n]."""
     kernel = np.empty((len(K.lesser), 2, *K.lesser.shape[1:]), complex)
     np.multiply(K.spectral, spread(span.causal_weights, size), out=kernel[:, RETARDED])
@@ -40,13 +40,13 @@ def weighed(K: Rows, span: Span, size: int) -> Array:
 
 def solve_dyson(
     G: History, thermal: Thermal, levels: Array, sigma: Rows, metric: Array
-) -> Array:
-    """[iη∂_t − levels(t)] G − Σ∗G = δ, with levels[function, node]. Returns Σ, weighed."""
+) -> None:
+    """[iη∂_t − levels(t)] G − Σ∗G = δ, with levels[function, node]."""
     span, q = G.ring.span, G.height
     derivative, entry, delta = (
         part / span.newest.length for part in _collocation(metric.tobytes(), G.size)
     )
-    kernel = weighed(sigma, span, G.size)
+    kernel = _weighed(sigma, span, G.size)
     inverse = compiled.invert(derivative - kernel[:, RETARDED, :, -q:], levels, G.count)
     edge = G.edge = G.edge or _initial_edge(G, thermal)
     source = np.empty((1, q, 0), complex)
@@ -55,13 +55,12 @@ def solve_dyson(
     G.edge_column = compiled.solve_rows(
         G.tiles, G.ring.places, inverse, kernel, entry, edge.row, edge.corner, delta, source
     )
-    return kernel
 
 
-def solve_volterra(G: History, thermal: Thermal, F: Rows, Q: Rows) -> Array:
-    """G + F∗G = Q, which needs no value at the edge. Returns −F, weighed."""
+def solve_volterra(G: History, thermal: Thermal, F: Rows, Q: Rows) -> None:
+    """G + F∗G = Q, which needs no value at the edge."""
     span, q, size = G.ring.span, G.height, G.size
-    kernel, edge = -weighed(F, span, size), G.empty_edge(len(span.panels) - 1)
+    kernel, edge = -_weighed(F, span, size), G.empty_edge(len(span.panels) - 1)
     nothing = np.zeros((1, NODES, size, size), complex)
     inverse = compiled.invert(np.eye(q) - kernel[:, RETARDED, :, -q:], nothing, G.count)
     retarded = Q.spectral.copy()
@@ -73,13 +72,12 @@ def solve_volterra(G: History, thermal: Thermal, F: Rows, Q: Rows) -> Array:
     compiled.solve_rows(
         G.tiles, G.ring.places, inverse, kernel, entry, edge.row, edge.corner, retarded, lesser
     )
-    return kernel
 
 
-def convolve(A: Rows, B: History, B_conjugate: History, thermal: Thermal) -> tuple[Rows, Array]:
-    """A∗B for single functions, where `thermal` is B's. Also A, weighed."""
+def convolve(A: Rows, B: History, B_conjugate: History, thermal: Thermal) -> Rows:
+    """A∗B for single functions, where `thermal` is B's."""
     span, q, size = B.ring.span, B.height, B.size
-    kernel = weighed(A, span, size)
+    kernel = _weighed(A, span, size)
     theta = np.kron(np.tri(len(span.panels), k=-1), np.ones((q, q)))
     theta += np.kron(np.eye(len(span.panels)), spread(THETA, size))
     b_spectral = B.square(RETARDED, B_conjugate)
@@ -89,10 +87,10 @@ def convolve(A: Rows, B: History, B_conjugate: History, thermal: Thermal) -> tup
     spectral[..., -q:] -= a_advanced @ advanced[:, -q:, -q:]
     lesser = kernel[:, RETARDED] @ B.square(LESSER, B_conjugate) + kernel[:, LESSER] @ advanced
     if A.mixed is None or B.mixed is None or B_conjugate.mixed is None:
-        return Rows(spectral, lesser, None), kernel
+        return Rows(spectral, lesser, None)
     lesser += _for_lesser(A.mixed, thermal) @ dagger(B_conjugate.mixed)
     mixed = kernel[:, RETARDED] @ B.mixed + _times_matsubara(A.mixed, thermal)
-    return Rows(spectral, lesser, mixed), kernel
+    return Rows(spectral, lesser, mixed)
 
 
 def _solve_mixed(

@@ -27,8 +27,7 @@ from hpcnegf.schemes.panels.timeline import Panel, Ring
 class Product(NamedTuple):
     """A memory integral K∗G on the newest panel, whose cut-off has to be judged."""
 
-    kernel: Array
-    """As `solvers.weighed` gives it."""
+    kernel: Rows
     metric: Array | None
     """That of a Dyson equation, in which the integral is a rate of change."""
 
@@ -64,6 +63,9 @@ class PanelStore(Store):
         if self.partner is not None:
             self.partner.open()
 
+    def drop_mixed(self) -> None:
+        self.wants_mixed = False
+
     def commit(self) -> None:
         """The newest panel is final."""
         if not self._is_committed:
@@ -78,6 +80,10 @@ class PanelStore(Store):
             self.history.write(self.rows())
             self._is_in_tiles = True
         return self.history
+
+    def self_energies(self) -> list[Rows]:
+        """That of its Dyson equation on the newest panel, if it has one."""
+        return [found.kernel for found in self.products.values() if found.metric is not None]
 
     # Values
 
@@ -173,7 +179,17 @@ class PanelStore(Store):
 
     @property
     def longest_lag(self) -> float:
-        return float(np.ptp(self._ring.span.edges)) if self._ring.panels else 0.0
+        """It grows with the window, by doubling."""
+        return float(2 ** np.ceil(np.log2(np.ptp(self._ring.span.edges)))) if self._ring.panels else 0.0
+
+    def sum_of_waves(self, lags: Array, energies: Array, amplitudes: Array) -> Array:
+        """e^{−iω(t − t′)} is a product, so one exponential for each time is enough."""
+        span = self._ring.span
+        if lags.ndim == 1:
+            return super().sum_of_waves(lags, energies, amplitudes)
+        phases = np.exp(1j * np.outer(energies, span.times - span.newest.start))
+        first = phases[:, -NODES:].T.conj() * amplitudes.T[:, None]
+        return np.take_along_axis((first @ phases).transpose(1, 2, 0), span.order[..., None], 1)
 
     # Solvers
 
@@ -194,8 +210,8 @@ class PanelStore(Store):
         levels = H[panel]
         require_hermitian(levels, f"at {panel}")
         levels = (product(levels, unit) - mu * unit).reshape(-1, NODES, *unit.shape)
-        kernel = solvers.solve_dyson(self.history, self._thermal, levels, sigma.rows(), metric)
-        self._solved(sigma, Product(kernel, metric))
+        solvers.solve_dyson(self.history, self._thermal, levels, sigma.rows(), metric)
+        self._solved(sigma, Product(sigma.rows(), metric))
 
     def vie2(self, F: Self, Q: Self, step: Step) -> None:
         if step is MATSUBARA:
@@ -205,8 +221,8 @@ class PanelStore(Store):
             self.writes += 1
             return
         self._solvable(step)
-        kernel = solvers.solve_volterra(self.history, self._thermal, F.rows(), Q.rows())
-        self._solved(F, Product(kernel, None))
+        solvers.solve_volterra(self.history, self._thermal, F.rows(), Q.rows())
+        self._solved(F, Product(F.rows(), None))
 
     def set_free(self, H: TimeFunction, step: Step, mu: float) -> None:
         nothing = type(self)(self.grid, self._ring, self.size, self.statistics)
@@ -228,9 +244,10 @@ class PanelStore(Store):
             axis = axis_of(self.grid)
             return {"matsubara": axis.convolve(left["matsubara"], B.matsubara[0], self.statistics)}
         thermal = self._thermal._replace(values=B.matsubara)
-        rows, kernel = solvers.convolve(to_rows(left), B.settled(), B_conjugate.settled(), thermal)
+        kernel = to_rows(left)
+        rows = solvers.convolve(kernel, B.settled(), B_conjugate.settled(), thermal)
         if not conjugate:
-            B_conjugate.products[id(A)] = Product(kernel, None)
+            B.products[id(A)] = Product(kernel, None)
         return self._at(step, to_parts(rows, self.size))
 
     def convolution_density_matrix(self, B: Self, step: Panel) -> Array:
