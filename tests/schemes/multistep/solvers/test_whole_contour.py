@@ -44,8 +44,8 @@ class Case:
 
     def in_small_pieces(self, work):
         with (
-            mock.patch.object(panels, "_PANEL_ROWS", self.panel),
-            mock.patch.object(panels, "_SLAB_NUMBERS", 3000),
+            mock.patch.object(matrices, "_PANEL_ROWS", self.panel),
+            mock.patch.object(matrices, "_SLAB_NUMBERS", 3000),
             mock.patch.object(dyson, "_SHORT", 0),
         ):
             return work()
