@@ -11,15 +11,30 @@ An axis of functions has the length 1 where one array serves them all.
 
 import numpy as np
 
-from hpcnegf.arrays import Array, dagger
+from hpcnegf.arrays import Array
+from hpcnegf.parallel.threads import share_out
+from hpcnegf.schemes.panels.loops.inverse import invert_operators
+from hpcnegf.schemes.panels.loops.packed import empty_tiles
+from hpcnegf.schemes.panels.loops.rows import solve_new_rows
+from hpcnegf.schemes.panels.loops.sums import add_weighted
 
 
 def invert(base: Array, local: Array, count: int) -> Array:
-    """[function, q, q]: the inverse of base[function] less the d×d blocks local[function, node]."""
-    functions, nodes, size, _ = local.shape
-    blocks = np.einsum("ij,kiab->kiajb", np.eye(nodes), local)
-    operator = base - blocks.reshape(functions, nodes * size, nodes * size)
-    return np.linalg.inv(np.broadcast_to(operator, (count, *base.shape[1:])))
+    """[function, q, q]: the inverse of base[function] less the d×d blocks local[function, node].
+
+    A singular matrix gives NaN.
+    """
+    _, nodes, d, _ = local.shape
+    q = nodes * d
+    base, local = _for_each(count, base, q, q), _for_each(count, local, nodes, d, d)
+    inverse = np.empty((count, q, q), complex)
+
+    def work(start: int, stop: int) -> None:
+        pivots = np.empty(q, np.int64)
+        invert_operators(inverse, base, local, empty_tiles(q), pivots, start, stop)
+
+    share_out(count, work)
+    return inverse
 
 
 def solve_rows(
@@ -45,38 +60,47 @@ def solve_rows(
     retarded_source  [function, q, m], for the last m = q or n columns
     lesser_source    [function, q, n + d], with the old edge last; or with no columns at all
     """
-    count, q, panels = tiles.shape[1], tiles.shape[-1], len(places)
-    old = (panels - 1) * q
-    R, L = np.zeros((2, count, old, old), complex)
-    for i in range(panels - 1):
-        for j in range(i + 1):
-            rows, columns = slice(i * q, i * q + q), slice(j * q, j * q + q)
-            L[:, columns, rows] = -dagger(tiles[places[i, j], :, 1])
-            R[:, rows, columns], L[:, rows, columns] = tiles[places[i, j]].swapaxes(0, 1)
-    a, b = kernel[:, 0, :, :old], kernel[:, 1]
-    retarded = np.zeros((count, q, old + q), complex)
-    retarded[..., :old] = a @ R + entry @ edge[:, 0]
-    retarded[..., -retarded_source.shape[-1] :] += retarded_source
-    retarded = inverse @ retarded
+    count, q, d, panels = tiles.shape[1], tiles.shape[-1], entry.shape[1], len(places)
+    n = panels * q
+    inputs = (
+        _checked(places, tiles),
+        _for_each(count, inverse, q, q),
+        _for_each(count, kernel, 2, q, n),
+        np.asarray(entry, complex),
+        _for_each(count, edge, 2, d, n - q),
+        _for_each(count, corner, d, d),
+        _for_each(count, retarded_source, q, q if retarded_source.shape[-1] == q else n),
+        _for_each(count, lesser_source, q, n + d if lesser_source.shape[-1] else 0),
+    )
+    at_edge = np.empty((count, q, d), complex)
 
-    lesser = np.zeros((count, q, old + q + entry.shape[1]), complex)
-    if lesser_source.shape[-1]:
-        lesser += lesser_source
-    before, new, at_edge = lesser[..., :old], lesser[..., old : old + q], lesser[..., old + q :]
-    before[...] = inverse @ (before + a @ L + b[..., :old] @ dagger(R) + entry @ edge[:, 1])
-    at_edge += b[..., :old] @ dagger(edge[:, 0]) - a @ dagger(edge[:, 1]) + entry @ corner
-    at_edge[...] = inverse @ at_edge
-    new += b @ dagger(retarded) - a @ dagger(before) - entry @ dagger(at_edge)
-    new[...] = inverse @ new
-    new[...] = (new - dagger(new)) / 2
+    def work(start: int, stop: int) -> None:
+        rows, singles = empty_tiles(q, 4, panels), empty_tiles(q, 3)
+        solve_new_rows(tiles, at_edge, *inputs, rows, singles, start, stop)
 
-    for j in range(panels):
-        columns = slice(j * q, j * q + q)
-        tiles[places[-1, j], :, 0] = retarded[..., columns]
-        tiles[places[-1, j], :, 1] = lesser[..., columns]
-    return at_edge.copy()
+    share_out(count, work)
+    return at_edge
 
 
 def weighted_rows(tiles: Array, places: Array, weights: Array) -> Array:
     """[panel, R or L, q, q]: Σ_k weights[k]·tiles[place, k] for each of these places."""
-    return np.array([np.tensordot(weights, tiles[place], 1) for place in places])
+    places, weights = _checked(places, tiles), np.asarray(weights, complex).reshape(tiles.shape[1])
+    sums = np.zeros((len(places), *tiles.shape[2:]), complex)
+
+    def work(start: int, stop: int) -> None:
+        add_weighted(sums[start:stop], tiles, places[start:stop], weights)
+
+    # The threads share the places, so that each sum keeps its order.
+    share_out(len(places), work)
+    return sums
+
+
+def _for_each(count: int, array: Array, *shape: int) -> Array:
+    """The array as complex numbers. Compiled loops check no bounds, so its shape must be right."""
+    if array.shape[1:] != shape or len(array) not in (1, count):
+        raise ValueError(f"Expected {shape} for 1 or {count} functions, but got {array.shape}.")
+    return np.asarray(array, complex)
+
+
+def _checked(places: Array, tiles: Array) -> Array:
+    return np.asarray(places, np.int64)

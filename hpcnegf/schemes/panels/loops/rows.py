@@ -1,0 +1,105 @@
+"""The new rows of a batch of functions. `kernel.solve_rows` describes the arguments."""
+
+from numba import types
+
+from hpcnegf.arrays import Array
+from hpcnegf.schemes.multistep.kernels.compiler import INT, complexes, helper, kernel, packs
+from hpcnegf.schemes.panels.loops.packed import (
+    add_times,
+    pack,
+    strided,
+    subtract_times_adjoint,
+    unpack,
+)
+
+R, L = 0, 1
+
+
+@helper
+def _solve(solution: Array, inverse: Array, sums: Array, upcoming: int) -> None:
+    """solution = inverse·sums."""
+    unpack(solution, sums)
+    add_times(sums, inverse, solution, upcoming)
+    unpack(solution, sums)
+
+
+@helper
+def _keep_antihermitian_part(matrix: Array) -> None:
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            mean = 0.5 * (matrix[i, j] - matrix[j, i].conjugate())
+            matrix[i, j], matrix[j, i] = mean, -mean.conjugate()
+
+
+@kernel(
+    *(complexes(5, writable=True), complexes(3, writable=True), strided(2, types.int64)),
+    *(strided(3), strided(4), strided(2), strided(4), strided(3), strided(3), strided(3)),
+    *(packs(4), packs(3), INT, INT),
+)
+def solve_new_rows(
+    tiles: Array,
+    at_edge: Array,
+    places: Array,
+    inverses: Array,
+    kernels: Array,
+    entry: Array,
+    edges: Array,
+    corners: Array,
+    retarded_sources: Array,
+    lesser_sources: Array,
+    rows: Array,
+    singles: Array,
+    start: int,
+    stop: int,
+) -> None:
+    q, panels = tiles.shape[-1], len(places)
+    new = panels - 1
+    a, minus_b, retarded, lesser = rows[0], rows[1], rows[2], rows[3]
+    inverse, packed_entry, lesser_at_edge = singles[0], singles[1], singles[2]
+    pack(packed_entry, entry, 0, 1.0)
+    for f in range(start, stop):
+        if f == start or len(kernels) > 1:
+            for j in range(panels):
+                pack(a[j], kernels[f % len(kernels), R], j * q, 1.0)
+                pack(minus_b[j], kernels[f % len(kernels), L], j * q, -1.0)
+        pack(inverse, inverses[f % len(inverses)], 0, 1.0)
+
+        retarded_source = retarded_sources[f % len(retarded_sources)]
+        lesser_source = lesser_sources[f % len(lesser_sources)]
+        for j in range(panels):
+            pack(retarded[j], retarded_source, retarded_source.shape[1] - (panels - j) * q, 1.0)
+            pack(lesser[j], lesser_source, j * q, 1.0)
+        pack(lesser_at_edge, lesser_source, panels * q, 1.0)
+
+        add_times(lesser_at_edge, packed_entry, corners[f % len(corners)], 0)
+        for j in range(new):
+            edge = edges[f % len(edges), :, :, j * q : j * q + q]
+            add_times(retarded[j], packed_entry, edge[R], 0)
+            add_times(lesser[j], packed_entry, edge[L], 0)
+            subtract_times_adjoint(lesser_at_edge, minus_b[j], edge[R], 0)
+            subtract_times_adjoint(lesser_at_edge, a[j], edge[L], 0)
+
+        for i in range(new):
+            for j in range(i + 1):
+                tile = tiles[places[i, j], f]
+                upcoming = tiles[places[i, j + 1] if j < i else places[i + 1, 0], f]
+                add_times(retarded[j], a[i], tile[R], upcoming[R].ctypes.data)
+                subtract_times_adjoint(lesser[i], minus_b[j], tile[R], 0)
+                add_times(lesser[j], a[i], tile[L], upcoming[L].ctypes.data)
+                if j < i:
+                    subtract_times_adjoint(lesser[i], a[j], tile[L], 0)
+
+        for j in range(new):
+            tile, upcoming = tiles[places[new, j], f], tiles[places[new, j + 1], f]
+            _solve(tile[R], inverse, retarded[j], upcoming[R].ctypes.data)
+            _solve(tile[L], inverse, lesser[j], upcoming[L].ctypes.data)
+            subtract_times_adjoint(lesser[new], minus_b[j], tile[R], 0)
+            subtract_times_adjoint(lesser[new], a[j], tile[L], 0)
+
+        tile = tiles[places[new, new], f]
+        _solve(at_edge[f], inverse, lesser_at_edge, 0)
+        _solve(tile[R], inverse, retarded[new], 0)
+        subtract_times_adjoint(lesser[new], minus_b[new], tile[R], 0)
+        subtract_times_adjoint(lesser[new], packed_entry, at_edge[f], 0)
+        _solve(tile[L], inverse, lesser[new], 0)
+        _keep_antihermitian_part(tile[L])

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from hpcnegf.schemes.panels import kernel
+from tests.schemes.panels import slow_kernel
+
+seeded = settings(max_examples=40, phases=[Phase.generate])
+seeds = st.integers(0, 2**32)
+nodes_and_orbitals = st.sampled_from([(16, 1), (16, 2), (16, 3), (8, 1), (8, 3), (4, 2), (8, 9)])
+
+
+def noise(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def awkward(rng, *shape):
+    """Complex or real, in one of three layouts, and perhaps read-only."""
+    layouts = [noise(rng, *shape), noise(rng, *shape[::-1]).T, noise(rng, *shape, 2)[::-1, ..., 0]]
+    array = layouts[rng.integers(3)]
+    array = array.real if rng.random() < 0.1 else array
+    array.flags.writeable = rng.random() < 0.5
+    return array
+
+
+def shared_or_not(rng, count, *shape):
+    return awkward(rng, rng.choice([1, count]), *shape)
+
+
+def window(rng, p, d, panels, count):
+    """The arguments of `solve_rows`, with the tiles in any order and two places to spare."""
+    q, n, used = p * d, p * d * panels, panels * (panels + 1) // 2
+    places = np.full((panels, panels), -1)
+    places[np.tril_indices(panels)] = rng.permutation(used + 2)[:used]
+    return {
+        "tiles": noise(rng, used + 2, count, 2, q, q),
+        "places": places,
+        "inverse": shared_or_not(rng, count, q, q),
+        "kernel": shared_or_not(rng, count, 2, q, n),
+        "entry": awkward(rng, q, d),
+        "edge": shared_or_not(rng, count, 2, d, n - q),
+        "corner": shared_or_not(rng, count, d, d),
+        "retarded_source": shared_or_not(rng, count, q, rng.choice([q, n])),
+        "lesser_source": shared_or_not(rng, count, q, rng.choice([0, n + d])),
+    }
+
+
+def assert_close(actual, expected, tolerance=1e-13):
+    """Each matrix on its own scale."""
+    assert actual.shape == expected.shape
+    scale = np.abs(expected).max(axis=(-1, -2), keepdims=True)
+    assert (np.abs(actual - expected) <= tolerance * scale).all()
+
+
+@seeded
+@given(seeds, nodes_and_orbitals, st.integers(1, 5), st.integers(0, 3))
+def test_rows_are_those_of_the_twin(seed, sizes, panels, count):
+    arguments = window(np.random.default_rng(seed), *sizes, panels, count)
+    tiles = arguments.pop("tiles")
+    expected = tiles.copy()
+    tiles[arguments["places"][-1]] = np.nan
+    assert_close(
+        kernel.solve_rows(tiles, **arguments), slow_kernel.solve_rows(expected, **arguments)
+    )
+    assert_close(tiles, expected)
+
+
+@seeded
+@given(seeds, nodes_and_orbitals, st.integers(0, 3))
+def test_inverses_are_those_of_the_twin(seed, sizes, count):
+    rng, (p, d) = np.random.default_rng(seed), sizes
+    base, local = shared_or_not(rng, count, p * d, p * d), shared_or_not(rng, count, p, d, d)
+    assert_close(kernel.invert(base, local, count), slow_kernel.invert(base, local, count), 1e-11)
+
+
+@seeded
+@given(seeds, st.sampled_from([8, 16, 24]), st.integers(1, 5), st.integers(0, 9))
+def test_weighted_rows_are_those_of_the_twin(seed, q, panels, count):
+    rng = np.random.default_rng(seed)
+    arguments = noise(rng, 7, count, 2, q, q), rng.permutation(7)[:panels], awkward(rng, count).real
+    assert_close(kernel.weighted_rows(*arguments), slow_kernel.weighted_rows(*arguments))
+
+
+def test_a_matrix_with_an_empty_diagonal_is_inverted():
+    shift = np.roll(np.eye(16), 3, axis=0)[None]
+    assert (kernel.invert(2j * shift, np.zeros((1, 16, 1, 1)), 1) == -0.5j * shift.mT).all()
+
+
+@pytest.mark.parametrize("entry", [1.0, np.nan, np.inf])
+def test_a_singular_or_infinite_matrix_spoils_only_its_own_inverse(entry):
+    local = np.zeros((3, 16, 1, 1))
+    local[1, 5] = entry
+    inverse = kernel.invert(np.eye(16)[None], local, 3)
+    assert np.isfinite(inverse).all(axis=(1, 2)).tolist() == [True, False, True]
