@@ -10,15 +10,19 @@ from hpcnegf.namespace import lazy
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "analysis.results": ["Results"],
+    "api.results": ["Results"],
     "api.simulation": ["Simulation"],
     "dynamics.spectra": ["Spectra"],
     "errors": ["AccuracyWarning", "ConvergenceError", "InputError", "RunError"],
+    "greens.density": ["DensityOfStates"],
+    "greens.convolution": ["convolution_density_matrix", "convolve"],
     "greens.diagrams": ["particle_hole", "particle_particle"],
-    "greens.grid": ["MATSUBARA", "Grid"],
+    "greens.equations": ["dyson", "extrapolate", "vie2"],
+    "greens.free": ["PHONON_METRIC", "set_equilibrium", "set_free", "set_phonon"],
+    "greens.grid": ["MATSUBARA"],
     "greens.slice": ["Slice", "distance"],
     "greens.time_function": ["TimeFunction"],
-    "models.dos": ["Box", "DensityOfStates", "Gaussian", "Ohmic", "Semicircle", "Tabulated"],
+    "models.dos": ["Box", "Gaussian", "Ohmic", "Semicircle", "Tabulated"],
     "models.fields": ["DCField", "Field", "GaussianPulse", "TabulatedField"],
     "models.hubbard": ["second_born"],
     "models.lattice": ["Lattice"],
@@ -26,16 +30,7 @@ _PUBLIC = {
     "models.self_energy": ["SelfEnergy", "System"],
     "numerics.distributions": ["BOSON", "FERMION"],
     "runs.stopping": ["Stopped"],
-    "schemes.multistep.contour": ["ContourFunction"],
-    "schemes.multistep.solvers.convolution": ["convolution_density_matrix", "convolve"],
-    "schemes.multistep.solvers.dyson": ["dyson", "vie2"],
-    "schemes.multistep.solvers.extrapolation": ["extrapolate"],
-    "schemes.multistep.solvers.free": [
-        "PHONON_METRIC",
-        "set_equilibrium",
-        "set_free",
-        "set_phonon",
-    ],
-    "schemes.multistep.window": ["Window"],
+    "schemes.multistep.functions": ["ContourFunction", "Window"],
+    "schemes.multistep.grid": ["Grid"],
 }
 __all__, __getattr__, __dir__ = lazy(__name__, _PUBLIC, ("nessi", "steady"))
