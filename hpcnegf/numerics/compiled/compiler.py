@@ -7,6 +7,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from hpcnegf.numerics.compiled.cache import package_cache
@@ -29,6 +31,11 @@ def complexes(dimensions: int, *, writable: bool = False) -> Any:
     return types.Array(types.complex128, dimensions, "C", readonly=not writable)
 
 
+def strided(dimensions: int, number: Any = types.complex128) -> Any:
+    """An input in any layout."""
+    return types.Array(number, dimensions, "A", readonly=True)
+
+
 def packs(dimensions: int) -> Any:
     return types.Array(numba.from_dtype(PACK), dimensions, "C")
 
@@ -42,6 +49,18 @@ def helper(function: Callable[..., Any]) -> Any:
     Hence it must not return an array to a kernel, which would free it. Use `inlined` for that.
     """
     return allocating_helper(function, _nrt=False)
+
+
+def typed_helper(*signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A `helper` that is compiled just once, and whose callers convert to this signature."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        dispatcher = helper(function)
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda _, kws: template(signature, kws)
+        return dispatcher
+
+    return decorate
 
 
 def shared(function: Callable[..., Any]) -> Any:
@@ -62,17 +81,24 @@ def allocating_helper(function: Callable[..., Any], **options: bool) -> Any:
     return dispatcher
 
 
-def kernel(*signature: Any) -> Callable[[Callable[..., None]], "Kernel"]:
-    """A function that Python calls. It is compiled on first use, and cached on disk."""
-    return lambda function: Kernel(function, signature)
+def kernel(*signature: Any, uses_lanes: bool = False) -> Callable[[Callable[..., None]], "Kernel"]:
+    """A function that Python calls. It is compiled on first use, and cached on disk.
+
+    Where it is vectorised by hand, as all kernels on a tile store are, its other loops are short.
+    They only get slower, and slower to compile, if LLVM vectorises them.
+    """
+    uses_lanes = uses_lanes or signature[0] in (TILES, DOUBLE_TILES)
+    return lambda function: Kernel(function, signature, uses_lanes)
 
 
 class Kernel:
     """One compiled version for each precision of the tile store."""
 
-    def __init__(self, function: Callable[..., None], signature: tuple[Any, ...]) -> None:
+    def __init__(
+        self, function: Callable[..., None], signature: tuple[Any, ...], uses_lanes: bool
+    ) -> None:
         self.__doc__ = function.__doc__
-        self._function, self._signature = function, signature
+        self._function, self._signature, self._uses_lanes = function, signature, uses_lanes
         self._compiled: dict[int, Any] = {}
 
     def __call__(self, *arguments: Any) -> None:
@@ -88,14 +114,29 @@ class Kernel:
         tiles = types.Array(numba.from_dtype(pack), 6, "C")
         signature = types.void(*[tiles if t is TILES else t for t in self._signature])
         directory = package_cache(self._function.__module__.rpartition(".")[0])
-        # Loops over a few orbitals only get slower, and slower to compile, if LLVM vectorises them.
-        with _configured(LOOP_VECTORIZE=self._signature[0] not in (TILES, DOUBLE_TILES)):
+        with _configured(LOOP_VECTORIZE=not self._uses_lanes):
             if directory is not None:
                 # With one signature to a directory, racing processes can only write the same files.
                 place = str(directory / f"pack{pack.itemsize}")
                 with _configured(CACHE_DIR=place), suppress(OSError):  # as on a full disk
-                    return numba.njit(signature, cache=True, **_OPTIONS)(self._function)
+                    return _cached(self._function, signature)
             return numba.njit(signature, **_OPTIONS)(self._function)
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without first setting up the compiler, which imports half of scipy."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+
+def _cached(function: Callable[..., None], signature: Any) -> Any:
+    dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher._cache = _QuickCache(function)  # noqa: SLF001  numba has no option for it
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def invert(base: Array, local: Array, count: int) -> Array:
         pivots = np.empty(q, np.int64)
         invert_operators(inverse, base, local, empty_tiles(q), pivots, start, stop)
 
-    share_out(count, work)
+    share_out(count, work, multiplications=4 * count * q**3)
     return inverse
 
 
@@ -63,10 +63,10 @@ def solve_rows(
     count, q, d, panels = tiles.shape[1], tiles.shape[-1], entry.shape[1], len(places)
     n = panels * q
     inputs = (
-        _checked(places, tiles),
+        np.asarray(places, np.int64),
         _for_each(count, inverse, q, q),
         _for_each(count, kernel, 2, q, n),
-        np.asarray(entry, complex),
+        np.asarray(entry, complex).reshape(q, d),
         _for_each(count, edge, 2, d, n - q),
         _for_each(count, corner, d, d),
         _for_each(count, retarded_source, q, q if retarded_source.shape[-1] == q else n),
@@ -78,21 +78,26 @@ def solve_rows(
         rows, singles = empty_tiles(q, 4, panels), empty_tiles(q, 3)
         solve_new_rows(tiles, at_edge, *inputs, rows, singles, start, stop)
 
-    share_out(count, work)
+    share_out(count, work, multiplications=8 * count * q * n * n)
     return at_edge
 
 
 def weighted_rows(tiles: Array, places: Array, weights: Array) -> Array:
-    """[panel, R or L, q, q]: Σ_k weights[k]·tiles[place, k] for each of these places."""
-    places, weights = _checked(places, tiles), np.asarray(weights, complex).reshape(tiles.shape[1])
-    sums = np.zeros((len(places), *tiles.shape[2:]), complex)
+    """[panel, R or L, q, q]: Σ_k weights[k]·tiles[place, k] for each of these places.
+
+    The weights are real.
+    """
+    count, q = tiles.shape[1], tiles.shape[-1]
+    places, weights = np.asarray(places, np.int64), np.asarray(weights, float).reshape(count)
+    numbers = tiles.view(float).reshape(len(tiles), count, 4 * q * q)
+    sums = np.zeros((len(places), 4 * q * q))
 
     def work(start: int, stop: int) -> None:
-        add_weighted(sums[start:stop], tiles, places[start:stop], weights)
+        add_weighted(sums[start:stop], numbers, places[start:stop], weights)
 
-    # The threads share the places, so that each sum keeps its order.
-    share_out(len(places), work)
-    return sums
+    # The threads share the places, not the functions, so that each sum keeps its order.
+    share_out(len(places), work, multiplications=count * sums.size)
+    return sums.view(complex).reshape(len(places), 2, q, q)
 
 
 def _for_each(count: int, array: Array, *shape: int) -> Array:
@@ -100,7 +105,3 @@ def _for_each(count: int, array: Array, *shape: int) -> Array:
     if array.shape[1:] != shape or len(array) not in (1, count):
         raise ValueError(f"Expected {shape} for 1 or {count} functions, but got {array.shape}.")
     return np.asarray(array, complex)
-
-
-def _checked(places: Array, tiles: Array) -> Array:
-    return np.asarray(places, np.int64)

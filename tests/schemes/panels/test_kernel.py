@@ -1,9 +1,15 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from hpcnegf.parallel import threads
 from hpcnegf.schemes.panels import kernel
+from hpcnegf.schemes.panels.compiling import load_kernels
+from hpcnegf.schemes.panels.loops.packed import empty_tiles, pack, unpack
+from hpcnegf.schemes.panels.loops.products import product_loop
+from tests.launching import python
 from tests.schemes.panels import slow_kernel
 
 seeded = settings(max_examples=40, phases=[Phase.generate])
@@ -93,3 +99,58 @@ def test_a_singular_or_infinite_matrix_spoils_only_its_own_inverse(entry):
     local[1, 5] = entry
     inverse = kernel.invert(np.eye(16)[None], local, 3)
     assert np.isfinite(inverse).all(axis=(1, 2)).tolist() == [True, False, True]
+
+
+def test_an_array_of_the_wrong_shape_is_refused():
+    arguments = window(np.random.default_rng(0), 16, 1, 3, 2)
+    with pytest.raises(ValueError, match=r"Expected \(2, 1, 32\) for 1 or 2 functions"):
+        kernel.solve_rows(**arguments | {"edge": np.zeros((2, 2, 1, 16))})
+
+
+@pytest.mark.parametrize("adjoint", [False, True])
+def test_the_register_block_of_avx512_is_right_on_any_machine(adjoint):
+    loop = product_loop(8, adjoint=adjoint)
+
+    @numba.njit
+    def multiply(result, left, right, work):
+        pack(work[0], result, 0, 1.0)
+        pack(work[1], left, 0, 1.0)
+        loop(work[0], work[1], right, right.ctypes.data)
+        unpack(result, work[0])
+
+    rng = np.random.default_rng(0)
+    for inner, width in [(24, 24), (3, 24), (24, 3), (24, 11)]:
+        total, left, right = noise(rng, 24, width), noise(rng, 24, inner), noise(rng, inner, width)
+        expected = total + left @ right
+        multiply(total, left, -right.conj().T.copy() if adjoint else right, empty_tiles(24, 2))
+        assert_close(total, expected)
+
+
+def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
+    def results(count):
+        monkeypatch.setattr(threads, "budget", lambda: count)
+        monkeypatch.setattr(threads, "worth_using", lambda _: count)
+        rng = np.random.default_rng(0)
+        arguments = window(rng, 16, 1, 4, 11)
+        arguments["inverse"] = kernel.invert(noise(rng, 1, 16, 16), noise(rng, 11, 16, 1, 1), 11)
+        at_edge, tiles = kernel.solve_rows(**arguments), arguments["tiles"]
+        sums = kernel.weighted_rows(tiles, arguments["places"][-1], rng.random(11))
+        return [array.tobytes() for array in (arguments["inverse"], at_edge, tiles, sums)]
+
+    assert results(1) == results(2) == results(3)
+
+
+LATER_RUN = """
+import sys, numpy
+from hpcnegf.schemes.panels import compiling, kernel
+
+assert compiling.is_warm()
+compiling.load_kernels()
+print(kernel.invert(4 * numpy.eye(8)[None], numpy.zeros((1, 8, 1, 1)), 1)[0, 0, 0].real)
+print([name for name in sys.modules if "multistep" in name or "scipy.linalg" in name])
+"""
+
+
+def test_a_later_run_loads_the_kernels_and_little_else():
+    load_kernels()
+    assert python("-c", LATER_RUN).stdout.split() == ["0.25", "[]"]

@@ -1,11 +1,9 @@
 """Inverses of many small matrices, by Gauss-Jordan elimination on packed tiles."""
 
-from numba import types
-
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import INT, complexes, helper, kernel, packs
-from hpcnegf.schemes.multistep.kernels.lanes import WIDTH, add_product, get, load, put, splat, store
-from hpcnegf.schemes.panels.loops.packed import pack, strided, unpack
+from hpcnegf.numerics.compiled.compiler import INT, complexes, helper, kernel, packs, strided
+from hpcnegf.numerics.compiled.lanes import WIDTH, add_product, get, load, put, splat, store
+from hpcnegf.schemes.panels.loops.packed import own, pack, unpack
 
 
 @helper
@@ -30,14 +28,14 @@ def _reciprocal(number: complex) -> complex:
 @helper
 def _eliminate(tile: Array, factors: Array, k: int, pivot: int) -> None:
     """Swap columns k and `pivot`, clear row k with column k, and keep the inverse's row there."""
-    own, lane = k // WIDTH, k % WIDTH
+    home, lane = k // WIDTH, k % WIDTH
     for band in range(len(tile)):
         lanes = load(tile[band, pivot])
         store(tile[band, pivot], load(tile[band, k]))
         store(tile[band, k], lanes)
     for column in range(len(factors)):
-        factors[column] = -get(tile[own, column], lane)
-        put(tile[own, column], lane, 1 + 0j if column == k else 0j)
+        factors[column] = -get(tile[home, column], lane)
+        put(tile[home, column], lane, 1 + 0j if column == k else 0j)
     reciprocal = splat(_reciprocal(-factors[k]))
     for band in range(len(tile)):
         lanes = add_product(splat(0j), load(tile[band, k]), reciprocal)
@@ -47,15 +45,18 @@ def _eliminate(tile: Array, factors: Array, k: int, pivot: int) -> None:
         store(tile[band, k], lanes)
 
 
-@kernel(complexes(3, writable=True), strided(3), strided(4), packs(2), types.int64[::1], INT, INT)
+@kernel(
+    *(complexes(3, writable=True), strided(3), strided(4), packs(2), INT[::1], INT, INT),
+    uses_lanes=True,
+)
 def invert_operators(
     inverses: Array, bases: Array, blocks: Array, tile: Array, pivots: Array, start: int, stop: int
 ) -> None:
     """As `kernel.invert`, for the functions from `start` to `stop`."""
     q, d = len(pivots), blocks.shape[-1]
     for f in range(start, stop):
-        inverse, local = inverses[f], blocks[f % len(blocks)]
-        pack(tile, bases[f % len(bases)], 0, 1.0)
+        inverse, local = inverses[f], own(blocks, f)
+        pack(tile, own(bases, f), 0, 1.0)
         for node in range(len(local)):
             for i in range(d):
                 row = node * d + i
@@ -66,6 +67,6 @@ def invert_operators(
             pivots[k] = _largest_from(tile[k // WIDTH], k % WIDTH, k)
             _eliminate(tile, inverse[0], k, pivots[k])  # the result's room is still free
         unpack(inverse, tile)
-        for k in range(q - 1, -1, -1):
+        for k in range(q - 1, -1, -1):  # swapping columns has swapped the inverse's rows
             for j in range(q if pivots[k] != k else 0):
                 inverse[k, j], inverse[pivots[k], j] = inverse[pivots[k], j], inverse[k, j]

@@ -1,23 +1,28 @@
-"""The new rows of a batch of functions. `kernel.solve_rows` describes the arguments."""
+"""The new rows of a batch of functions. `kernel.solve_rows` describes the arguments.
 
-from numba import types
+With a = K^R·W and b = K^<·W, the history of the retarded rows is a·R, and that of the lesser rows
+is a·L + b·R†. Each tile serves all of its products while it is in the cache.
+"""
 
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import INT, complexes, helper, kernel, packs
-from hpcnegf.schemes.panels.loops.packed import (
-    add_times,
-    pack,
+from hpcnegf.numerics.compiled.compiler import (
+    INT,
+    complexes,
+    helper,
+    kernel,
+    packs,
     strided,
-    subtract_times_adjoint,
-    unpack,
+    typed_helper,
 )
+from hpcnegf.schemes.panels.loops.packed import own, pack, unpack
+from hpcnegf.schemes.panels.loops.products import add_times, subtract_times_adjoint
 
 R, L = 0, 1
 
 
-@helper
+@typed_helper(complexes(2, writable=True), packs(2), packs(2), INT)
 def _solve(solution: Array, inverse: Array, sums: Array, upcoming: int) -> None:
-    """solution = inverse·sums."""
+    """solution = inverse·sums, which uses up the sums."""
     unpack(solution, sums)
     add_times(sums, inverse, solution, upcoming)
     unpack(solution, sums)
@@ -32,9 +37,10 @@ def _keep_antihermitian_part(matrix: Array) -> None:
 
 
 @kernel(
-    *(complexes(5, writable=True), complexes(3, writable=True), strided(2, types.int64)),
+    *(complexes(5, writable=True), complexes(3, writable=True), strided(2, INT)),
     *(strided(3), strided(4), strided(2), strided(4), strided(3), strided(3), strided(3)),
     *(packs(4), packs(3), INT, INT),
+    uses_lanes=True,
 )
 def solve_new_rows(
     tiles: Array,
@@ -52,6 +58,7 @@ def solve_new_rows(
     start: int,
     stop: int,
 ) -> None:
+    """For the functions from `start` to `stop`. `rows` and `singles` are room to work in."""
     q, panels = tiles.shape[-1], len(places)
     new = panels - 1
     a, minus_b, retarded, lesser = rows[0], rows[1], rows[2], rows[3]
@@ -60,25 +67,27 @@ def solve_new_rows(
     for f in range(start, stop):
         if f == start or len(kernels) > 1:
             for j in range(panels):
-                pack(a[j], kernels[f % len(kernels), R], j * q, 1.0)
-                pack(minus_b[j], kernels[f % len(kernels), L], j * q, -1.0)
-        pack(inverse, inverses[f % len(inverses)], 0, 1.0)
+                pack(a[j], own(kernels, f)[R], j * q, 1.0)
+                pack(minus_b[j], own(kernels, f)[L], j * q, -1.0)
+        pack(inverse, own(inverses, f), 0, 1.0)
 
-        retarded_source = retarded_sources[f % len(retarded_sources)]
-        lesser_source = lesser_sources[f % len(lesser_sources)]
+        # The sums start from the sources.
+        retarded_source, lesser_source = own(retarded_sources, f), own(lesser_sources, f)
         for j in range(panels):
             pack(retarded[j], retarded_source, retarded_source.shape[1] - (panels - j) * q, 1.0)
             pack(lesser[j], lesser_source, j * q, 1.0)
         pack(lesser_at_edge, lesser_source, panels * q, 1.0)
 
-        add_times(lesser_at_edge, packed_entry, corners[f % len(corners)], 0)
+        # The old edge.
+        add_times(lesser_at_edge, packed_entry, own(corners, f), 0)
         for j in range(new):
-            edge = edges[f % len(edges), :, :, j * q : j * q + q]
+            edge = own(edges, f)[:, :, j * q : j * q + q]
             add_times(retarded[j], packed_entry, edge[R], 0)
             add_times(lesser[j], packed_entry, edge[L], 0)
             subtract_times_adjoint(lesser_at_edge, minus_b[j], edge[R], 0)
             subtract_times_adjoint(lesser_at_edge, a[j], edge[L], 0)
 
+        # The history.
         for i in range(new):
             for j in range(i + 1):
                 tile = tiles[places[i, j], f]
@@ -89,6 +98,7 @@ def solve_new_rows(
                 if j < i:
                     subtract_times_adjoint(lesser[i], a[j], tile[L], 0)
 
+        # The old columns, which are in turn the history of the new ones.
         for j in range(new):
             tile, upcoming = tiles[places[new, j], f], tiles[places[new, j + 1], f]
             _solve(tile[R], inverse, retarded[j], upcoming[R].ctypes.data)
@@ -96,6 +106,7 @@ def solve_new_rows(
             subtract_times_adjoint(lesser[new], minus_b[j], tile[R], 0)
             subtract_times_adjoint(lesser[new], a[j], tile[L], 0)
 
+        # The new columns.
         tile = tiles[places[new, new], f]
         _solve(at_edge[f], inverse, lesser_at_edge, 0)
         _solve(tile[R], inverse, retarded[new], 0)

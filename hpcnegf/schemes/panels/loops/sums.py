@@ -1,17 +1,15 @@
 """Sums of tiles over the functions."""
 
-from numba import types
-
 from hpcnegf.arrays import Array
-from hpcnegf.schemes.multistep.kernels.compiler import complexes, kernel
-from hpcnegf.schemes.panels.loops.packed import strided
+from hpcnegf.numerics.compiled.compiler import INT, kernel, reals, strided
 
 
-@kernel(complexes(4, writable=True), complexes(5), strided(1, types.int64), strided(1))
+@kernel(reals(2, writable=True), reals(3), strided(1, INT), reals(1, layout="A"))
 def add_weighted(sums: Array, tiles: Array, places: Array, weights: Array) -> None:
-    for panel in range(len(places)):
-        total = sums[panel].ravel()
+    """sums[i] += Σ_f weights[f]·tiles[places[i], f], in the order of f."""
+    for i in range(len(places)):
+        place = places[i]
         for f in range(len(weights)):
-            weight, tile = weights[f], tiles[places[panel], f].ravel()
-            for i in range(len(total)):
-                total[i] += weight * tile[i]
+            weight = weights[f]
+            for number in range(sums.shape[1]):
+                sums[i, number] += weight * tiles[place, f, number]
