@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
@@ -107,7 +108,8 @@ class Kernel:
 
     def load(self, pack: np.dtype[Any] = PACK) -> Any:
         if pack.itemsize not in self._compiled:
-            self._compiled[pack.itemsize] = self._compile(pack)
+            with global_compiler_lock:  # threads must not change numba's settings at once
+                self._compiled.setdefault(pack.itemsize, self._compile(pack))
         return self._compiled[pack.itemsize]
 
     def _compile(self, pack: np.dtype[Any]) -> Any:

@@ -43,7 +43,7 @@ def _registers(_: Any, count: Any) -> Any:
         context.populate_array(
             array, data=memory, shape=shape, strides=[size], itemsize=size, meminfo=None
         )
-        return array._getvalue()
+        return array._getvalue()  # noqa: SLF001  the only way that numba offers
 
     return signature(kind, count), generate
 
