@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.figures import Figure
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.models.lattice import Lattice
@@ -51,7 +52,7 @@ def measure(quick: bool) -> list[Figure]:
 
 def _with_full_windows(points: int) -> Propagator:
     problem = Problem(Lattice.bethe(points), U=1.5, U_initial=0.0, beta=5.0, h=0.04, memory=MEMORY)
-    propagator = Propagator(problem, steps=2 * MEMORY)
+    propagator = Propagator(problem, Course(2 * MEMORY))
     propagator.begin()
     while propagator.reached <= MEMORY:
         propagator.advance()

@@ -7,6 +7,7 @@ from pathlib import Path
 import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import run_example
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
@@ -33,7 +34,7 @@ def _overhead(points: int) -> float:
     pulse = negf.GaussianPulse(0.8, 2.0, 12.0, 1.5, direction=[1, 1])
     problem = Problem(negf.Lattice.square(points, field=pulse), U=2, beta=4, h=0.04, memory=MEMORY)
     last = MEMORY + 2 * EVERY
-    propagator = Propagator(problem, last)
+    propagator = Propagator(problem, Course(last))
     spectra = SpectraProbe(negf.Spectra(EVERY, (-7, 7, 281), 1.0))
     stepping = sampling = 0.0
     with threads.serial_libraries():

@@ -17,6 +17,7 @@ import numpy as np
 import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import EXAMPLES, run_example
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.probes.trust import Trust
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
@@ -67,7 +68,7 @@ def _measured_step(points: int) -> TimeModel:
 
 
 def _step(points: int) -> dict[str, float]:
-    propagator, trust = Propagator(_problem(points), MEMORY + TIMED_STEPS), Trust()
+    propagator, trust = Propagator(_problem(points), Course(MEMORY + TIMED_STEPS)), Trust()
 
     def counters() -> list[float]:
         return [time.process_time(), propagator.passes_made, world().messages, world().bytes_sent]

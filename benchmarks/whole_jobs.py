@@ -12,6 +12,7 @@ from benchmarks.figures import Figure, best_time
 from benchmarks.jobs import run_example
 from benchmarks.machine import matvec
 from hpcnegf import Lattice
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 
@@ -65,7 +66,9 @@ def _paper(directory: Path, steps: int) -> list[Figure]:
 
 def _start(U_initial: float) -> None:
     lattice = Lattice.bethe_closed_form(ENERGIES)
-    propagator = Propagator(Problem(lattice, U=1.0, U_initial=U_initial, beta=100.0, h=0.04), 600)
+    propagator = Propagator(
+        Problem(lattice, U=1.0, U_initial=U_initial, beta=100.0, h=0.04), Course(600)
+    )
     propagator.begin()
     while propagator.reached < 600:
         propagator.advance()

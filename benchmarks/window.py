@@ -7,6 +7,7 @@ from benchmarks import nessi
 from benchmarks.figures import Figure
 from benchmarks.machine import Matvec
 from hpcnegf import Lattice
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 
@@ -20,7 +21,7 @@ class Cost(NamedTuple):
 def filled_window(points: int, memory: int, passes: int | None) -> Propagator:
     lattice = Lattice.bethe(points)
     problem = Problem(lattice, U=1.5, U_initial=0.0, beta=5.0, h=0.04, memory=memory, passes=passes)
-    propagator = Propagator(problem, 2 * memory)
+    propagator = Propagator(problem, Course(2 * memory))
     propagator.begin()
     while propagator.reached < memory:
         propagator.advance()

@@ -27,3 +27,8 @@ def product(left: Array, right: Array) -> Array:
 def largest(values: Array) -> float:
     """The largest modulus; 0 for an empty array, NaN if there is one."""
     return float(np.abs(values).max(initial=0.0))
+
+
+def share_of(values: Array, share: slice) -> Array:
+    """Some functions of a batch, unless a single one serves them all."""
+    return values if len(values) == 1 else values[share]

@@ -42,7 +42,7 @@ class Simulation:
         quiet: bool = False,
         **options: Any,
     ) -> Results:
-        """Propagate up to step `steps`, and write a run directory.
+        """Propagate up to the time `end`, or with `h` up to step `steps`, and write a run directory.
 
         Without a `directory` a temporary one is used, which lasts until the script ends. One that
         holds results is refused, unless `force` overwrites them or `resume` goes on from them. The
@@ -63,14 +63,17 @@ class Simulation:
         directory: PathLike,
         *,
         steps: int | None = None,
+        end: float | None = None,
         walltime: str | float | None = None,
         quiet: bool = False,
     ) -> Results:
         """Go on from the checkpoint of a run of this same model, on any number of ranks.
 
-        `steps` sets a new last step, so it also extends a finished run.
+        `end` sets a new last time and `steps` a new last step, so they also extend a finished run.
         """
-        self._propagation.resume(Path(directory), steps=steps, walltime=walltime, quiet=quiet)
+        self._propagation.resume(
+            Path(directory), steps=steps, end=end, walltime=walltime, quiet=quiet
+        )
         return Results(directory)
 
 

@@ -11,6 +11,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--steps", metavar="N", type=int, help="a new last step; this extends a finished run"
     )
+    parser.add_argument(
+        "--end",
+        metavar="T",
+        type=float,
+        help="the same for a run to a given accuracy: a new last time",
+    )
     add_job_arguments(parser)
 
 
@@ -18,5 +24,8 @@ def main(args: argparse.Namespace) -> int:
     from hpcnegf.inputs.tasks import resume_task
 
     return run_job(
-        args, lambda walltime: resume_task(args.directory, steps=args.steps, walltime=walltime)
+        args,
+        lambda walltime: resume_task(
+            args.directory, steps=args.steps, end=args.end, walltime=walltime
+        ),
     )

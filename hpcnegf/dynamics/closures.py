@@ -103,7 +103,7 @@ class MomentumSum(Closure):
         return {"kinetic_energy": energy, **({"current": current} if current.size else {})}
 
     def _sum(self, step: Step) -> Slice:
-        """The local slice, with the same bits on any number of ranks."""
+        """The local slice."""
         parts = self.points.partial_sums(step)
         if step is MATSUBARA:
             return wrap(self._system.grid, step, FERMION, self._allreduce(**parts))
@@ -115,13 +115,13 @@ class MomentumSum(Closure):
 
     def _allreduce(self, **parts: Array) -> dict[str, Array]:
         """Add up partial sums over the ranks, all in one message."""
-        message = np.concatenate([part.reshape(2, -1) for part in parts.values()], axis=1)
+        message = np.concatenate([part.ravel() for part in parts.values()])
         with self._stopwatch("communication"):
-            coarse, fine = world().sum(message)
-        total, sums, start = coarse + fine, {}, 0
+            total = world().sum(message)
+        sums, start = {}, 0
         for name, part in parts.items():
-            sums[name] = total[start : start + part.size // 2].reshape(part.shape[1:])
-            start += part.size // 2
+            first, *others = total[start : start + part.size].reshape(part.shape)
+            sums[name], start = sum(others, first), start + part.size
         return sums
 
     def _band_operators(self, step: Step) -> Array:

@@ -1,5 +1,6 @@
 """The self-consistency loop: Σ from the local G, and the local G from Σ."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,16 +11,27 @@ from hpcnegf.dynamics.closures import ClosedForm, MomentumSum
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.reservoir_contact import ReservoirContact
 from hpcnegf.errors import ConvergenceError, RunError
-from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.grid import MATSUBARA, Step, name_step
 from hpcnegf.greens.scheme import Scheme, Stretch
-from hpcnegf.greens.slice import Slice, asymmetry, parts_of, require_like
+from hpcnegf.greens.slice import (
+    Slice,
+    asymmetry,
+    at_single_times,
+    distance,
+    magnitude,
+    parts_of,
+    require_like,
+    stacked,
+)
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.greens.values import as_matrices
+from hpcnegf.models.hubbard import BUILT_IN
 from hpcnegf.models.self_energy import System, Workspace, name_of, overrides
 from hpcnegf.stopwatch import Stopwatch
 
 _MOST_ASYMMETRY = 1e-2
+_ROUNDING = 1e-11
 
 
 class SelfEnergyError(RunError):
@@ -42,6 +54,7 @@ class Loop:
         self.closure = closure(system, workspace, stopwatch)
         self._unit = np.eye(problem.lattice.size)
         self._asymmetry = 0.0
+        self._takes_many_times, self._spot_checks = True, 0
         problem.diagrams.setup(system)
 
     @property
@@ -77,6 +90,7 @@ class Loop:
 
     def open_steps(self, steps: Sequence[Step]) -> None:
         """Enter what does not depend on G."""
+        self._takes_many_times, self._spot_checks = True, 0
         if self.reservoir:
             for step in steps:
                 self.reservoir.open_step(step)
@@ -114,13 +128,40 @@ class Loop:
         return field + self.U[G.step] * excess * self._unit
 
     def sigma(self, G: Slice) -> Slice:
-        return self._call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))
+        """Users write for a single time. Most of what they write holds for many at once."""
+        if type(self.problem.diagrams) in BUILT_IN.values() or not (singles := at_single_times(G)):
+            return self._diagrams(G)
+        if self._takes_many_times and (sigma := self._for_all_times(G, singles)):
+            return sigma
+        self._takes_many_times = False
+        return stacked([self._diagrams(single) for single in singles], G)
 
     def at_each_time(self, hook: str, G: Slice, check: Callable[[Any], Any], default: Any) -> Any:
         """Call a method of the self-energy that is written for a single time, if it has its own."""
         if not overrides(self.problem.diagrams, hook):
             return default
-        return self._call(getattr(self.problem.diagrams, hook), G, check)
+        method = getattr(self.problem.diagrams, hook)
+        if not (singles := at_single_times(G)):
+            return self._call(method, G, check)
+        values = [self._call(method, single, check) for single in singles]
+        if isinstance(values[0], dict):
+            return {name: np.array([each[name] for each in values]) for name in values[0]}
+        return np.array(values)
+
+    def _diagrams(self, G: Slice) -> Slice:
+        return self._call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))
+
+    def _for_all_times(self, G: Slice, singles: list[Slice]) -> Slice | None:
+        """Σ in one call, if that works and agrees with a call for one time, another each pass."""
+        self._spot_checks += 1
+        which = -1 - 7 * (self._spot_checks - 1) % len(singles)
+        try:
+            with warnings.catch_warnings(action="error"):
+                sigma = self._diagrams(G)
+        except SelfEnergyError:
+            return None
+        expected, found = self._diagrams(singles[which]), (at_single_times(sigma) or [])[which]
+        return sigma if distance(found, expected) <= _ROUNDING * magnitude(expected) else None
 
     def _call(self, method: Callable[..., Any], G: Slice, check: Callable[[Any], Any]) -> Any:
         """Call the user's code, and name it if it fails or its result fails the `check`."""
@@ -129,7 +170,7 @@ class Loop:
         except ConvergenceError:
             raise
         except Exception as error:
-            where = "on the imaginary branch" if G.step is MATSUBARA else f"at step {G.step}"
+            where = "on the imaginary branch" if G.step is MATSUBARA else f"at {name_step(G.step)}"
             raise SelfEnergyError(
                 f"The self-energy {name_of(self.problem.diagrams)} failed {where}. "
                 f"{type(error).__name__}: {error}"

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, trace
 from hpcnegf.dynamics.loop import Loop
+from hpcnegf.dynamics.problem import Problem
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.grid import Step, over_times, time_of
 
@@ -32,11 +33,19 @@ def measure(loop: Loop, step: Step) -> dict[str, Any]:
     values["total_energy"] = values["kinetic_energy"] + interaction
     if G.size > 1:
         values["density_matrix"] = rho
-    if (field := problem.lattice.field) is not None:
-        values["vector_potential"] = over_times(field.vector_potential, time)
-        values["electric_field"] = over_times(field.electric_field, time)
     if loop.reservoir:
         values |= loop.reservoir.flows(step)
+    return values
+
+
+def prescribed(problem: Problem, time: float) -> dict[str, Any]:
+    """The observables that are given, and so are exact at any time."""
+    values: dict[str, Any] = {"time": time, "U": problem.interaction(time)}
+    if values["U"] == 0:
+        values["double_occupancy"] = np.nan
+    if (field := problem.lattice.field) is not None:
+        values["vector_potential"] = field.vector_potential(time)
+        values["electric_field"] = field.electric_field(time)
     return values
 
 

@@ -16,6 +16,37 @@ from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.options import POSITIVE, Number, Whole, check_options, option
 
+TWO_FORMS = (
+    "Give either `end`, with `accuracy`, `memory_time` and `interval` as you like, and the run "
+    "chooses its own resolution; or `h` and `steps`, with `memory`, `order`, `tolerance`, `passes` "
+    "and `ntau`."
+)
+_ACCURACY, _FINEST, _COARSEST = 1e-5, 1e-10, 1e-2
+
+
+def require_one_form(of_accuracy: list[str], of_steps: list[str]) -> None:
+    """Each list names the keys of its form that are given."""
+    if of_accuracy and of_steps:
+        raise InputError(f"`{of_accuracy[0]}` and `{of_steps[0]}` do not go together. {TWO_FORMS}")
+
+
+def _accuracy(name: str, value: Any) -> float:
+    accuracy = arguments.positive(name, value)
+    if accuracy < _FINEST:
+        raise InputError(
+            f"{name} = {value!r} cannot be met, because rounding and the thermal state leave errors "
+            f"of up to {_FINEST:g}. Ask for that or more."
+        )
+    if accuracy > _COARSEST:
+        raise InputError(
+            f"{name} = {value!r} is the error that you accept. Give {_COARSEST:g} or less."
+        )
+    return accuracy
+
+
+def _positive_or_infinite(name: str, value: Any) -> float:
+    return math.inf if value == math.inf else arguments.positive(name, value)
+
 
 def _number_or_function(name: str, U: Any) -> Any:
     initial = arguments.real(name, U(0.0) if callable(U) else U)
@@ -33,7 +64,25 @@ class Problem:
         rule=_number_or_function, in_file=Number()
     )
     beta: float = shared.BETA.field()
-    h: float = option("time.h", POSITIVE, "Step size.")
+    accuracy: float | None = option(
+        "time.accuracy",
+        _accuracy,
+        "The largest error of occupations, and of energies and currents in units of the hopping, "
+        "from 1e-10 to 0.01. It covers all but the grid of k.",
+        default=None,
+        otherwise=f"{_ACCURACY:g}",
+    )
+    memory_time: float | None = option(
+        "time.memory_time",
+        _positive_or_infinite,
+        "The lag beyond which kernels are cut off; `inf` for never. `accuracy` then leaves the "
+        "cut-off out.",
+        default=None,
+        otherwise="chosen while running",
+    )
+    h: float | None = option(
+        "time.h", POSITIVE, "In place of `accuracy`: a step size.", default=None
+    )
     memory: int | None = option(
         "time.memory",
         Whole(),
@@ -92,7 +141,9 @@ class Problem:
         if self.U_initial is None:
             initial = self.U(0.0) if callable(self.U) else self.U
             object.__setattr__(self, "U_initial", float(initial))
-        if self.tolerance is None and self.passes is None:
+        if self.h is None:
+            object.__setattr__(self, "accuracy", self.accuracy or _ACCURACY)
+        elif self.tolerance is None and self.passes is None:
             # It follows the error of a step, which falls as h^6 at best.
             tolerance = min(max(5 * self.h**6, 1e-13), 1e-7)
             object.__setattr__(self, "tolerance", float(f"{tolerance:.1g}"))
@@ -146,10 +197,18 @@ class Problem:
             described["reservoir"] = dataclasses.asdict(self.reservoir)
         return described
 
+    def _given(self, *names: str) -> list[str]:
+        return [name for name in names if getattr(self, name) is not None]
+
     def _check_together(self) -> None:
         if callable(self.U) and self.ramp_time:
             raise InputError(f"ramp_time = {self.ramp_time} has no effect if U is a function of t.")
         arguments.filling(self.filling, self.mu, self.lattice.size)
+        of_steps = self._given("h", "memory", "tolerance", "passes", "ntau")
+        of_steps += ["order"] * (self.order != MAX_ORDER)
+        require_one_form(self._given("accuracy", "memory_time"), of_steps)
+        if of_steps and self.h is None:
+            raise InputError(f"`{of_steps[0]}` needs a step size `h`. {TWO_FORMS}")
         shortest = 2 * self.order + 1
         for name in ("memory", "ntau"):
             value = getattr(self, name)

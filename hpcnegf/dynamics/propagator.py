@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.equilibrium import cutoff_error, solve_equilibrium
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.measurement import measure
@@ -23,11 +24,11 @@ _MOST_CUTOFF_DOUBLINGS = 4
 
 
 class Propagator:
-    """For a run up to the output `last`. All ranks call each method together."""
+    """All ranks call each method together."""
 
-    def __init__(self, problem: Problem, last: int, keep_mixed: bool = False) -> None:
-        self.problem, self._keep_mixed = problem, keep_mixed
-        self.scheme = checked_scheme_for(problem, last)
+    def __init__(self, problem: Problem, course: Course) -> None:
+        self.problem, self._keep_mixed = problem, course.writes_two_time
+        self.scheme = checked_scheme_for(problem, course)
         self.passes_made = 0
         self._measured: tuple[Step, dict[str, Any]] | None = None
         self._stopwatch = Stopwatch()
@@ -50,9 +51,10 @@ class Propagator:
                 if stretch.has_converged():
                     break
             loop.require_hermitian(stretch)
+            size = closure.finish(stretch.steps)  # the G_k that only follow
             if stretch.close():
                 break
-        scheme.require_bounded(closure.finish(stretch.steps))
+        scheme.require_bounded(size)
 
     def begin(self) -> None:
         """The thermal state and the first stretch."""
@@ -104,7 +106,7 @@ class Propagator:
         # These two are for runs that start from this one.
         writer.put("U_by_lag", scheme.history(self.loop.U).real.ravel())
         if (field := self.problem.lattice.field) is not None:
-            writer.put("vector_potential", field.vector_potential(self.reached * scheme.interval))
+            writer.put("vector_potential", field.vector_potential(scheme.time(self.reached)))
         for name, state in self.loop.state().items():
             _inside(state).save(writer, name)
 

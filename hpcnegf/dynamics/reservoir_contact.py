@@ -9,7 +9,7 @@ from hpcnegf.greens.grid import Step, axis_of
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import Slice, like, parts_of
 from hpcnegf.greens.spectrum import Spectrum
-from hpcnegf.greens.two_time import store_of
+from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.models.reservoir import Reservoir, band_of
 from hpcnegf.models.self_energy import System
 from hpcnegf.numerics.distributions import FERMION
@@ -22,17 +22,13 @@ class ReservoirContact:
         # The same with each level weighted by its energy, that is i∂_t Σ.
         self._moment = scheme.new_function(size, FERMION)
         self.windows = {"reservoir/sigma": self.sigma, "reservoir/moment": self._moment}
-        beta = reservoir.beta or axis_of(system.grid).beta
-        self._is_in_initial_state = beta == system.grid.beta
-        duration = store_of(self.sigma).longest_lag
-        energies, shares = quadrature_of(band_of(reservoir), beta=beta, mu=0.0, max_time=duration)
-        weights = reservoir.coupling**2 * shares[:, None, None] * np.eye(size)
-        self._spectra = [
-            (window, Spectrum(store_of(window), energies, factor * weights, beta))
-            for window, factor in ((self.sigma, 1.0), (self._moment, energies[:, None, None]))
-        ]
+        self._reservoir, self._beta = reservoir, reservoir.beta or axis_of(system.grid).beta
+        self._is_in_initial_state = self._beta == system.grid.beta
+        self._longest_lag = -1.0
 
     def open_step(self, step: Step) -> None:
+        if (longest_lag := store_of(self.sigma).longest_lag) != self._longest_lag:
+            self._longest_lag, self._spectra = longest_lag, self._levels(longest_lag)
         for window, spectrum in self._spectra:
             window[step] = (
                 spectrum[step] if self._is_in_initial_state else _real_time(spectrum[step])
@@ -50,6 +46,16 @@ class ReservoirContact:
             "reservoir_power": 4 * moment.imag + self._system.mu * inflow,
             "reservoir_energy": 4 * direct.real,
         }
+
+    def _levels(self, duration: float) -> list[tuple[TwoTimeFunction, Spectrum]]:
+        """As many as it takes to stand for the band at lags up to the duration."""
+        reservoir, beta = self._reservoir, self._beta
+        energies, shares = quadrature_of(band_of(reservoir), beta=beta, mu=0.0, max_time=duration)
+        weights = reservoir.coupling**2 * shares[:, None, None] * np.eye(self.sigma.size)
+        return [
+            (window, Spectrum(store_of(window), energies, factor * weights, beta))
+            for window, factor in ((self.sigma, 1.0), (self._moment, energies[:, None, None]))
+        ]
 
 
 def _real_time(values: Slice) -> Slice:

@@ -1,25 +1,102 @@
 """The one place that knows which schemes there are. It imports only the one that is used."""
 
+import math
+
+import numpy as np
+
+from hpcnegf.arrays import Array, largest
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.spectra import PROBE_REACH
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.schemes.multistep.settings import Settings
+from hpcnegf.schemes.multistep import settings as multistep
+from hpcnegf.schemes.panels import settings as panels
+
+_SCANNED_POINTS = 5
 
 
-def scheme_for(problem: Problem, last: int) -> Scheme:
-    """For a run up to the output `last`."""
+def scheme_for(problem: Problem, course: Course) -> Scheme:
+    if problem.h is None:
+        from hpcnegf.schemes.panels.scheme import Panels
+
+        return Panels(panel_settings(problem, course), problem.lattice.size)
     from hpcnegf.schemes.multistep.scheme import Multistep
 
-    return Multistep(multistep_settings(problem), last, problem.lattice.size)
+    return Multistep(multistep_settings(problem), course.last, problem.lattice.size)
 
 
-def checked_scheme_for(problem: Problem, last: int) -> Scheme:
+def checked_scheme_for(problem: Problem, course: Course) -> Scheme:
     """It also refuses, or warns of, a resolution that is too coarse for the band or the field."""
-    scheme, traits = scheme_for(problem, last), traits_of(problem.lattice)
-    scheme.check(traits.rates(scheme.interval, last * scheme.interval, problem.mu))
+    scheme, traits = scheme_for(problem, course), traits_of(problem.lattice)
+    scheme.check(traits.rates(scheme.interval, scheme.time(course.last), problem.mu))
     return scheme
 
 
-def multistep_settings(problem: Problem) -> Settings:
+def multistep_settings(problem: Problem) -> multistep.Settings:
     p = problem
-    return Settings(p.h, p.beta, p.order, p.ntau, p.memory, p.tolerance, p.passes)
+    assert p.h is not None
+    return multistep.Settings(p.h, p.beta, p.order, p.ntau, p.memory, p.tolerance, p.passes)
+
+
+def panel_settings(problem: Problem, course: Course) -> panels.Settings:
+    assert problem.accuracy and course.end and course.interval
+    scale = _frequency_scale(problem)
+    return panels.Settings(
+        beta=problem.beta,
+        accuracy=problem.accuracy,
+        memory_time=math.inf if course.writes_two_time else problem.memory_time,
+        end=course.end,
+        interval=course.interval,
+        last=course.last,
+        scale=scale,
+        drive=_drive(problem, scale),
+        needs=_needs(course, course.interval, scale),
+    )
+
+
+def _frequency_scale(problem: Problem) -> float:
+    """A little above the frequencies in the G_k, which count from μ."""
+    lattice, traits = problem.lattice, traits_of(problem.lattice)
+    if lattice.is_closed_form or lattice.field is not None:
+        band = traits.energy_scale + abs(problem.mu)
+    elif problem.filling is None:
+        band = largest(lattice.energies - problem.mu)
+    else:
+        band = 0.7 * np.ptp(lattice.energies)
+    U = max(abs(problem.interaction(t)) for t in (-1.0, 0.0, problem.ramp_time))
+    bath = abs(problem.reservoir.coupling) if problem.reservoir else 0.0
+    return float(band + 0.7 * U + bath) or 1 / problem.beta
+
+
+def _drive(problem: Problem, scale: float) -> panels.Drive:
+    lattice, field = problem.lattice, problem.lattice.field
+    has_ramp = callable(problem.U) or problem.ramp_time > 0
+    if traits_of(lattice).is_static and not has_ramp:
+        return panels.Drive()
+    # A pulse that acts on none of these still shows in the G_k, unless it falls between two nodes.
+    scanned = np.linspace(0, lattice.count - 1, _SCANNED_POINTS).astype(int).tolist()
+    points = sorted(set(scanned)) if traits_of(lattice).kind == "hamiltonian" else []
+
+    def sample(t: float) -> Array:
+        values = [lattice.hamiltonian(t, range(k, k + 1)).ravel() / scale for k in points]
+        potential = [] if field is None else field.vector_potential(t)
+        return np.concatenate([[problem.interaction(t) / scale], potential, *values])
+
+    until = math.inf if callable(problem.U) or points or field else problem.ramp_time
+    return panels.Drive(sample, [problem.ramp_time], until=until)
+
+
+def _needs(course: Course, interval: float, scale: float) -> panels.Needs:
+    whole_rows = course.writes_slices or course.writes_two_time
+    if (spectra := course.spectra) is None:
+        return panels.Needs(whole_rows=whole_rows)
+    (low, high, count), width = spectra.omega, spectra.probe_width
+    highest = max(abs(low), abs(high))
+    return panels.Needs(
+        least_memory=2 * (PROBE_REACH * width + interval) if width else 0.0,
+        # Longer lags would resolve more than the frequencies that are asked for.
+        spectral_memory=2 * math.pi * (count - 1) / (high - low),
+        finest_lag=min(2 / (highest + scale), (width or math.inf) / 3),
+        whole_rows=whole_rows,
+    )

@@ -8,6 +8,9 @@ from hpcnegf.arguments import real, whole
 from hpcnegf.errors import InputError
 from hpcnegf.options import POSITIVE, Whole, check_options, option
 
+PROBE_REACH = 4.5
+"""In widths from its centre. The peak of a sharp line is then too low by a fraction of 1e-5."""
+
 _MOST_FREQUENCIES = 100_000
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.scheme_choice import scheme_for
@@ -32,7 +33,7 @@ def initial_U(directory: Path) -> float:
 def check(problem: Problem, directory: Path) -> None:
     """Refuse what `begin_from` would refuse, without any work."""
     with _opened(directory) as source, world().together():
-        _require_fit(problem, scheme_for(problem, 0), source)
+        _require_fit(problem, scheme_for(problem, Course(0)), source)
 
 
 def begin_from(propagator: Propagator, directory: Path) -> None:

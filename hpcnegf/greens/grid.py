@@ -77,6 +77,10 @@ class Timeline(ABC):
     def time(self, step: Step) -> Any:
         """A number, or an array if the step stands for several times."""
 
+    def single_times(self, step: Step) -> list[Step] | None:
+        """A step for each of the times that this one stands for, if those are several."""
+        return None
+
     @abstractmethod
     def new_values(self, value: Formula, initial: Any, memory: int | None) -> Values:
         """The internal side of a TimeFunction with these arguments."""
@@ -93,6 +97,10 @@ def axis_of(grid: ContourGrid) -> ImaginaryAxis:
 def time_of(grid: ContourGrid, step: Step) -> Any:
     """A number, or an array if the step stands for several times."""
     return timeline_of(grid).time(step)
+
+
+def name_step(step: Step) -> str:
+    return f"step {step}" if isinstance(step, int | np.integer) else str(step)
 
 
 def over_times(function: Callable[[float], Any], time: Any) -> Any:

@@ -61,7 +61,7 @@ class Points(ABC):
 
     @abstractmethod
     def partial_sums(self, step: Step) -> Parts:
-        """This rank's share of Σ_k w_k G_k, as the two parts of an exact sum [2, ...]."""
+        """This rank's share of Σ_k w_k G_k, in parts [part, ...] that ranks add up apart."""
 
     @abstractmethod
     def follow(self, steps: Sequence[Step], mu: float) -> None:
@@ -86,22 +86,40 @@ class Points(ABC):
 
     @abstractmethod
     def probed_lesser(self, n: int, envelope: Array) -> Array:
-        """[k, lag]: Σ_t S(t) S(t − lag) tr G_k^<(t, t − lag), for S on the outputs up to n."""
+        """[k, lag]: Σ_t S(t) S(t − lag) tr G_k^<(t, t − lag), for S up to n.
+
+        The times and the lags are `lag_step` apart.
+        """
+
+
+class Sources(ABC):
+    """What puts energy or particles in: U(t), a reservoir's heat and inflow, and the band."""
+
+    has_moving_band: bool
+    pairs_hold_the_band: bool
+
+    @abstractmethod
+    def pairs(self, step: Step) -> Array:
+        """[..., f or x, pair], for ∫ f dx: the first three sources, then each component of A."""
+
+    @abstractmethod
+    def band(self, step: Step) -> tuple[Array, Array]:
+        """ρ_k transposed and H_k, as [k, ..., d, d]: the work is the sum over k of ∫ tr ρ dH."""
+
+    @abstractmethod
+    def sum_over_k(self, values: Array) -> Array:
+        """Of values[k, :], for both spins."""
 
 
 class Integrals(ABC):
-    """∫ f dx over time for some pairs of observables, piece by piece."""
+    """What the four sources have put in."""
 
-    is_afresh: bool
-    """Whether the newest piece begins at t = 0, and not at the output before."""
-
-    @abstractmethod
-    def extend(self, n: int, pairs: Callable[[Step], Array]) -> Array:
-        """The integrals over the piece up to n, from [..., f or x, pair]. Call it for every n."""
+    def cover(self) -> None:  # noqa: B027
+        """Call it after every stretch, and after `load`."""
 
     @abstractmethod
-    def over_newest(self, f: Callable[[Step], Array], x: Callable[[Step], Array]) -> Array:
-        """The same piece for arrays by k that are too large to keep, entry by entry."""
+    def up_to(self, n: int) -> Array:
+        """From t = 0. Call it for every n."""
 
     @abstractmethod
     def predicted(self, pair: int, step: Step) -> Any:
@@ -138,14 +156,15 @@ class Setting:
     has_k_grid: bool
     may_jump: bool
     """Whether U(t) is a function of the user's."""
+    is_conserving: bool
 
 
 class Judge(ABC):
     """The scheme's own account of its errors, and its advice."""
 
     @abstractmethod
-    def watch(self, n: int, has_drifted: bool) -> None:
-        """Call it for every n. `has_drifted` says whether a conservation law is violated by now."""
+    def watch(self, n: int, excess: float) -> None:
+        """Call it for every n. By now, energy or density have drifted by `excess` limits."""
 
     @abstractmethod
     def row(self) -> dict[str, Any]:
@@ -196,8 +215,8 @@ class Scheme(ABC):
     """Making one is cheap. It has a grid and functions from `reset` or `load` on."""
 
     interval: float
-    interval_name: str
-    """The option that sets the interval."""
+    lag_step: float
+    """A whole fraction of it, at which functions are smooth enough for a Fourier integral."""
     memory: int | None
     """How many outputs back the user has cut the history off, if at all."""
 
@@ -211,11 +230,23 @@ class Scheme(ABC):
     def reached(self) -> int:
         """The last output that is solved, or −1."""
 
+    def time(self, n: int) -> float:
+        """n·interval, but for a last output that comes early."""
+        return n * self.interval
+
     # Before any work
 
     @abstractmethod
     def describe(self) -> str:
         """Its settings, in a few words."""
+
+    @abstractmethod
+    def name_output(self, n: int) -> str:
+        """As users of this scheme know it."""
+
+    @abstractmethod
+    def spell(self, option: str, outputs: int) -> str:
+        """The setting for so many outputs, in place of "steps" or of "memory"."""
 
     @abstractmethod
     def check(self, rates: Mapping[str, float]) -> None:
@@ -282,15 +313,15 @@ class Scheme(ABC):
     def values_at(self, n: int, measure: Measure) -> dict[str, Any]: ...
 
     @abstractmethod
-    def slice_at(self, function: TwoTimeFunction, n: Step) -> Slice:
-        """With the lags 0, interval, 2·interval, …; or the Matsubara component."""
+    def slice_at(self, function: TwoTimeFunction, n: Step, finely: bool = False) -> Slice:
+        """With lags that are an interval apart, or `lag_step`; or the Matsubara component."""
 
     @abstractmethod
     def history(self, function: TimeFunction) -> Array:
         """[lag, d, d] at the outputs from `reached` back, as far as the memory goes."""
 
     @abstractmethod
-    def new_integrals(self) -> Integrals: ...
+    def new_integrals(self, sources: Sources) -> Integrals: ...
 
     @abstractmethod
     def new_judge(self, setting: Setting) -> Judge: ...

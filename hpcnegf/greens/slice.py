@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, dagger, largest, product
 from hpcnegf.errors import InputError
-from hpcnegf.greens.grid import MATSUBARA, ContourGrid, Step, require_same
+from hpcnegf.greens.grid import MATSUBARA, ContourGrid, Step, require_same, time_of, timeline_of
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.numerics.distributions import BOSON, FERMION
@@ -99,6 +99,12 @@ class Slice:
     @property
     def matsubara(self) -> Array:
         return self._part("matsubara")
+
+    @property
+    def time(self) -> Any:
+        """The first time t; None on the imaginary branch and in a steady state."""
+        has_time = self.step is not MATSUBARA and isinstance(self.grid, ContourGrid)
+        return time_of(self.grid, self.step) if has_time else None
 
     @property
     def size(self) -> int:
@@ -272,6 +278,21 @@ def partner_of(A: Slice) -> Any:
 def shape_of(A: Slice) -> tuple[int, ...]:
     """That of the retarded or the Matsubara component."""
     return next(iter(parts_of(A).values())).shape
+
+
+def at_single_times(A: Slice) -> list[Slice] | None:
+    """The slices of a Hermitian function at each of its first times, if those are several."""
+    steps = timeline_of(A.grid).single_times(A.step)
+    return steps and [
+        wrap(A.grid, step, A.statistics, {name: part[i] for name, part in parts_of(A).items()})
+        for i, step in enumerate(steps)
+    ]
+
+
+def stacked(slices: Sequence[Slice], whole: Slice) -> Slice:
+    """The other way round, at the step of `whole`."""
+    parts = {name: np.array([parts_of(A)[name] for A in slices]) for name in parts_of(whole)}
+    return like(whole, parts, lambda: stacked([A.conjugate for A in slices], whole))
 
 
 def magnitude(A: Slice) -> float:

@@ -44,9 +44,12 @@ class Spectrum:
         return wrap(like.grid, step, like.statistics, parts)
 
     def _tabulate(self, lags: Array) -> None:
-        phases = np.exp(-1j * lags[..., None] * self._energies[..., None, :])
-        self._lags, self._retarded = lags, self._sum(-1j * phases)
-        self._lesser = self._sum(phases * self._thermal[..., None, :])
+        size = self._weights.shape[-1]
+        weights = self._weights.reshape(*self._weights.shape[:-2], size * size)
+        amplitudes = np.concatenate([-1j * weights, self._thermal[..., None] * weights], axis=-1)
+        both = self._like.sum_of_waves(lags, self._energies, amplitudes)
+        self._lags, shape = lags, (*both.shape[:-1], size, size)
+        self._retarded, self._lesser = (x.reshape(shape) for x in np.split(both, 2, axis=-1))
 
     def _levels_on_axis(self) -> Array:
         if self._on_axis is None:

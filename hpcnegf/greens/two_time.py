@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from hpcnegf import arguments
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
@@ -155,10 +157,14 @@ class Store(ABC):
         Callers keep what they compute from a table for as long as they get the same object.
         """
 
+    def sum_of_waves(self, lags: Array, energies: Array, amplitudes: Array) -> Array:
+        """[..., lag, m]: Σ_p amplitudes[..., p, m]·exp(−i energies[..., p]·lag), for a `lag_table`."""
+        return np.exp(-1j * lags[..., None] * energies[..., None, :]) @ amplitudes
+
     @property
     @abstractmethod
     def longest_lag(self) -> float:
-        """The largest t − t′ that a slice can have."""
+        """The largest t − t′ that a slice can have for now."""
 
     # Solvers
 

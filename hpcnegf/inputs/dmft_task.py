@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from hpcnegf.errors import InputError
 from hpcnegf.inputs.config import Config
 from hpcnegf.runs.estimates import steady
 from hpcnegf.runs.steady_dmft import SteadyRun
@@ -14,8 +15,12 @@ def run(config: Config, directory: Path, *, walltime: float | None, force: bool)
 
 
 def resume(
-    config: Config, directory: Path, *, steps: int | None = None, walltime: float | None
+    config: Config, directory: Path, *, steps: int | None, end: float | None, walltime: float | None
 ) -> None:
+    if end is not None:
+        raise InputError(
+            f"end = {end:g} does not fit a steady state. `steps` counts its iterations."
+        )
     SteadyRun(check(config), directory, walltime, config.output.checkpoint_every).resume(steps)
 
 

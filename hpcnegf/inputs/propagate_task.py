@@ -12,21 +12,23 @@ from hpcnegf.runs.propagation import Propagation
 
 def run(config: Config, directory: Path, *, walltime: float | None, force: bool) -> None:
     require_fit_unbuilt(config, world().size, world().node_size)
-    plan = Plan(**config.keywords(Plan))
-    _propagation(config).run(plan, directory, walltime=walltime, force=force)
+    propagation, plan = _propagation(config)
+    propagation.run(plan, directory, walltime=walltime, force=force)
 
 
 def resume(
-    config: Config, directory: Path, *, steps: int | None = None, walltime: float | None
+    config: Config, directory: Path, *, steps: int | None, end: float | None, walltime: float | None
 ) -> None:
-    if steps is not None:
-        config.document["time"]["steps"] = steps
-    _propagation(config).resume(directory, steps=steps, walltime=walltime)
+    propagation, plan = _propagation(config)
+    plan = plan.extended(steps, end)
+    config.document["time"].update(steps=plan.steps, end=plan.end)
+    propagation.input = config.to_json()
+    propagation.resume(directory, steps=steps, end=end, walltime=walltime)
 
 
 def check(config: Config) -> tuple[Propagation, Plan]:
     """Refuse what `run` would refuse, memory aside, without any work."""
-    propagation, plan = _propagation(config), Plan(**config.keywords(Plan))
+    propagation, plan = _propagation(config)
     propagation.check(plan)
     return propagation, plan
 
@@ -35,20 +37,22 @@ def require_fit(config: Config) -> None:
     """`check`, and refuse what does not fit in memory."""
     require_fit_unbuilt(config, world().size, world().node_size)
     propagation, plan = check(config)
-    sizes.require_fit(propagation.problem, plan.steps, has_past=propagation.has_past)
+    sizes.require_fit(propagation.problem, plan, has_past=propagation.has_past)
 
 
 def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:
     lattice, time = config.lattice, config.time
-    if lattice.points is not None:
+    if lattice.points is not None and time.h is not None:
         dimensions = DIMENSIONS.get(lattice.kind, 1)
         memory = min(time.memory or time.steps, time.steps)
         with world().together():
             sizes.require_fit_unbuilt(lattice.points, dimensions, memory, ranks, ranks_on_node)
 
 
-def _propagation(config: Config) -> Propagation:
+def _propagation(config: Config) -> tuple[Propagation, Plan]:
     propagation = Propagation(config.keywords(Problem), config.start_from)
-    config.adopt_defaults(propagation.problem)
+    plan = Plan(**config.keywords(Plan)).completed(propagation.problem)
+    for holder in (propagation.problem, plan):
+        config.adopt_defaults(holder)
     propagation.input = config.to_json()
-    return propagation
+    return propagation, plan

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.problem import TWO_FORMS, Problem, require_one_form
 from hpcnegf.errors import InputError
 from hpcnegf.options import (
     POSITIVE,
@@ -154,6 +154,14 @@ def _model(keys: Keys, given: set[str]) -> None:
         )
 
 
+def _time(keys: Keys, given: set[str]) -> None:
+    of_accuracy = {"end", "accuracy", "memory_time"}
+    require_one_form(sorted(given & of_accuracy), sorted(given - of_accuracy))
+    needed = {"h", "steps"} if given - of_accuracy else {"end"}
+    for key in sorted(needed - given):
+        raise InputError(f"time.{key} is missing. {TWO_FORMS}")
+
+
 def _bath(keys: Keys, given: set[str]) -> None:
     if keys["kind"] == "constant":
         _takes('kind = "constant"', given, {"eta"}, {"kind"})
@@ -163,6 +171,7 @@ SECTION_RULES: dict[str, Callable[[Keys, set[str]], None]] = {
     "lattice": _lattice,
     "field": _field,
     "model": _model,
+    "time": _time,
     "bath": _bath,
 }
 

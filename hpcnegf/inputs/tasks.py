@@ -52,9 +52,11 @@ def run_task(
     elif resume and has_checkpoints and world().on_root(lambda: has_checkpoint(path)):
         with warnings.catch_warnings(action="ignore"):  # the run itself will warn
             task.check(config)  # fills in the model's defaults, as they were stored
-        require_unchanged(stored_input(path), config.to_json(), path, ("time.steps", *PLACES))
-        steps = config.document.get("time", {}).get("steps")
-        task.resume(config, path, steps=steps, walltime=walltime)
+        require_unchanged(
+            stored_input(path), config.to_json(), path, ("time.steps", "time.end", *PLACES)
+        )
+        time = config.document.get("time", {})
+        task.resume(config, path, steps=time.get("steps"), end=time.get("end"), walltime=walltime)
     else:
         task.run(config, path, walltime=walltime, force=force)
 
@@ -66,7 +68,11 @@ def require_same_results(config: Config, directory: Path) -> None:
 
 
 def resume_task(
-    directory: str | Path, *, steps: int | None = None, walltime: float | None = None
+    directory: str | Path,
+    *,
+    steps: int | None = None,
+    end: float | None = None,
+    walltime: float | None = None,
 ) -> None:
     document = json.loads(stored_input(directory))
     if "tables" not in document:
@@ -75,4 +81,4 @@ def resume_task(
             "Go on from that script, with resume=True."
         )
     config = Config(document)
-    task_module(config).resume(config, Path(directory), steps=steps, walltime=walltime)
+    task_module(config).resume(config, Path(directory), steps=steps, end=end, walltime=walltime)

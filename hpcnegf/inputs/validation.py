@@ -11,7 +11,7 @@ from hpcnegf.options import Choice, Number, Numbers, Rule, Whole, closest, flag
 _SYNONYMS = {
     "dt": "h",
     "nt": "steps",
-    "tmax": "steps",
+    "tmax": "end",
     "tc": "memory",
     "nk": "points",
     "temperature": "beta",

@@ -213,6 +213,7 @@ class LatticeTraits:
     kind          such as "bethe", "square" or "hamiltonian"
     hopping       the hopping, or 1 for a lattice that has none
     energy_scale  the largest |ε| of the band
+    energy_unit   the hopping or, for a lattice that has none, a quarter of the bandwidth
     is_static     whether H_k is certain not to depend on time
     """
 
@@ -222,6 +223,8 @@ class LatticeTraits:
         self.hopping: float = description.get("hopping", 1.0)
         band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
         self.energy_scale: float = max(largest(lattice.energies), band_edge)
+        width = np.ptp(lattice.energies) if lattice.count else 0.0
+        self.energy_unit: float = abs(description.get("hopping", float(width) / 4))
         self.is_static = lattice.field is None and not isinstance(bands, Matrices)
 
     def rates(self, h: float, duration: float, mu: float = 0.0) -> dict[str, float]:

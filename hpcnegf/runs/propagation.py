@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,11 +36,11 @@ class Propagation:
 
     def check(self, plan: Plan) -> None:
         """Refuse what `run` would refuse, memory aside, without any work."""
-        problem = self.problem
+        problem, plan = self.problem, plan.completed(self.problem)
         plan.check(problem, self.has_past)
-        scheme = checked_scheme_for(problem, plan.steps)
+        scheme = checked_scheme_for(problem, plan.course)
         if plan.spectra is not None:
-            SpectraProbe(plan.spectra).check(scheme, plan.steps)
+            SpectraProbe(plan.spectra).check(scheme, plan.last)
         self._check_start()
 
     @stoppable()
@@ -56,6 +55,7 @@ class Propagation:
         quiet: bool = False,
     ) -> None:
         """With `resume`, go on from a checkpoint of the same plan if there is one."""
+        plan = plan.completed(self.problem)
         if resume and world().on_root(lambda: has_checkpoint(path)):
             self._resume(path, lambda stored: _agreed(stored, plan, path), walltime, quiet)
             return
@@ -75,15 +75,12 @@ class Propagation:
         path: Path,
         *,
         steps: int | None = None,
+        end: float | None = None,
         walltime: str | float | None = None,
         quiet: bool = False,
     ) -> None:
-        """Go on with the stored plan, up to `steps` if that is given."""
-
-        def extended(stored: Plan) -> Plan:
-            return stored if steps is None else replace(stored, steps=steps)
-
-        self._resume(path, extended, walltime, quiet)
+        """Go on with the stored plan, up to `steps` or `end` if either is given."""
+        self._resume(path, lambda stored: stored.extended(steps, end), walltime, quiet)
 
     def _resume(
         self, path: Path, plan: Callable[[Plan], Plan], walltime: str | float | None, quiet: bool
@@ -107,5 +104,6 @@ class Propagation:
 
 
 def _agreed(stored: Plan, given: Plan, path: Path) -> Plan:
-    require_unchanged(stored.to_json(), given.to_json(), path, ("steps", "checkpoint_every"))
+    require_unchanged(stored.to_json(), given.to_json(), path, ("steps", "end", "checkpoint_every"))
+    stored.extended(given.steps, given.end)
     return given

@@ -33,7 +33,7 @@ class Report:
         problem, plan = self._problem, self._plan
         self._directory.log(f"problem: {json.dumps(problem.describe())}\nplan: {plan.to_json()}")
         self._directory.say(
-            f"Propagating {problem.lattice.count} G_k to step {plan.steps} "
+            f"Propagating {problem.lattice.count} G_k to {self._scheme.name_output(plan.last)} "
             f"({self._scheme.describe()}) "
             f"on {_counted(world().size, 'rank')} of {_counted(threads.budget(), 'thread')}"
             + (f", for at most {format_duration(max(budget, 0))}." if budget < 1e9 else ".")
@@ -42,11 +42,11 @@ class Report:
             self._directory.say("Compiling the kernels, which later runs find in the cache.")
 
     def progress(self, first: int) -> Progress:
-        return Progress(self._directory, first, self._plan.steps, self._scheme.cost, self._state)
+        return Progress(self._directory, first, self._plan.last, self._scheme.cost, self._state)
 
     def close(self, outcome: str, step: int, remarks: list[str], solver: dict[str, float]) -> None:
         lines = [
-            f"{outcome} at step {step} of {self._plan.steps}: {self._state(step)}.",
+            f"{outcome} at step {step} of {self._plan.last}: {self._state(step)}.",
             *remarks,
             self.time_spent(solver),
             f"Results: {self._directory.path / RESULTS}",
@@ -60,7 +60,7 @@ class Report:
         )
 
     def _state(self, step: int) -> str:
-        text = f"t = {step * self._scheme.interval:g}"
+        text = f"t = {self._scheme.time(step):g}"
         for name in ("total_energy", "density"):
             value = self._recording.newest(f"observables/{name}")
             text += "" if value is None else f", {name.replace('_', ' ')} {value:.9f}"

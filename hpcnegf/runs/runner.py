@@ -43,10 +43,10 @@ class Runner:
         plan.check(problem, has_past)
         self._schedule = Schedule(walltime, plan.checkpoint_every)
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
-            self._scheme = checked_scheme_for(problem, plan.steps)
+            self._scheme = checked_scheme_for(problem, plan.course)
         self._probes = _make_probes(self._scheme, plan)
         self._occupations = Occupations(plan.occupation_every or plan.every)
-        require_fit(problem, plan.steps, has_past=has_past)
+        require_fit(problem, plan, has_past=has_past)
         self._step = -1  # the newest output that is recorded
         self._occupations_step = -1  # the G_k may lag
 
@@ -67,14 +67,15 @@ class Runner:
     def resume(self, directory: RunDirectory) -> None:
         checkpoint = directory.checkpoint
         self._step = self._occupations_step = int(checkpoint.get("run/step"))
-        if self._plan.steps < self._step:
+        if self._plan.last < self._step:
+            asked, scheme = self._scheme.spell("steps", self._plan.last), self._scheme
             raise InputError(
-                f"steps = {self._plan.steps}, but the run in {directory.path} is at step "
-                f"{self._step} already. Give a later step."
+                f"{asked}, but the run in {directory.path} has gone as far as "
+                f"{scheme.spell('steps', self._step)} already. Give more."
             )
         self._set_up(directory)
         with self._timed("loading"):
-            directory.say(f"Resuming from step {self._step}.")
+            directory.say(f"Resuming from {self._scheme.name_output(self._step)}.")
             self._propagator.load(checkpoint)
             self._attach_probes()
             for part in self._parts:
@@ -88,7 +89,7 @@ class Runner:
         self._report.open(self._schedule.budget)
         self._timed = self._report.stopwatch
         with self._timed("set-up"):
-            self._propagator = Propagator(self._problem, self._plan.steps, self._plan.two_time)
+            self._propagator = Propagator(self._problem, self._plan.course)
         self._parts: list[Any] = [*self._probes, self._recording]
 
     def _attach_probes(self) -> None:
@@ -98,7 +99,7 @@ class Runner:
     def _proceed(self, *, is_new: bool) -> None:
         try:
             self._record_ready()
-            if is_new and self._step < self._plan.steps:
+            if is_new and self._step < self._plan.last:
                 self._schedule.checkpoint(self._save, self._size())
             self._loop()
             self._save("finished")
@@ -116,7 +117,7 @@ class Runner:
         self._finish()
 
     def _loop(self) -> None:
-        last = self._plan.steps
+        last = self._plan.last
         with closing(self._report.progress(self._step)) as progress:
             while self._step < last:
                 with self._timed("steps"):
@@ -129,7 +130,9 @@ class Runner:
     def _record_ready(self) -> None:
         """Record the outputs that the last stretch has reached: none, one or many."""
         with self._timed("recording"):
-            while self._step < min(self._propagator.reached, self._plan.steps):
+            for probe in self._probes:
+                probe.follow()
+            while self._step < min(self._propagator.reached, self._plan.last):
                 self._record(self._step + 1)
 
     def _record(self, n: int) -> None:
@@ -157,7 +160,7 @@ class Runner:
             lambda: scheme.slice_at(points, n),
             self._problem.lattice.count,
             step=n,
-            time=n * scheme.interval,
+            time=scheme.time(n),
             h=scheme.interval,
             mu=propagator.mu,
         )
@@ -169,7 +172,7 @@ class Runner:
             self._record_occupations()
         start = time.perf_counter()
         with self._timed("checkpoints"):
-            self._recording.settle(is_final=self._step == self._plan.steps)
+            self._recording.settle(is_final=self._step == self._plan.last)
             self._write_checkpoint()
             self._write_results(status)
             self._recording.remove_stale_segments()
@@ -202,8 +205,9 @@ class Runner:
         if self._plan.two_time:
             path, scheme = self._directory.path / TWO_TIME, self._propagator.scheme
             G, sigma = (partial(scheme.slice_at, function) for function in (scheme.G, scheme.sigma))
+            last = min(scheme.reached, int(scheme.time(scheme.reached) / scheme.interval + 1e-6))
             with self._timed("recording"):
-                world().on_root(lambda: write_two_time(path, G, sigma, scheme.reached))
+                world().on_root(lambda: write_two_time(path, G, sigma, last))
         self._summarise("Finished")
         for doubt in self._doubts():
             warn_of_doubt(doubt)
@@ -216,7 +220,9 @@ class Runner:
             self._recording.settle(is_final=True)
             self._write_results("failed")
             path = self._directory.path / RESULTS
-            error.add_note(f"The results up to step {self._step} are kept in {path}.")
+            error.add_note(
+                f"The results up to {self._scheme.name_output(self._step)} are kept in {path}."
+            )
 
     def _doubts(self) -> list[str]:
         return [doubt for probe in self._probes for doubt in probe.warnings()]
@@ -233,6 +239,6 @@ def _make_probes(scheme: Scheme, plan: Plan) -> list[Probe]:
     probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
     if plan.spectra is not None:
         spectra = SpectraProbe(plan.spectra)
-        spectra.check(scheme, plan.steps)
+        spectra.check(scheme, plan.last)
         probes.append(spectra)
     return probes

@@ -101,6 +101,7 @@ class Schedule:
         # Time for the closing lines and the launcher's own end.
         self._deadline = now + self.budget - min(30.0, 1 + 0.02 * abs(self.budget))
         self._step_seconds = 0.0
+        self._last_step: int | None = None
         self._seconds_per_size: float | None = None
 
     def after_step(self, step: int, save: Callable[[], None], size: float = 1.0) -> None:
@@ -113,7 +114,10 @@ class Schedule:
         self._step_seconds = max(now - self._last_step_at, 0.9 * self._step_seconds)
         is_old = now - self._last_checkpoint_at >= self._every_seconds
         number, is_late, is_due = self._agree(size, is_old)
-        if number or is_late or is_due or (self._every_steps and step % self._every_steps == 0):
+        # A stretch of time may cover many steps, or none.
+        before, self._last_step = step - 1 if self._last_step is None else self._last_step, step
+        every = self._every_steps
+        if number or is_late or is_due or (every and step // every > before // every):
             self.checkpoint(save, size)
             # Its cost is now measured rather than guessed, which may leave time to go on.
             number, is_late, _ = self._agree(size, False)

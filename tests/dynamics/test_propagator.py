@@ -9,6 +9,7 @@ import pytest
 
 import hpcnegf as negf
 from hpcnegf import Lattice
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.parallel import threads
@@ -20,7 +21,7 @@ self_energies = pytest.mark.parametrize("self_energy", ["second-born", "ipt", "r
 
 def propagate(steps, lattice=K_SUM, self_energy="second-born", **options):
     problem = Problem(lattice, self_energy, **{"U": 1.6, "beta": 3.0, "h": 0.04, **options})
-    propagator, rows = Propagator(problem, steps), []
+    propagator, rows = Propagator(problem, Course(steps)), []
     propagator.begin()
     for step in range(steps + 1):
         if step > propagator.reached:
@@ -136,7 +137,10 @@ def test_a_uniform_axis_gives_the_same(lattice):
 
 def test_leaving_out_the_mixed_component_is_exact():
     problem = Problem(K_SUM, U=1.6, U_initial=0.0, beta=3.0, h=0.04)
-    without, kept = Propagator(problem, 20), Propagator(problem, 20, keep_mixed=True)
+    without, kept = (
+        Propagator(problem, Course(20)),
+        Propagator(problem, Course(20, writes_two_time=True)),
+    )
     for propagator in (without, kept):
         propagator.begin()
         while propagator.reached < 20:
@@ -194,7 +198,7 @@ def test_memory_does_not_grow_with_the_steps():
     problem = Problem(
         K_SUM, "rpa", U=1.5, U_initial=1.0, ramp_time=99.0, beta=1.0, h=0.01, memory=30
     )
-    propagator = Propagator(problem, 10**9)
+    propagator = Propagator(problem, Course(10**9))
     propagator.begin()
 
     def held_after(steps):

@@ -7,7 +7,8 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import Step
+from hpcnegf.greens.grid import Step, over_times
+from hpcnegf.greens.scheme import Sources
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import world
@@ -15,15 +16,18 @@ from hpcnegf.parallel import world
 _RAMP, _HEAT, _INFLOW, _FIELD = range(4)
 
 
-class Balance:
+class Balance(Sources):
     """Each source adds ∫ f dx, where x is U, t, A or H_k, and f the observable that it drives."""
 
     def __init__(self, propagator: Propagator) -> None:
         self._propagator, problem = propagator, propagator.problem
-        self._traits = traits_of(problem.lattice)
+        traits = traits_of(problem.lattice)
+        self.has_moving_band = not traits.is_static
+        # The user's own H_k may depend on time in other ways than through A(t).
+        self.pairs_hold_the_band = traits.kind != "hamiltonian"
         has_ramp = callable(problem.U) or problem.ramp_time > 0
-        self.is_driven = has_ramp or problem.reservoir is not None or not self._traits.is_static
-        self.integrals = propagator.scheme.new_integrals()
+        self.is_driven = has_ramp or problem.reservoir is not None or self.has_moving_band
+        self.integrals = propagator.scheme.new_integrals(self)
         self.drift = np.zeros(2)
         """How far the energy and the density are from what they should be."""
         self._initial = np.zeros(2)
@@ -34,13 +38,18 @@ class Balance:
         """The work of the field, and of any other change of the H_k."""
         return float(self._put_in[_FIELD])
 
+    def follow(self) -> None:
+        """Call this after every stretch. Collective."""
+        if self.is_driven:
+            self.integrals.cover()
+
     def update(self, n: int) -> None:
         """Call this for every output, in order. Collective."""
         values = self._propagator.measure(n)
         energy = values["total_energy"] + values.get("reservoir_energy", 0.0)
         present = np.array([energy, values["density"]])
         if self.is_driven:
-            self._integrate(n)
+            self._put_in = self.integrals.up_to(n)
         if n == 0:
             self._initial = present
         work = self._put_in[_RAMP] + self._put_in[_HEAT] + self._put_in[_FIELD]
@@ -49,23 +58,13 @@ class Balance:
     def save(self, writer: Writer) -> None:
         writer.put("balance/initial", self._initial)
         writer.put("balance/drift", self.drift)
-        writer.put("balance/put_in", self._put_in)
         self.integrals.save(writer, "balance")
 
     def load(self, reader: Reader) -> None:
         self._initial, self.drift = reader.get("balance/initial"), reader.get("balance/drift")
-        self._put_in = reader.get("balance/put_in")
         self.integrals.load(reader, "balance")
 
-    def _integrate(self, n: int) -> None:
-        added = self.integrals.extend(n, self._sources)
-        # The user's own H_k may depend on time in other ways than through A(t).
-        field = self._band_work() if self._traits.kind == "hamiltonian" else added[_FIELD:]
-        before = 0 if self.integrals.is_afresh else self._put_in
-        self._put_in = before + np.append(added[:_FIELD], field.sum())
-
-    def _sources(self, step: Step) -> Array:
-        """[..., f or x, source]."""
+    def pairs(self, step: Step) -> Array:
         values = self._propagator.measure_step(step)
         time = values["time"]
         pairs = [
@@ -73,9 +72,19 @@ class Balance:
             (values.get("reservoir_power", 0 * time), time),
             (values.get("reservoir_inflow", 0 * time), time),
         ]
-        if "vector_potential" in values:
-            pairs += zip(-values["current"].T, values["vector_potential"].T, strict=True)
+        if (field := self._propagator.problem.lattice.field) is not None:
+            potential = over_times(field.vector_potential, time)
+            pairs += zip(-values["current"].T, potential.T, strict=True)
         return np.transpose(pairs)
+
+    def band(self, step: Step) -> tuple[Array, Array]:
+        closure = self._propagator.loop.closure
+        return closure.points.density_matrices(step).swapaxes(-2, -1), closure.band[step]
+
+    def sum_over_k(self, values: Array) -> Array:
+        weights = self._propagator.loop.closure.weights
+        assert weights is not None
+        return world().sum(partial_sums(weights, 2 * values)).sum(axis=0).real
 
     def _pair_correlation(self, values: dict[str, Any], step: Step) -> Any:
         """⟨(n↑ − ½)(n↓ − ½)⟩, which the interaction energy does not reveal where U = 0."""
@@ -90,14 +99,3 @@ class Balance:
             squares = (excess[..., None, :] @ excess[..., None])[..., 0, 0]
             guess = squares if self._propagator.problem.hartree else 0.0
         return np.where(is_known, energy / np.where(is_known, U, 1.0), guess)
-
-    def _band_work(self) -> Array:
-        """2 Σ_k w_k ∫ tr ρ_k dH_k, with the same bits on any number of ranks."""
-        closure = self._propagator.loop.closure
-        assert closure.weights is not None
-
-        def transposed(step: Step) -> Array:
-            return closure.points.density_matrices(step).swapaxes(-2, -1)
-
-        work = 2 * self.integrals.over_newest(transposed, closure.band.__getitem__).sum(axis=(1, 2))
-        return world().sum(partial_sums(closure.weights, work[:, None])).sum(axis=0).real

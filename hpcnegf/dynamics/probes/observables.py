@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from hpcnegf.dynamics.measurement import own_observables
+from hpcnegf.dynamics.measurement import own_observables, prescribed
 from hpcnegf.dynamics.probes.probe import ByK, Probe
 from hpcnegf.greens.grid import Step
 
@@ -18,8 +18,9 @@ class Observables(Probe):
     def sample(self, n: int) -> dict[str, Any]:
         if n % self._every:
             return {}
-        row = self._taken = self.propagator.measure(n)
-        row = row | self.propagator.scheme.values_at(n, self._own)
+        propagator, scheme = self.propagator, self.propagator.scheme
+        row = self._taken = propagator.measure(n) | prescribed(propagator.problem, scheme.time(n))
+        row = row | scheme.values_at(n, self._own)
         return {f"observables/{name}": value for name, value in row.items()}
 
     def constants(self) -> dict[str, ArrayLike]:
@@ -45,7 +46,7 @@ class Occupations(Probe):
         values = scheme.values_at(n, self._measure)["occupation"]
         return {
             "observables/occupation": ByK(values[:, 0] if values.shape[1] == 1 else values),
-            "observables/occupation_time": n * scheme.interval,
+            "observables/occupation_time": scheme.time(n),
         }
 
     def _measure(self, step: Step) -> dict[str, Any]:

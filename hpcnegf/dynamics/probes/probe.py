@@ -24,6 +24,9 @@ class Probe:
         """Called once the propagator has begun or been loaded, before `load` or a sample."""
         self.propagator = propagator
 
+    def follow(self) -> None:
+        """Called after every stretch and after `load`, before the samples that are then ready."""
+
     def sample(self, n: int) -> dict[str, Any]:
         """The next row of each dataset that is due. It is called for every output, in order."""
         return {}

@@ -9,14 +9,14 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.dynamics.probes.probe import ByK, Probe
 from hpcnegf.dynamics.probes.spectra_transform import LagTransform
 from hpcnegf.dynamics.propagator import Propagator
-from hpcnegf.dynamics.spectra import Spectra
+from hpcnegf.dynamics.spectra import PROBE_REACH, Spectra
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Scheme
 
-# Where the probe is cut off, in widths from its centre. The peak of a sharp line is then too low
-# by a fraction of 1e-5, 1e-3 and 5e-3.
-_FULL_REACH, _DOUBTFUL_REACH, _LEAST_REACH = 4.5, 3.5, 3.0
+# Where the memory may cut the probe off, in widths from its centre. The peak of a sharp line is
+# then too low by a fraction of 1e-3 and 5e-3.
+_DOUBTFUL_REACH, _LEAST_REACH = 3.5, 3.0
 _DOUBTFUL_TAIL = 0.1
 
 
@@ -32,34 +32,32 @@ class SpectraProbe(Probe):
 
     def check(self, scheme: Scheme, last: int) -> None:
         """Refuse frequencies or a probe that the outputs cannot hold."""
-        dt, name, history = scheme.interval, scheme.interval_name, scheme.memory or last
-        if largest(self._omega) > math.pi / dt:
+        h, history = scheme.lag_step, scheme.memory or last
+        if largest(self._omega) > math.pi / h:
             raise InputError(
-                f"spectra.omega reaches {largest(self._omega):g}, but {name} = {dt:g} resolves "
-                f"only |ω| ≤ π/{name} = {math.pi / dt:.3g}. Narrow the range, or take a smaller "
-                f"{name}."
+                f"spectra.omega reaches {largest(self._omega):g}, but h = {h:g} resolves only "
+                f"|ω| ≤ π/h = {math.pi / h:.3g}. Narrow the range, or take a smaller h."
             )
         if self._width is None:
             return
-        if self._width < 2 * dt:
+        if self._width < 2 * h:
             raise InputError(
-                f"spectra.probe_width = {self._width:g} is too short for {name} = {dt:g}. "
-                f"Take {2 * dt:g} or more, or a smaller {name}."
+                f"spectra.probe_width = {self._width:g} is too short for h = {h:g}. "
+                f"Take {2 * h:g} or more, or a smaller h."
             )
-        if history // 2 * dt < _LEAST_REACH * self._width * (1 - 1e-9):
+        if history // 2 * scheme.interval < _LEAST_REACH * self._width * (1 - 1e-9):
             key = "memory" if scheme.memory else "steps"
             raise InputError(
                 f"A probe with spectra.probe_width = {self._width:g} is longer than the memory: "
-                f"{key} = {history} spans a time of {history * dt:g}. "
-                + self._remedy(dt, key, history)
+                f"{scheme.spell(key, history)} spans a time of {history * scheme.interval:g}. "
+                + self._remedy(scheme, key, history)
             )
 
     def attach(self, propagator: Propagator) -> None:
         super().attach(propagator)
-        scheme = propagator.scheme
-        self._interval = scheme.interval
-        self._transform = LagTransform(self._omega, scheme.interval)
-        reach = math.ceil(_FULL_REACH * (self._width or 0) / scheme.interval - 1e-9)
+        scheme = self._scheme = propagator.scheme
+        self._transform = LagTransform(self._omega, scheme.lag_step)
+        reach = math.ceil(PROBE_REACH * (self._width or 0) / scheme.interval - 1e-9)
         # The outputs from the centre of the probe to either end.
         self._delay = min(reach, scheme.memory // 2) if scheme.memory else reach
 
@@ -67,16 +65,23 @@ class SpectraProbe(Probe):
         return {"spectra/omega": self._omega}
 
     def sample(self, n: int) -> dict[str, Any]:
-        dt, delay = self._interval, self._delay
+        scheme, delay = self._scheme, self._delay
+        is_early = scheme.time(n) < (n - 1e-6) * scheme.interval  # and so of no use
         if self._is_due(n):
-            self._waiting.append(self._local_spectra(n))
+            self._waiting.append(
+                np.nan * self._local_spectra(n) if is_early else self._local_spectra(n)
+            )
         if not self._is_due(n - delay):
             return {}
-        self._rows += 1
         spectral, occupied = self._waiting.pop(0)
-        row = {"time": (n - delay) * dt, "spectral": spectral, "occupied": occupied}
+        if is_early or np.isnan(spectral).all():
+            return {}
+        self._rows += 1
+        row = {"time": scheme.time(n - delay), "spectral": spectral, "occupied": occupied}
         if self._width:
-            envelope = np.exp(-0.5 * (np.arange(-delay, delay + 1) * dt / self._width) ** 2)
+            reach = delay * round(scheme.interval / scheme.lag_step)
+            offsets = np.arange(-reach, reach + 1) * scheme.lag_step
+            envelope = np.exp(-0.5 * (offsets / self._width) ** 2)
             points = self.propagator.loop.closure.present_points()
             by_lag, size = points.probed_lesser(n, envelope), points.function.size
             row["photoemission"] = ByK(photoemission(by_lag, size, envelope, self._transform))
@@ -92,10 +97,11 @@ class SpectraProbe(Probe):
         self._rows = int(rows)
 
     def warnings(self) -> list[str]:
-        dt, delay = self._interval, self._delay
+        scheme, dt, delay = self._scheme, self._scheme.interval, self._delay
         if not self._rows:
             first = -(-max(delay, 1) // self._every) * self._every + delay
-            return [f"The run is too short for a spectrum: the first one needs {first} steps."]
+            needed = scheme.spell("steps", first)
+            return [f"The run is too short for a spectrum: the first one needs {needed}."]
         found = []
         if self._tail > _DOUBTFUL_TAIL:
             found.append(
@@ -106,22 +112,23 @@ class SpectraProbe(Probe):
         if self._width and delay * dt < _DOUBTFUL_REACH * self._width:
             found.append(
                 f"The memory cuts the probe off at {delay * dt / self._width:.2g} widths, which "
-                f"distorts the photoemission by up to 0.5%. {self._remedy(dt, 'memory', 2 * delay)}"
+                f"distorts the photoemission by up to 0.5%. "
+                + self._remedy(scheme, "memory", 2 * delay)
             )
         return found
 
-    def _remedy(self, dt: float, key: str, history: int) -> str:
-        needed = 2 * math.ceil(4 * (self._width or 0) / dt - 1e-9)
-        return f"Take {key} = {needed}, or probe_width = {history * dt / 8:.2g}."
+    def _remedy(self, scheme: Scheme, key: str, history: int) -> str:
+        needed = scheme.spell(key, 2 * math.ceil(4 * (self._width or 0) / scheme.interval - 1e-9))
+        return f"Take {needed}, or probe_width = {history * scheme.interval / 8:.2g}."
 
     def _is_due(self, n: int) -> bool:
         return n % self._every == 0 and n >= max(self._delay, 1)
 
     def _local_spectra(self, n: int) -> Array:
-        scheme, transform = self.propagator.scheme, self._transform
-        G = scheme.slice_at(scheme.G, n)
+        scheme, transform = self._scheme, self._transform
+        G = scheme.slice_at(scheme.G, n, finely=True)
         retarded, lesser = _mean_diagonal(G.retarded), _mean_diagonal(G.lesser)
-        self._longest_lag = (len(retarded) - 1) * self._interval
+        self._longest_lag = (len(retarded) - 1) * scheme.lag_step
         self._tail = largest(retarded[-len(retarded) // 5 :])
         return np.imag([-transform.one_sided(retarded), transform.one_sided(lesser)]) / np.pi
 

@@ -36,13 +36,17 @@ class Trust(Probe):
         self._limits = _DRIFT_LIMIT * problem.lattice.size * np.array([scale, 1])
         self._survival = math.exp(-scheme.interval * _relaxation_rate(problem))
         self._balance = Balance(propagator)
+        facts = has_k_grid, callable(problem.U), problem.diagrams.is_conserving
         self._judge = scheme.new_judge(
-            Setting(_kernels(propagator.loop), scale, _DRIFT_LIMIT, has_k_grid, callable(problem.U))
+            Setting(_kernels(propagator.loop), scale, _DRIFT_LIMIT, *facts)
         )
+
+    def follow(self) -> None:
+        self._balance.follow()
 
     def sample(self, n: int) -> dict[str, Any]:
         self._watch_drift(n)
-        self._judge.watch(n, bool((self._largest_lasting > self._limits).any()))
+        self._judge.watch(n, max((self._largest_lasting / self._limits).tolist()))
         if n % self._every:
             return {}
         energy, density = self._balance.drift

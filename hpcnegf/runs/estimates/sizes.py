@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, scheme_for
 from hpcnegf.greens.two_time import TwoTimeFunction
@@ -24,7 +25,7 @@ _QUICKLY_MERGED = 10_000
 def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footprint:
     """`has_past` is for a run that starts from another, and so has no imaginary branch."""
     lattice, element = problem.lattice, _COMPLEX * problem.lattice.size**2
-    memory = window_memory(problem, plan.steps, has_past)
+    memory = window_memory(problem, plan.last, has_past)
     lags, nodes = memory + 1, 0 if has_past else _nodes(problem)
     local_kept, points_kept = keeps_mixed(problem, plan)
     local_mixed = lags * nodes * element * local_kept
@@ -34,7 +35,7 @@ def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footpr
     )
     windows = local_windows(problem)
     triangle, tiles = lags * (lags + 1) * element, _window_bytes(memory) * lattice.size**2
-    if plan.steps > memory:  # the mixed component is gone by the last checkpoint
+    if plan.last > memory:  # the mixed component is gone by the last checkpoint
         stored = (lattice.count + windows) * (triangle + nodes * element)
     else:
         stored = windows * (triangle + local_mixed) + lattice.count * (triangle + points_mixed)
@@ -50,9 +51,11 @@ def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footpr
     )
 
 
-def require_fit(problem: Problem, steps: int, *, has_past: bool = False) -> None:
+def require_fit(problem: Problem, plan: Plan, *, has_past: bool = False) -> None:
     """Refuse a run that would run out of memory on any node. Collective."""
-    plan = Plan(steps)
+    if problem.h is None:
+        return
+    plan = Plan(plan.last)
     with world().together():
         need = footprint(problem, plan, has_past=has_past)
         require_footprint(need, problem, plan, world().size, world().node_size)
@@ -75,7 +78,7 @@ def require_footprint(
 ) -> None:
     history = f"memory = {problem.memory}"
     if problem.memory is None:
-        history = f"steps = {plan.steps} and no `memory`"
+        history = f"steps = {plan.last} and no `memory`"
     remedy = (
         "The need grows with a rank's G_k and the square of the memory: take fewer lattice "
         "points, more nodes or a shorter `memory`."
@@ -104,7 +107,7 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 def own_windows(problem: Problem) -> int:
     """How many two-time functions the self-energy keeps."""
     shortest = 2 * problem.order + 1
-    scheme = scheme_for(replace(problem, ntau=shortest), 0)
+    scheme = scheme_for(replace(problem, ntau=shortest), Course(0))
     scheme.reset(problem.cutoff())
     workspace = Workspace(scheme)
     problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))
@@ -131,10 +134,10 @@ def _window_bytes(memory: int) -> int:
 
 def _series(plan: Plan, size: int) -> tuple[tuple[float, ...], float]:
     """The bytes of each k-resolved dataset for one k, and those of all other datasets."""
-    by_k = [_REAL * size * (plan.steps / (plan.occupation_every or plan.every) + 1)]
-    local = _REAL * _OBSERVABLES * (plan.steps / plan.every + 1)
+    by_k = [_REAL * size * (plan.last / (plan.occupation_every or plan.every) + 1)]
+    local = _REAL * _OBSERVABLES * (plan.last / plan.every + 1)
     if plan.spectra is not None:
-        spectrum = _REAL * plan.spectra.omega[2] * plan.steps / plan.spectra.every
+        spectrum = _REAL * plan.spectra.omega[2] * plan.last / plan.spectra.every
         local += 2 * spectrum
         by_k += [spectrum] if plan.spectra.probe_width else []
     return tuple(by_k), local

@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from hpcnegf.dynamics.closures import SOLVING_POINTS
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.probes.observables import Observables
 from hpcnegf.dynamics.probes.spectra import photoemission
 from hpcnegf.dynamics.probes.spectra_transform import LagTransform
@@ -41,21 +42,21 @@ def calibrate(
     problem: Problem, plan: Plan, coarse: Lattice, share: int, *, has_past: bool = False
 ) -> TimeModel:
     """The model for ranks that hold `share` points each. Collective."""
-    memory, size = sizes.window_memory(problem, plan.steps, has_past), problem.lattice.size
+    memory, size = sizes.window_memory(problem, plan.last, has_past), problem.lattice.size
     with threads.serial_libraries():
         model = _rehearse(replace(problem, lattice=coarse), plan)
         solves = _Solves(problem, plan, max(share, 1), model.passes)
-        filling = 0 if has_past else min(memory, plan.steps)
+        filling = 0 if has_past else min(memory, plan.last)
         # Two Gauss points give the mean of a quadratic.
         nodes = [round(memory * x) for x in (0.2113, 0.7887)] if filling else []
         total = sum((filling / 2 * solves.on_contour(n) for n in nodes), Cost(0, 0))
-        if plan.steps > filling:
-            total += (plan.steps - filling) * solves.in_window(memory)
+        if plan.last > filling:
+            total += (plan.last - filling) * solves.in_window(memory)
         total += solves.of_spectra(memory)
     return replace(
         model,
         start=Cost(0, 0) if has_past else model.start,
-        step=model.step + 1 / plan.steps * total,
+        step=model.step + 1 / plan.last * total,
         message_bytes=8 if coarse.is_closed_form else 64 * (memory + 1) * size**2,
     )
 
@@ -63,7 +64,9 @@ def calibrate(
 def _rehearse(problem: Problem, plan: Plan) -> TimeModel:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
-        propagator = Propagator(replace(problem, memory=_REHEARSAL_MEMORY), _REHEARSAL_STEPS)
+        propagator = Propagator(
+            replace(problem, memory=_REHEARSAL_MEMORY), Course(_REHEARSAL_STEPS)
+        )
         start = _time_start(propagator)
         probes = [Observables(plan.every), Trust(plan.every)]
         for probe in probes:
@@ -82,7 +85,7 @@ def _rehearse(problem: Problem, plan: Plan) -> TimeModel:
         passes, messages = propagator.passes_made, world().messages
         serial = cpu_time(advance, steps)
     passes, messages = propagator.passes_made - passes, world().messages - messages
-    return TimeModel(start, Cost(serial, 0), plan.steps, passes / steps, messages / steps, 0)
+    return TimeModel(start, Cost(serial, 0), plan.last, passes / steps, messages / steps, 0)
 
 
 def _time_start(propagator: Propagator) -> Cost:
@@ -127,7 +130,7 @@ class _Solves:
         probe = self._work.probing(timed, batch)
         transform = LagTransform(np.linspace(*spectra.omega), h)
         seconds = cpu_time(lambda: photoemission(probe(envelope), size, envelope, transform))
-        rows = max(self._plan.steps - lags, 0) / spectra.every
+        rows = max(self._plan.last - lags, 0) / spectra.every
         return Cost(0, rows * seconds / batch * (lags / timed) ** 2)
 
     def _step(self, lags: int, time_local: _Timer, time_points: _Timer) -> Cost:

@@ -4,7 +4,6 @@ That is of sixth order, needs no derivative of the user's functions, and still c
 jump.
 """
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -12,23 +11,29 @@ from numpy.polynomial import legendre
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.scheme import Integrals
+from hpcnegf.greens.scheme import Integrals, Sources
 from hpcnegf.numerics.weights import MAX_ORDER, lagrange_weights, rules
 
 
 class StepIntegrals(Integrals):
-    def __init__(self) -> None:
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
         self._history = np.zeros((0, 2, 0))  # [step, f or x, pair]
+        self._put_in = np.zeros(4)
 
-    def extend(self, n: int, pairs: Callable[[int], Array]) -> Array:
-        self._history = np.array([*self._history[-MAX_ORDER:], pairs(n)])
-        self._steps = range(n + 1 - len(self._history), n + 1)
+    def up_to(self, n: int) -> Array:
+        sources = self._sources
+        self._history = np.array([*self._history[-MAX_ORDER:], sources.pairs(n)])
         # Until the polynomial has its full degree, each new node improves the whole integral.
-        self.is_afresh = n <= MAX_ORDER
-        return self._integrate(self._history[:, 0], self._history[:, 1])
-
-    def over_newest(self, f: Callable[[int], Array], x: Callable[[int], Array]) -> Array:
-        return self._integrate(*(np.array([of(n) for n in self._steps]) for of in (f, x)))
+        is_afresh = n <= MAX_ORDER
+        added = _newest_piece(self._history[:, 0], self._history[:, 1], is_afresh)
+        field = added[3:]
+        if not sources.pairs_hold_the_band:
+            steps = range(n + 1 - len(self._history), n + 1)
+            rho, H = map(np.array, zip(*map(sources.band, steps), strict=True))
+            field = sources.sum_over_k(_newest_piece(rho, H, is_afresh).sum(axis=(1, 2))[:, None])
+        self._put_in = (0 if is_afresh else self._put_in) + np.append(added[:3], field.sum())
+        return self._put_in
 
     def predicted(self, pair: int, step: int) -> float | None:
         if step <= MAX_ORDER:
@@ -40,14 +45,16 @@ class StepIntegrals(Integrals):
 
     def save(self, writer: Writer, name: str) -> None:
         writer.put(f"{name}/history", self._history)
+        writer.put(f"{name}/put_in", self._put_in)
 
     def load(self, reader: Reader, name: str) -> None:
-        self._history = reader.get(f"{name}/history")
+        self._history, self._put_in = reader.get(f"{name}/history"), reader.get(f"{name}/put_in")
 
-    def _integrate(self, f: Array, x: Array) -> Array:
-        if len(f) == 1:
-            return np.zeros_like(f[0])
-        return integral(polynomial_weights(len(f) - 1, self.is_afresh), f, x)
+
+def _newest_piece(f: Array, x: Array, from_start: bool) -> Array:
+    if len(f) == 1:
+        return np.zeros_like(f[0])
+    return integral(polynomial_weights(len(f) - 1, from_start), f, x)
 
 
 def integral(weights: Array, f: Array, x: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.scheme import Measure, Scheme, Setting, Stretch
+from hpcnegf.greens.scheme import Measure, Scheme, Setting, Sources, Stretch
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
@@ -29,12 +29,12 @@ _PYTHON_COST = 100**2  # the Python in a step takes about as long as a memory of
 class Multistep(Scheme):
     """For a run of so many `steps`, with matrices of this `size`."""
 
-    interval_name = "h"
     grid: Grid
 
     def __init__(self, settings: Settings, steps: int, size: int) -> None:
         self._settings, self._steps, self._size = settings, steps, size
-        self.interval, self.memory = settings.h, settings.memory
+        self.interval = self.lag_step = settings.h
+        self.memory = settings.memory
 
     @property
     def reached(self) -> int:
@@ -42,6 +42,12 @@ class Multistep(Scheme):
 
     def describe(self) -> str:
         return f"h = {self.interval:g}, memory {self.memory or 'unlimited'}"
+
+    def name_output(self, n: int) -> str:
+        return f"step {n}"
+
+    def spell(self, option: str, outputs: int) -> str:
+        return f"{option} = {outputs}"
 
     def check(self, rates: Mapping[str, float]) -> None:
         check_step(self.interval, rates)
@@ -91,14 +97,14 @@ class Multistep(Scheme):
     def values_at(self, n: int, measure: Measure) -> dict[str, Any]:
         return measure(n)
 
-    def slice_at(self, function: TwoTimeFunction, n: int) -> Slice:
+    def slice_at(self, function: TwoTimeFunction, n: int, finely: bool = False) -> Slice:
         return function[n]
 
     def history(self, function: TimeFunction) -> Array:
         return function.by_lag(self.reached, self._memory + 1)
 
-    def new_integrals(self) -> StepIntegrals:
-        return StepIntegrals()
+    def new_integrals(self, sources: Sources) -> StepIntegrals:
+        return StepIntegrals(sources)
 
     def new_judge(self, setting: Setting) -> WindowJudge:
         return WindowJudge(self._front, setting)

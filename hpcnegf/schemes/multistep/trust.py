@@ -27,9 +27,9 @@ class WindowJudge(Judge):
         # How much the cut-off could explain when a drift first passed its limit.
         self._neglected_by_then = -1.0
 
-    def watch(self, n: int, has_drifted: bool) -> None:
+    def watch(self, n: int, excess: float) -> None:
         front = self._front
-        if has_drifted and self._neglected_by_then < 0:
+        if excess > 1 and self._neglected_by_then < 0:
             self._neglected_by_then = sum(tail.neglected for tail in self._tails)
         is_due = n % _TAIL_EVERY == 0 or not front.is_truncated(n - 1)
         if is_due and front.is_truncated(n):

@@ -112,7 +112,8 @@ class Control:
             max(lasting, default=0.0),
             largest(rates),
             largest(rates * np.minimum(lifetimes, self._settings.end)),
-            max(measures.modulus(x, panels) for x in (kernel, *G.self_energies())) / self._kernel_unit,
+            max(measures.modulus(x, panels) for x in (kernel, *G.self_energies()))
+            / self._kernel_unit,
             measures.modulus(G.rows(), panels),
         )
 
@@ -148,7 +149,9 @@ class Control:
         """As many as the tightest node has room for."""
         ranks = world()
         room = _USABLE_SHARE * node_limit(ranks.node_size).bytes / ranks.node_size - _PROGRAM_BYTES
-        copies = [(2 * s.history.count if s.batch is None else s.history.count) for s in self._stores]
+        copies = [
+            (2 * s.history.count if s.batch is None else s.history.count) for s in self._stores
+        ]
         copies[0] += _WORK_COPIES
         place = sum(32 * n * s.history.height**2 for n, s in zip(copies, self._stores, strict=True))
         # Rows, mixed components and edges take as much as three more panels would.

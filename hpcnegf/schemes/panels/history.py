@@ -47,7 +47,9 @@ class History:
         old = (len(self.ring.panels) - 1) * self.height
         older, self.mixed, self.edge_column = self.mixed, None, None
         if imaginary_nodes:
-            self.mixed = np.zeros((self.count, old + self.height, imaginary_nodes * self.size), complex)
+            self.mixed = np.zeros(
+                (self.count, old + self.height, imaginary_nodes * self.size), complex
+            )
             if older is not None:
                 self.mixed[:, :old] = older[:, :old]
         if self.edge is not None:

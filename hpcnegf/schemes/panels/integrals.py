@@ -32,7 +32,9 @@ class PanelIntegrals(Integrals):
         pairs_rates, pairs_jumps = self._of_pairs(panel)
         band = self._of_band(panel)
         if is_new:
-            self._at_start = self._at_start + WEIGHTS @ self._rates + np.append(pairs_jumps, band[0])
+            self._at_start = (
+                self._at_start + WEIGHTS @ self._rates + np.append(pairs_jumps, band[0])
+            )
             self._rates = np.column_stack([pairs_rates, band[1:]])
 
     def up_to(self, n: int) -> Array:

@@ -75,13 +75,18 @@ class Lengths:
         self.length, self.last_driven, short = reader.get("panels/lengths").tolist()
         self._short_panels = int(short)
 
-    def _resolving_the_drive(self, start: float, end: float, allowed: float, is_on_limit: bool) -> float:
+    def _resolving_the_drive(
+        self, start: float, end: float, allowed: float, is_on_limit: bool
+    ) -> float:
         """Bisection ends on a jump or a kink, because the misfit sets in sharply there.
 
         A jump is found to the last bit, so that an output at its time lies on the right side.
         """
         good, bad = start, end
-        good_misfit, bad_misfit = 0.0, self._misfit(start, end - is_on_limit * self._margin(end), allowed)
+        good_misfit, bad_misfit = (
+            0.0,
+            self._misfit(start, end - is_on_limit * self._margin(end), allowed),
+        )
         if bad_misfit <= allowed:
             return end
         while good < (middle := (good + bad) / 2) < bad:

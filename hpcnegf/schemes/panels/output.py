@@ -69,7 +69,9 @@ class Outputs:
             for name, matrix in zip(found, rows, strict=True):
                 if matrix is not None:
                     row = np.einsum("i,kijab->kabj", first, to_blocks(matrix, store.size))
-                    found[name].append(np.moveaxis(row if name == "mixed" else row @ second.T, -1, 1))
+                    found[name].append(
+                        np.moveaxis(row if name == "mixed" else row @ second.T, -1, 1)
+                    )
         functions = 0 if store.batch is None else slice(None)
         parts = {name: np.concatenate(part)[functions] for name, part in found.items() if part}
         return wrap(grid, n, store.statistics, parts)
@@ -102,4 +104,6 @@ def _correlation(first: Array, later: Array, second: Array, earlier: Array) -> t
     padded = np.pad(second, [(len(second), 0), (0, 0)])
     windows = sliding_window_view(padded, later[-1] - later[0] + 1, axis=0)
     shifted = windows[len(second) + later[0] - np.arange(lags.start, lags.stop)]
-    return lags, (shifted @ first[later[0] : later[-1] + 1]).transpose(2, 1, 0).reshape(NODES**2, -1)
+    return lags, (shifted @ first[later[0] : later[-1] + 1]).transpose(2, 1, 0).reshape(
+        NODES**2, -1
+    )

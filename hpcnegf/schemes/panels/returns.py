@@ -29,7 +29,12 @@ class Waves(NamedTuple):
 
 
 def last_harmful_lag(
-    waves: Waves, first: float, end: float, scale: float, kernel: tuple[float, float], allowed: float
+    waves: Waves,
+    first: float,
+    end: float,
+    scale: float,
+    kernel: tuple[float, float],
+    allowed: float,
 ) -> float:
     """The end of the last return beyond the lag `first` that does more than is allowed; or 0.
 

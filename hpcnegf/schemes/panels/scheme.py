@@ -50,7 +50,9 @@ class Panels(Scheme):
 
     def describe(self) -> str:
         memory = self._settings.memory_time
-        return f"accuracy {self._settings.accuracy:g}" + (f", memory time {memory:g}" if memory else "")
+        return f"accuracy {self._settings.accuracy:g}" + (
+            f", memory time {memory:g}" if memory else ""
+        )
 
     def name_output(self, n: int) -> str:
         return f"t = {self.time(n):g}"

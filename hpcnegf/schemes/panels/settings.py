@@ -43,16 +43,9 @@ class Settings:
     memory_time: float | None
     end: float
     interval: float
+    last: int
+    """The output at the end."""
     scale: float
     """A frequency that is a little above those of the G_k."""
     drive: Drive = field(default_factory=Drive)
     needs: Needs = field(default_factory=Needs)
-
-    @property
-    def last(self) -> int:
-        """The output at the end, which may come before its time."""
-        return last_output(self.end, self.interval)
-
-
-def last_output(end: float, interval: float) -> int:
-    return max(math.ceil(end / interval * (1 - 1e-12) - 1e-9), 1)

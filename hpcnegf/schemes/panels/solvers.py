@@ -38,9 +38,7 @@ def _weighed(K: Rows, span: Span, size: int) -> Array:
     return kernel
 
 
-def solve_dyson(
-    G: History, thermal: Thermal, levels: Array, sigma: Rows, metric: Array
-) -> None:
+def solve_dyson(G: History, thermal: Thermal, levels: Array, sigma: Rows, metric: Array) -> None:
     """[iη∂_t − levels(t)] G − Σ∗G = δ, with levels[function, node]."""
     span, q = G.ring.span, G.height
     derivative, entry, delta = (
@@ -82,7 +80,9 @@ def convolve(A: Rows, B: History, B_conjugate: History, thermal: Thermal) -> Row
     theta += np.kron(np.eye(len(span.panels)), spread(THETA, size))
     b_spectral = B.square(RETARDED, B_conjugate)
     retarded, advanced = theta * b_spectral, (theta - 1) * b_spectral
-    a_advanced = kernel[:, RETARDED, :, -q:] - A.spectral[..., -q:] * spread(span.weights, size)[-q:]
+    a_advanced = (
+        kernel[:, RETARDED, :, -q:] - A.spectral[..., -q:] * spread(span.weights, size)[-q:]
+    )
     spectral = kernel[:, RETARDED] @ retarded
     spectral[..., -q:] -= a_advanced @ advanced[:, -q:, -q:]
     lesser = kernel[:, RETARDED] @ B.square(LESSER, B_conjugate) + kernel[:, LESSER] @ advanced

@@ -180,7 +180,11 @@ class PanelStore(Store):
     @property
     def longest_lag(self) -> float:
         """It grows with the window, by doubling."""
-        return float(2 ** np.ceil(np.log2(np.ptp(self._ring.span.edges)))) if self._ring.panels else 0.0
+        return (
+            float(2 ** np.ceil(np.log2(np.ptp(self._ring.span.edges))))
+            if self._ring.panels
+            else 0.0
+        )
 
     def sum_of_waves(self, lags: Array, energies: Array, amplitudes: Array) -> Array:
         """e^{−iω(t − t′)} is a product, so one exponential for each time is enough."""
@@ -266,7 +270,9 @@ class PanelStore(Store):
         raise AssertionError
 
     def extrapolate(self, step: Step) -> NoReturn:
-        raise InputError("A run to a given accuracy makes its own guesses. Leave out `extrapolate`.")
+        raise InputError(
+            "A run to a given accuracy makes its own guesses. Leave out `extrapolate`."
+        )
 
     @property
     def _imaginary_nodes(self) -> int:

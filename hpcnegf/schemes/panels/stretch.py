@@ -89,7 +89,10 @@ class PanelStretch(Stretch):
         if len(changes) > 1:
             contraction = min(max(changes[-1] / changes[-2], contraction / 3), 0.9)
         error = _ERROR_PER_RESIDUAL * changes[-1] * contraction / (1 - contraction)
-        if error <= self._control.budget.residual(panel.start, panel.length) or changes[-1] < _ROUNDING:
+        if (
+            error <= self._control.budget.residual(panel.start, panel.length)
+            or changes[-1] < _ROUNDING
+        ):
             self._error = error
             return True
         return len(changes) == _FIRST_LOOK and self._is_far_too_rough()

@@ -50,8 +50,12 @@ class PanelJudge(Judge):
         return found | {"lag": interval * np.arange(len(newest.lesser))}
 
     def summary(self) -> str:
-        memory = "nothing cut off" if self._ring.starts_at_zero else f"memory up to {self._longest:.3g}"
-        text = f"Error estimate {self._estimate:.1e}; {len(self._control.edges) - 1} panels, {memory}."
+        memory = (
+            "nothing cut off" if self._ring.starts_at_zero else f"memory up to {self._longest:.3g}"
+        )
+        text = (
+            f"Error estimate {self._estimate:.1e}; {len(self._control.edges) - 1} panels, {memory}."
+        )
         if (lag := self._return_in_the_window()) < math.inf:
             text += f" From the lag {lag:.2g} on, Σ shows that the grid of k is coarse."
         return text
@@ -64,7 +68,9 @@ class PanelJudge(Judge):
         writer.put("trust/largest", [self._drift, self._estimate, self._longest, self._time])
 
     def load(self, reader: Reader) -> None:
-        self._drift, self._estimate, self._longest, self._time = reader.get("trust/largest").tolist()
+        self._drift, self._estimate, self._longest, self._time = reader.get(
+            "trust/largest"
+        ).tolist()
 
     @property
     def _error(self) -> float:

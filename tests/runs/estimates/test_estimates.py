@@ -3,6 +3,7 @@ import tracemalloc
 import pytest
 
 from hpcnegf import Lattice, Reservoir, Simulation
+from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.runs.estimates.model import Cost, TimeModel
@@ -20,7 +21,7 @@ MODEL = {"U": 0.6, "beta": 1.5, "h": 0.05}
 @pytest.mark.parametrize("reservoir", [None, Reservoir(0.3, 6.0)])
 def test_every_window_of_a_run_is_counted(lattice, self_energy, reservoir):
     problem = Problem(lattice, self_energy, reservoir=reservoir, **MODEL)
-    state = Propagator(problem, 20).loop.state().values()
+    state = Propagator(problem, Course(20)).loop.state().values()
     assert local_windows(problem) + 1 == sum(isinstance(part, Window) for part in state)
 
 
@@ -36,7 +37,7 @@ def test_each_point_takes_the_estimated_memory():
     def peak(points):
         problem = Problem(Lattice.bethe(points), memory=100, **MODEL)
         tracemalloc.start()
-        propagator = Propagator(problem, 200)
+        propagator = Propagator(problem, Course(200))
         propagator.begin()
         propagator.advance()
         used = tracemalloc.get_traced_memory()[1]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, share_of
 from hpcnegf.schemes.multistep.kernels.contour_step import solve_contour_step
 from hpcnegf.schemes.multistep.kernels.tiles import in_double
 from hpcnegf.schemes.multistep.solvers import mixed
-from hpcnegf.schemes.multistep.solvers.equation import Equation, share_of
+from hpcnegf.schemes.multistep.solvers.equation import Equation
 from hpcnegf.schemes.multistep.solvers.step_inputs import StepInputs
 
 

@@ -53,8 +53,3 @@ class Equation:
 
 def dyson_equation(G: TileStore, H: TimeFunction, sigma: TileStore, mu: float) -> Equation:
     return Equation(G, sigma, 1, np.eye(G.size, dtype=complex), hamiltonian=H, mu=mu)
-
-
-def share_of(values: Array, share: slice) -> Array:
-    """Some functions of a batch, unless a single one serves them all."""
-    return values if len(values) == 1 else values[share]

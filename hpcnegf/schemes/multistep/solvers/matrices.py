@@ -11,12 +11,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, share_of
 from hpcnegf.numerics.planes import merge
 from hpcnegf.schemes.multistep.kernels.blocks import read_block, read_near_diagonal, write_block
 from hpcnegf.schemes.multistep.kernels.tiles import RETARDED
 from hpcnegf.schemes.multistep.solvers import mixed
-from hpcnegf.schemes.multistep.solvers.equation import share_of
 from hpcnegf.schemes.multistep.solvers.right_factor import RightFactor
 from hpcnegf.schemes.multistep.tile_store import TileStore
 

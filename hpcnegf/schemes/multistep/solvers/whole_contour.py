@@ -7,11 +7,11 @@ gives the advanced component G^A = G^R†. Each treats all second times together
 
 import numpy as np
 
-from hpcnegf.arrays import Array, dagger
+from hpcnegf.arrays import Array, dagger, share_of
 from hpcnegf.numerics.planes import merge, split
 from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED
 from hpcnegf.schemes.multistep.solvers import mixed
-from hpcnegf.schemes.multistep.solvers.equation import Equation, share_of
+from hpcnegf.schemes.multistep.solvers.equation import Equation
 from hpcnegf.schemes.multistep.solvers.matrices import Matrices, Panels, as_matrix, slabs
 from hpcnegf.schemes.multistep.solvers.right_factor import RightFactor
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, share_of
 from hpcnegf.numerics.compiled.lanes import WIDTH
 from hpcnegf.parallel import threads
 from hpcnegf.schemes.multistep.kernels.contour_product import left_shape, multiply, pack_left
 from hpcnegf.schemes.multistep.kernels.tiles import aligned, in_double
-from hpcnegf.schemes.multistep.solvers.equation import share_of
 from hpcnegf.schemes.multistep.solvers.matrices import Matrices, Panels, slabs
 from hpcnegf.schemes.multistep.solvers.mixed import weigh_reflected
 from hpcnegf.schemes.multistep.tile_store import TileStore

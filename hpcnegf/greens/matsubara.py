@@ -1,0 +1,66 @@
+"""The Dyson and the Volterra equation on the imaginary branch, which all time schemes share.
+
+Arrays are [function, τ, d, d]. A single function may stand for all of a batch.
+"""
+
+import numpy as np
+
+from hpcnegf.arrays import Array, dagger, largest, product, share_of
+from hpcnegf.errors import InputError
+from hpcnegf.greens.grid import ContourGrid, axis_of, require_within_cutoff
+from hpcnegf.numerics.distributions import BOSON, thermal_weight
+from hpcnegf.parallel import threads
+
+_SLAB = 8
+"""Functions solved at once. Each needs a few matrices of nodes², as much as a short window."""
+
+
+def solve_dyson(
+    grid: ContourGrid, statistics: int, levels: Array, metric: Array, sigma: Array, out: Array
+) -> None:
+    """G = g + g∗(Σ + remainder)∗G, where levels[function] is H − μ."""
+    axis, (free, remainder) = axis_of(grid), _reference(grid, statistics, levels, metric)
+
+    def solve(start: int, stop: int) -> None:
+        for first in range(start, stop, _SLAB):
+            slab = slice(first, min(first + _SLAB, stop))
+            K, g = share_of(sigma, slab), share_of(free, slab)
+            left_out = product(g, share_of(remainder, slab)[:, None])
+            K = axis.convolve(g, K, statistics) + left_out if K.any() else left_out
+            solve_volterra(grid, statistics, -K, g, out[slab])
+
+    threads.share_out(len(out), solve)
+
+
+def solve_volterra(grid: ContourGrid, statistics: int, F: Array, Q: Array, out: Array) -> None:
+    """G + F∗G = Q."""
+    for first in range(0, len(out), _SLAB):
+        slab = slice(first, first + _SLAB)
+        kernel, source = share_of(F, slab), share_of(Q, slab)
+        out[slab] = axis_of(grid).solve(kernel, source, statistics) if kernel.any() else source
+
+
+def _reference(
+    grid: ContourGrid, statistics: int, levels: Array, metric: Array
+) -> tuple[Array, Array]:
+    """A free function g, and the part of H − μ that it leaves out.
+
+    That is nothing, except that a bosonic level near μ, whose g diverges, is moved away from it.
+    """
+    generator = metric @ levels
+    if np.array_equal(metric, np.eye(len(metric))):
+        energies, vectors = np.linalg.eigh(generator)
+        inverse = dagger(vectors)
+    else:
+        energies, vectors = np.linalg.eig(generator)
+        if largest(energies.imag) > 1e-9 * largest(energies):
+            raise InputError("With this metric H has complex frequencies. It must be positive.")
+        energies, inverse = energies.real, np.linalg.inv(vectors)
+    require_within_cutoff(grid, energies)
+    beta = axis_of(grid).beta
+    kept = energies
+    if statistics == BOSON:
+        kept = np.where(np.abs(energies) < 0.1 / beta, 0.1 / beta, energies)
+    levels = -thermal_weight(kept[:, None], grid.tau[:, None], beta, statistics)
+    free = product(vectors[:, None] * levels[:, :, None, :], (inverse @ metric)[:, None])
+    return free, metric @ (vectors * (energies - kept)[:, None, :]) @ inverse
