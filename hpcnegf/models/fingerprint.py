@@ -5,6 +5,8 @@ import hashlib
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcnegf.arrays import Array, largest
+
 
 def exact_mark(*arrays: ArrayLike) -> str:
     """A hash of numbers that the user gave."""
@@ -19,3 +21,9 @@ def rounded_mark(values: ArrayLike) -> str:
     parts = np.ravel(values).astype(complex).view(float)
     irregular = 1 + np.arange(parts.size) * (np.sqrt(5) - 1) / 2 % 1
     return f"{np.mean(irregular * np.arcsinh(parts + 1) ** 2):.8e}"
+
+
+def table_mark(*arrays: Array) -> str:
+    """A hash of seven digits, so that a table that was computed anew is still recognised."""
+    # π keeps numbers with few decimals away from the points at which rounding flips.
+    return exact_mark(*(np.rint(a * (np.pi * 1e7 / (largest(a) or 1))) + 0.0 for a in arrays))

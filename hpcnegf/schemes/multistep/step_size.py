@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from hpcnegf.errors import AccuracyWarning, InputError
 
 # Radians of phase in one step. Near the larger value the fifth-order scheme turns unstable.
-_DOUBTFUL_PHASE = 0.41
-_UNUSABLE_PHASE = 0.81
+DOUBTFUL_PHASE = 0.41
+UNUSABLE_PHASE = 0.81
 
 
 def check_step(h: float, rates: Mapping[str, float]) -> None:
     """Refuse, or warn of, a step h that is too long for one of the `rates`, named by its cause."""
     cause, rate = max(rates.items(), key=lambda item: item[1])
-    if h * rate <= _DOUBTFUL_PHASE:
+    if h * rate <= DOUBTFUL_PHASE:
         return
     message = (
         f"h = {h:g} is too large for {cause}, {rate:.3g}: a phase turns by {h * rate:.2g} "
@@ -21,6 +21,6 @@ def check_step(h: float, rates: Mapping[str, float]) -> None:
     )
     if "field" in cause:
         message += " If A(t) has a jump or noise, smooth it."
-    if h * rate > _UNUSABLE_PHASE:
+    if h * rate > UNUSABLE_PHASE:
         raise InputError(message)
     warnings.warn(message, AccuracyWarning, stacklevel=2)
