@@ -42,7 +42,7 @@ class Simulation:
         quiet: bool = False,
         **options: Any,
     ) -> Results:
-        """Propagate up to the time `end`, or with `h` up to step `steps`, and write a run directory.
+        """Propagate up to the time `end`, or with `h` to step `steps`, and write a run directory.
 
         Without a `directory` a temporary one is used, which lasts until the script ends. One that
         holds results is refused, unless `force` overwrites them or `resume` goes on from them. The

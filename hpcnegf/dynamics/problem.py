@@ -34,8 +34,8 @@ def _accuracy(name: str, value: Any) -> float:
     accuracy = arguments.positive(name, value)
     if accuracy < _FINEST:
         raise InputError(
-            f"{name} = {value!r} cannot be met, because rounding and the thermal state leave errors "
-            f"of up to {_FINEST:g}. Ask for that or more."
+            f"{name} = {value!r} cannot be met, because rounding and the thermal state leave "
+            f"errors of up to {_FINEST:g}. Ask for that or more."
         )
     if accuracy > _COARSEST:
         raise InputError(

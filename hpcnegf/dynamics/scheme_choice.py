@@ -80,7 +80,7 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
 
     def sample(t: float) -> Array:
         values = [lattice.hamiltonian(t, range(k, k + 1)).ravel() / scale for k in points]
-        potential = [] if field is None else field.vector_potential(t)
+        potential = np.zeros(0) if field is None else field.vector_potential(t)
         return np.concatenate([[problem.interaction(t) / scale], potential, *values])
 
     until = math.inf if callable(problem.U) or points or field else problem.ramp_time

@@ -56,7 +56,7 @@ def begin_from(propagator: Propagator, directory: Path) -> None:
         loop.update_self_energy(scheme.G[steps[-1]])
         doubts.append(
             f"U jumps from {before:g} to {after:g} at t = 0, which is "
-            f"accurate only to first order in {scheme.interval_name}. A ramp_time of a few dozen "
+            f"accurate only to first order in h. A ramp_time of a few dozen "
             "steps avoids that."
         )
     for doubt in doubts:

@@ -158,7 +158,7 @@ class Store(ABC):
         """
 
     def sum_of_waves(self, lags: Array, energies: Array, amplitudes: Array) -> Array:
-        """[..., lag, m]: Σ_p amplitudes[..., p, m]·exp(−i energies[..., p]·lag), for a `lag_table`."""
+        """[..., lag, m]: Σ_p amplitudes[..., p, m] exp(−i ω_p lag), at a lag table."""
         return np.exp(-1j * lags[..., None] * energies[..., None, :]) @ amplitudes
 
     @property

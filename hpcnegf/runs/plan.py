@@ -138,7 +138,8 @@ class Plan:
         if self.end is not None and self.last > _MOST_OUTPUTS:
             raise InputError(
                 f"end = {self.end:g} and interval = {self.interval:g} make {self.last:.2g} output "
-                f"times, and the limit is {_MOST_OUTPUTS:.0e}. Give an earlier end or a longer interval."
+                f"times, and the limit is {_MOST_OUTPUTS:.0e}. Give an earlier end or a longer "
+                "interval."
             )
         if self.two_time and self.end and (problem.memory_time or self.end) < self.end:
             raise InputError(

@@ -129,12 +129,14 @@ class _QuickCache(FunctionCache):
     """Loads machine code without first setting up the compiler, which imports half of scipy."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if not hasattr(self, "_load_overload"):  # in a later numba
+            return super().load_overload(signature, context)
         rtsys.initialize(context)
         return self._load_overload(signature, context)
 
 
 def _cached(function: Callable[..., None], signature: Any) -> Any:
-    dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher = numba.njit(function, cache=True, **_OPTIONS)
     dispatcher._cache = _QuickCache(function)  # noqa: SLF001  numba has no option for it
     dispatcher.compile(signature)
     dispatcher.disable_compile()

@@ -121,7 +121,7 @@ class _Solves:
 
     def of_spectra(self, memory: int) -> Cost:
         """For the whole run."""
-        spectra, h = self._plan.spectra, self._problem.h
+        spectra, h = self._plan.spectra, multistep_settings(self._problem).h
         if spectra is None or spectra.probe_width is None:
             return Cost(0, 0)
         lags = min(memory, math.ceil(9 * spectra.probe_width / h))

@@ -20,7 +20,7 @@ from hpcnegf.schemes.panels.store import PanelStore
 from hpcnegf.schemes.panels.timeline import Panel, Ring
 
 _LIFETIMES = 1.5
-"""An occupation forgets an error within so many decay times of its G^R, that is three of its own."""
+"""An occupation forgets an error within so many decay times of its G^R: three of its own."""
 _PROGRAM_BYTES = 300e6
 _USABLE_SHARE = 0.8
 _WORK_COPIES = 12

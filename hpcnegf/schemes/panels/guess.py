@@ -1,5 +1,6 @@
 """The guess for a new panel: the last ones, moved on at equal lag and extrapolated."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ class Predictor:
         self._past = []
         while f"{(place := f'{name}/{len(self._past)}')}/rows" in reader:
             edges = reader.get(f"{place}/edges").tolist()
-            span = Span([Panel(0, *ends) for ends in zip(edges, edges[1:], strict=False)])
+            span = Span([Panel(0, *ends) for ends in pairwise(edges)])
             self._past.append(_Past(span, reader.get(f"{place}/rows")))
 
     def _usable(self, span: Span) -> int:

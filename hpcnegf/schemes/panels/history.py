@@ -27,7 +27,7 @@ class Edge(NamedTuple):
 
 
 class History:
-    """`kernel.py` describes the tiles. On the diagonal the retarded one is an operator, θ∘values."""
+    """`kernel.py` describes the tiles. The retarded one on the diagonal is θ∘values."""
 
     def __init__(self, ring: Ring, count: int, size: int) -> None:
         self.ring, self.count, self.size = ring, count, size

@@ -1,4 +1,4 @@
-"""What the newest panel shows of the errors: its roughness, and what the oldest panels add to it."""
+"""What the newest panel shows of the errors: its roughness, and what the oldest panels add."""
 
 from typing import NamedTuple
 

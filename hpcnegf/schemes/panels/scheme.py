@@ -1,4 +1,4 @@
-"""The scheme as a propagation sees it. Its steps are panels, and outputs lie between their nodes."""
+"""The scheme as a propagation sees it. Its steps are panels, with outputs between the nodes."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -75,8 +75,11 @@ class Panels(Scheme):
     def load_kernels(self) -> None:
         compiling.load_kernels()
 
-    def new_grid(self, cutoff: float) -> PanelGrid:
+    def reset(self, cutoff: float, nodes: Array | None = None, has_past: bool = False) -> None:
         self._begin()
+        super().reset(cutoff, nodes, has_past)
+
+    def new_grid(self, cutoff: float) -> PanelGrid:
         return PanelGrid(self._ring, self._settings.beta, cutoff)
 
     def allocate(self, has_past: bool) -> None:
