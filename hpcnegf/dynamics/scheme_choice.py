@@ -50,6 +50,7 @@ def panel_settings(problem: Problem, course: Course) -> panels.Settings:
         interval=course.interval,
         last=course.last,
         scale=scale,
+        energy_unit=traits_of(problem.lattice).energy_unit or scale / 2,
         drive=_drive(problem, scale),
         needs=_needs(course, course.interval, scale),
     )

@@ -97,19 +97,19 @@ class Control:
         return float(np.max(found))
 
     def _tail(self, panels: range) -> Tail:
-        G, points, scale = self._stores[0], self.points.store, self._settings.scale
+        G, points, unit = self._stores[0], self.points.store, self._settings.energy_unit
         products = [(s, p) for s in self._stores if s is not points for p in s.products.values()]
         if self.points.weights is not None:  # the sum over k of their rates
             products += [(G, product) for product in points.products.values()]
         lasting = [
-            measures.local_rate(store.conjugate.settled(), product, panels, scale)
+            measures.local_rate(store.conjugate.settled(), product, panels, unit)
             for store, product in products
         ]
         (kernel,) = points.self_energies()
         rates = measures.occupation_rates(points.history, kernel, panels)
         lifetimes = _LIFETIMES / (measures.damping(points.history) + 1e-30)
         return Tail(
-            max(lasting, default=0.0),
+            max(lasting, default=0.0) * measures.sensitivity(G.history, G.rows()),
             largest(rates),
             largest(rates * np.minimum(lifetimes, self._settings.end)),
             max(measures.modulus(x, panels) for x in (kernel, *G.self_energies()))

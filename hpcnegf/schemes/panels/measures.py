@@ -13,7 +13,8 @@ from hpcnegf.schemes.panels.store import Product
 _SLAB = 64
 """Functions measured at once, so that their copies stay in the cache."""
 _ALIASING = 50.0
-_WEAK_COUPLING = 0.02
+_WEAK_COUPLING = 0.05
+_MOST_SENSITIVE = 100.0
 
 
 class Tail(NamedTuple):
@@ -58,19 +59,33 @@ def aliasing_of(kernel: Rows, length: float) -> float:
     return _ALIASING * (length * roughness(values)) ** 2 / (largest(values) + 1e-300)
 
 
-def local_rate(history: History, product: Product, panels: range, scale: float) -> float:
-    """The change of G^<(t, t′) along t + t′ at short lags, which holds density and energy.
+def local_rate(history: History, product: Product, panels: range, unit: float) -> float:
+    """How fast the conserved quantities drift without these panels, with energy in this unit.
 
+    Their share of the memory integral near equal times is a rate of change of the density. It is
+    also an energy, which leaves the books each time that the window has moved on by their length.
     A product that is no rate of change is taken to act as one through a weak coupling.
     """
-    q, (spectral, lesser) = history.height, _weighed(history, product.kernel, panels)
+    spectral, lesser = _weighed(history, product.kernel, panels)
     tiles = history.tiles[history.ring.places[-1, panels.start : panels.stop], 0]
     total = (lesser @ dagger(tiles[:, RETARDED]) - spectral @ dagger(tiles[:, LESSER])).sum(axis=0)
-    size = max(largest(equal_time_lesser(history)), 1.0)
+    energy = largest(total) / max(largest(equal_time_lesser(history)), 1.0)
     if product.metric is None:
-        return _WEAK_COUPLING * scale * largest(total) / size
-    total = (product.metric @ total.reshape(NODES, history.size, q)).reshape(q, q)
-    return largest(total + dagger(total)) / size
+        energy *= _WEAK_COUPLING * unit
+    edges = history.ring.span.edges
+    return energy * max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
+
+
+def sensitivity(history: History, G: Rows) -> float:
+    """The change of an occupation for a change of the energy: about 0.1/T² in a cold metal.
+
+    The overlap of the occupied and the empty spectrum stands for T over the bandwidth.
+    """
+    weights = spread(history.ring.span.causal_weights, history.size)[-history.size :]
+    spectral, lesser = (part[0, -history.size :] for part in G[:2])
+    overlap = np.vdot(weights * lesser, lesser + spectral).real
+    share = abs(overlap) / np.vdot(weights * spectral, spectral).real
+    return float(np.clip(0.0075 / (share**2 + 1e-30), 1.0, _MOST_SENSITIVE))
 
 
 def occupation_rates(history: History, kernel: Rows, panels: range) -> Array:

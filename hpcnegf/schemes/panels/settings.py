@@ -47,5 +47,7 @@ class Settings:
     """The output at the end."""
     scale: float
     """A frequency that is a little above those of the G_k."""
+    energy_unit: float
+    """That in which the accuracy holds for energies."""
     drive: Drive = field(default_factory=Drive)
     needs: Needs = field(default_factory=Needs)
