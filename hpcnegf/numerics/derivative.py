@@ -39,18 +39,16 @@ def time_derivative(function: Function, t: float) -> Array:
     """
     unit = max(t, _EARLY)
     slope, _, noise = _trial(function, t, _TRIALS[0] * unit)
-    if t < _EARLY:  # where exp(t) − 1 is noisier than its size tells, and one trial can miss that
-        noise = max(noise, _trial(function, t, _TRIALS[1] * unit)[2])
     for step in _TRIALS[1:] * unit:
         try:
             finer, samples, roughness = _trial(function, t, step)
         except NOT_DEFINED:
             break
-        rounding = _ROUNDING * (largest(samples) + t * largest(slope))
-        if not roughness <= 30 * max(noise, rounding):
+        noise = max(noise, _ROUNDING * (largest(samples) + t * largest(slope)))
+        if not roughness <= 30 * noise:
             break
         slope, change = finer, largest(samples - samples[0])
-        if rounding < 1e-12 * change or (change == 0 and step > 1e-3 * unit):
+        if noise < 1e-12 * change or (change == 0 and step > 1e-3 * unit):
             break
     return slope
 
