@@ -12,6 +12,7 @@ import h5py
 from hpcnegf.errors import InputError, UnknownFormatError
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import format_bytes
+from hpcnegf.storage.audit import audit_file, audit_folder
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.files import FORMAT_VERSION, read_hdf5
 from hpcnegf.storage.layout import CHECKPOINT, LOG, PREVIOUS, RESULTS, SEGMENTS, SLICES, TWO_TIME
@@ -48,9 +49,8 @@ def _directory(path: Path) -> list[str]:
                 state = f"REFUSED: {refusal}"
             lines.append(_row(file.name, state))
     for name in (SLICES, SEGMENTS):
-        if files := list((path / name).glob("*.h5")):
-            count = f"{len(files)} file{'s' * (len(files) > 1)}"
-            lines.append(_row(f"{name}/", f"{count}, {_size(*files)}"))
+        if verdict := audit_folder(path / name, _QUICK_TO_VERIFY):
+            lines.append(_row(f"{name}/", verdict))
     lines += [_row(n, _size(path / n)) for n in (RESULTS, TWO_TIME, LOG) if (path / n).exists()]
     return lines + (_own_file(path / RESULTS) if (path / RESULTS).exists() else [])
 
@@ -76,7 +76,8 @@ def _file(path: Path, foreign: Callable[[Path], str]) -> list[str]:
         except UnknownFormatError as refusal:
             if "hpcnegf_version" not in attributes:
                 return [_table(path, refusal)]
-    return [f"{path}: written by hpcnegf, {_size(path)}", *_own_file(path)]
+    content = _own_file(path)
+    return [f"{path}: written by hpcnegf, {_size(path)}, {audit_file(path)}", *content]
 
 
 def _table(path: Path, otherwise: InputError) -> str:

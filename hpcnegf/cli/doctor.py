@@ -8,13 +8,14 @@ import shutil
 import socket
 import time
 from collections import Counter
-from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from hpcnegf import __version__
 from hpcnegf.errors import InputError, RunError
 
 _FEATURES = ("avx2", "fma", "avx512f", "neon", "sve")
+_WRITES = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +38,7 @@ def main(args: argparse.Namespace) -> int:
         "MPI library": _library,
         "ranks": _ranks,
         "hosts": _hosts,
-        "HDF5": describe_writer,
+        "HDF5": lambda: describe_writer(args.directory),
         "threads": _threads,
         "CPU": lambda: world().on_root(_cpu),
         "kernel cache": lambda: world().on_root(_kernel_cache),
@@ -137,22 +138,33 @@ def _try_allreduce() -> str:
 
 
 def _try_writing(directory: Path) -> str:
-    """Write and read back a checkpoint of one row fewer than there are ranks: one has nothing."""
+    """Write checkpoints from all ranks, which are read back like any other.
+
+    Short rows make ranks meet within a page, where NFS can lose data. The last time, one rank has
+    nothing to write, which some MPI-IO libraries cannot bear.
+    """
     import numpy as np
 
+    from hpcnegf.arrays import Array
     from hpcnegf.parallel import world
-    from hpcnegf.storage.checkpoint import Checkpoint, write_checkpoint
+    from hpcnegf.storage.checkpoint import write_checkpoint
 
     ranks = world()
     if not ranks.broadcast(directory.is_dir()):
         raise InputError(f"{directory} is not a directory.")
     path = directory / ranks.broadcast(f"hpcnegf-doctor-{os.urandom(4).hex()}.h5")
-    row = np.full((1, 4096), ranks.rank + 0.5j)
-    with write_checkpoint(path, task="doctor", points=max(1, ranks.size - 1)) as writer:
-        writer.put_rows("rows", row.shape[1:], complex, lambda start, stop: row)
-    try:
-        with ranks.together(), closing(Checkpoint(path)) as checkpoint:
-            checkpoint.verify()
-    finally:
+    random = np.random.default_rng()
+
+    def noise(length: int, start: int, stop: int) -> Array:
+        return random.random((stop - start, length))
+
+    def write(points: int, lengths: tuple[int, ...]) -> None:
+        with write_checkpoint(path, task="doctor", points=points) as writer:
+            for length in lengths:
+                writer.put_rows(f"rows{length}", (length,), float, partial(noise, length))
         ranks.on_root(path.unlink)
-    return f"ok, in {directory.absolute()}"
+
+    for _ in range(_WRITES - 1):
+        write(ranks.size, (1, 37, 701, 9001))
+    write(ranks.size - 1, (9001,))
+    return f"ok, {_WRITES} files from all ranks read back, in {directory.absolute()}"

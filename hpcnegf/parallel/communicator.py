@@ -59,6 +59,10 @@ class Communicator:
         """The values of all ranks in order on rank 0, and an empty list on the others."""
         return [value]
 
+    def exchange(self, values: list[T]) -> list[T]:
+        """Send each rank its entry of `values`, and return in order what all have sent."""
+        return values
+
     def barrier(self) -> None:
         """Wait for all ranks."""
 

@@ -49,6 +49,10 @@ class MpiCommunicator(Communicator):
         self.barrier()
         return self.mpi.gather(value) or []
 
+    def exchange(self, values: list[T]) -> list[T]:
+        self.barrier()
+        return self.mpi.alltoall(values)
+
     def barrier(self) -> None:
         _wait(self.mpi.Ibarrier())
 

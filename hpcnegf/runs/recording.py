@@ -57,7 +57,7 @@ class Recording:
         if missing := world().on_root(lambda: sorted(self._needed() - self._present())):
             warnings.warn(
                 f"Missing segment files: {len(missing)}, first {missing[0]}. The run goes on, but "
-                "their rows of results.h5 read as NaN until the files are put back.",
+                "their rows of results.h5 cannot be read until the files are put back.",
                 AccuracyWarning,
                 stacklevel=2,
             )

@@ -4,7 +4,7 @@ import difflib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,7 +63,14 @@ class StoredResults:
             path = _locate(file, name)
             if path is None:
                 raise KeyError(self._not_found(name))
-            return file[path][tuple(index)] if _is_dataset(file[path]) else _Group(self, path)
+            member = file[path]
+            if not _is_dataset(member):
+                return _Group(self, path)
+            if not member.is_virtual:
+                return member[tuple(index)]
+            from hpcnegf.storage.segments import read_joined
+
+            return read_joined(member, tuple(index), self._path)
 
     def __getattr__(self, name: str) -> Any:
         return _as_attribute(self, "", name)
@@ -138,10 +145,9 @@ def _as_attribute(results: Any, prefix: str, name: str) -> Any:
         raise AttributeError(*error.args) from None
 
 
-def _opened(path: Path) -> "h5py.File":
-    import h5py
-
-    from hpcnegf.storage.files import FORMAT_VERSION
+@contextmanager
+def _opened(path: Path) -> Iterator["h5py.File"]:
+    from hpcnegf.storage.files import FORMAT_VERSION, read_hdf5
 
     if not path.parent.is_dir():
         raise InputError(f"{path.parent} does not exist. Name the directory of a run.")
@@ -149,16 +155,16 @@ def _opened(path: Path) -> "h5py.File":
         started = (path.parent / LOG).exists()
         hint = f"The run has not got that far: see {LOG}." if started else "Name that of a run."
         raise InputError(f"The directory {path.parent} has no {RESULTS}. {hint}")
-    try:
-        file = h5py.File(path, locking=False)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read as the results of a run: {error}") from None
-    if "status" in file.attrs and file.attrs.get("format_version", 0) <= FORMAT_VERSION:
-        return file
-    with file:
-        if "status" in file.attrs:
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(read_hdf5(path))
+        except OSError as error:
+            raise InputError(f"{path} cannot be read as the results of a run: {error}") from None
+        if "status" not in file.attrs:
+            raise InputError(f"{path} is not the {RESULTS} of a run.")
+        if file.attrs.get("format_version", 0) > FORMAT_VERSION:
             raise InputError(f"{path} has a newer format. Upgrade hpcnegf to read it.")
-        raise InputError(f"{path} is not the {RESULTS} of a run.")
+        yield file
 
 
 def _locate(file: "h5py.File", name: str) -> str | None:

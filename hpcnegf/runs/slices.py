@@ -9,7 +9,7 @@ import h5py
 from hpcnegf import __version__
 from hpcnegf.greens.slice import Slice
 from hpcnegf.runs.slice_arrays import BY_LAG_MARK, Arrays, SliceAt, by_lag, on_contour
-from hpcnegf.storage.collective import write_shared
+from hpcnegf.storage.checked import write_checked
 from hpcnegf.storage.files import write_hdf5
 from hpcnegf.storage.matrices import put_header, put_numbers, put_rows
 
@@ -19,15 +19,15 @@ def write_slices(
 ) -> None:
     """Collective. `points()` gives this rank's share of `count` G_k; it may never be called."""
     mine = cache(points)
-    with write_shared(path) as file:
+    with write_checked(path) as file:
         if file.hdf5 is not None:
             file.hdf5.attrs.update(attributes)
             lengths = dict.fromkeys(("ret", "les"), len(G.retarded))
             _put(file.hdf5.create_group("G"), by_lag(G), lengths, BY_LAG_MARK)
             _put(file.hdf5.create_group("S"), by_lag(sigma), lengths, BY_LAG_MARK)
         shape = (count, *G.retarded.shape)
-        file.put_by_k("Gk/ret", shape, complex, lambda start, stop: mine().retarded[start:stop])
-        file.put_by_k("Gk/les", shape, complex, lambda start, stop: mine().lesser[start:stop])
+        file.put_rows("Gk/ret", shape, complex, lambda start, stop: mine().retarded[start:stop])
+        file.put_rows("Gk/les", shape, complex, lambda start, stop: mine().lesser[start:stop])
 
 
 def write_two_time(path: Path, G: SliceAt, sigma: SliceAt, last: int) -> None:

@@ -6,20 +6,20 @@ An array carries its checksum as an attribute. The rows of `name` have one each,
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
-from xxhash import xxh3_64_intdigest
 
 from hpcnegf import __version__
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.parallel import world
+from hpcnegf.storage.checked import checksum
 from hpcnegf.storage.collective import SharedFile, slabs, write_shared
-from hpcnegf.storage.files import FORMAT_VERSION, read_hdf5
+from hpcnegf.storage.files import FORMAT_VERSION, UNREADABLE, read_hdf5
 
 
 class CheckpointWriter:
@@ -35,7 +35,7 @@ class CheckpointWriter:
         if self._file.hdf5 is not None:
             array = np.asarray(value, order="C")
             dataset = self._file.hdf5.create_dataset(name, data=array)
-            dataset.attrs["checksum"] = np.uint64(_checksum(array))
+            dataset.attrs["checksum"] = np.uint64(checksum(array))
 
     def put_text(self, name: str, text: str) -> None:
         self.put(name, np.bytes_(text.encode()))
@@ -56,8 +56,8 @@ class CheckpointWriter:
             checksums[start:stop] = _row_checksums(rows, share.start + start)
             return rows
 
-        self._file.put_by_k(name, (self._points, *row_shape), dtype, get_and_sum)
-        self._file.put_by_k(
+        self._file.put_rows(name, (self._points, *row_shape), dtype, get_and_sum)
+        self._file.put_rows(
             f"checksums/{name}", (self._points,), np.uint64, lambda a, b: checksums[a:b]
         )
 
@@ -67,7 +67,7 @@ def write_checkpoint(
     path: Path, *, task: str, points: int = 0, previous: Path | None = None
 ) -> Iterator[CheckpointWriter]:
     """Write a checkpoint for `points` k-points in all. Collective."""
-    with write_shared(path, previous=previous) as file:
+    with write_shared(path, _verify, previous=previous) as file:
         writer = CheckpointWriter(file, points)
         writer.put_text("run/task", task)
         yield writer
@@ -97,7 +97,7 @@ class Checkpoint:
         with self._reading():
             dataset = self._file[name]
             array = np.asarray(dataset[()], dataset.dtype)
-            if _checksum(array) != int(dataset.attrs["checksum"]):
+            if checksum(array) != int(dataset.attrs["checksum"]):
                 raise self._refusal(f"is damaged: `{name}` does not match its checksum")
         return array
 
@@ -153,17 +153,18 @@ class Checkpoint:
             raise
         except PermissionError as error:
             raise self._refusal(f"cannot be read: {error.strerror}") from error
-        except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+        except UNREADABLE as error:
             raise self._refusal(f"is truncated, damaged or not a checkpoint ({error})") from error
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"{self.path} {reason}.")
 
 
-def _checksum(array: Array, seed: int = 0) -> int:
-    return xxh3_64_intdigest(array.reshape(-1).view(np.uint8).data, seed)
+def _verify(path: Path) -> None:
+    with closing(Checkpoint(path)) as checkpoint:
+        checkpoint.verify()
 
 
 def _row_checksums(rows: Array, first: int) -> list[int]:
     """Seeded with k, so that a sound row in the wrong place is noticed too."""
-    return [_checksum(rows[index : index + 1], first + index) for index in range(len(rows))]
+    return [checksum(rows[index : index + 1], first + index) for index in range(len(rows))]

@@ -1,8 +1,8 @@
-"""One HDF5 file from all ranks, each of which writes its own k-points.
+"""One HDF5 file from all ranks, each of which writes its own share of the rows.
 
-Rank 0 alone lays out the file, so that its structure cannot differ between ranks. Then all fill the
-k-resolved datasets: through MPI-IO if h5py is parallel, and else by plain writes at the positions
-that rank 0 has told them. Either way the file is the same, and no data passes between ranks.
+Rank 0 alone lays out the file, so that its structure cannot differ between ranks. Then all fill in
+their rows: through MPI-IO if h5py is parallel, and else by plain writes at the positions that
+rank 0 has told them. Either way the file is the same. It gets its name once it has been read back.
 """
 
 import math
@@ -18,21 +18,27 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError, RunError
 from hpcnegf.parallel import world
-from hpcnegf.storage.files import HDF5_VERSIONS, Draft, write_at, writing
+from hpcnegf.storage.files import HDF5_VERSIONS, Draft, forget_cached, write_at, writing
+from hpcnegf.storage.layout import CHECKPOINT
 
 SLAB_BYTES = 4 << 20
 _LARGEST_CALL = 1 << 30  # MPI-IO counts bytes in 32 bits
+_LONGEST_PATH = 200  # MPI libraries add to the name, in buffers of 256 bytes
 
 
-def uses_mpi_io() -> bool:
-    return world().size > 1 and bool(h5py.get_config().mpi)
+def uses_mpi_io(path: Path) -> bool:
+    # ROMIO takes what stands before a colon for the kind of file system.
+    is_usable = ":" not in str(path) and len(bytes(path)) <= _LONGEST_PATH
+    return world().size > 1 and bool(h5py.get_config().mpi) and is_usable
 
 
-def describe_writer() -> str:
-    """How files are written in this job, for the log."""
+def describe_writer(directory: Path) -> str:
+    """How this job writes files there, for the log."""
     build = "parallel" if h5py.get_config().mpi else "serial"
-    method = "collective MPI-IO" if uses_mpi_io() else "each rank writes its own bytes"
+    is_collective = uses_mpi_io(directory / CHECKPOINT)
+    method = "collective MPI-IO" if is_collective else "each rank writes its own bytes"
     return f"{build} h5py {h5py.__version__}, HDF5 {h5py.version.hdf5_version}: {method}"
 
 
@@ -46,29 +52,26 @@ def slabs(count: int, row_bytes: int) -> Iterator[tuple[int, int]]:
 
 @dataclass
 class _Pending:
-    """A dataset whose axis `axis` runs over k. `get(start, stop)` gives some of this rank's k."""
+    """A dataset whose rows are shared out. `get(start, stop)` gives some of this rank's."""
 
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    axis: int
     get: Callable[[int, int], Array]
 
     @property
-    def bytes_per_k(self) -> int:
-        others = self.shape[: self.axis] + self.shape[self.axis + 1 :]
-        return self.dtype.itemsize * math.prod(others)
+    def row_bytes(self) -> int:
+        return self.dtype.itemsize * math.prod(self.shape[1:])
 
-    def blocks(self) -> Iterator[tuple[int, Array]]:
-        """This rank's data in slabs, each with its first global k."""
-        count = self.shape[self.axis]
-        first = world().share(count).start
-        for start, stop in slabs(count, self.bytes_per_k):
-            shape = (*self.shape[: self.axis], stop - start, *self.shape[self.axis + 1 :])
-            block = self.get(start, stop) if stop > start else np.empty(shape)
-            if block.shape != shape:
-                raise ValueError(f"{self.name}: expected a slab of shape {shape}: {block.shape}")
-            yield first + start, np.ascontiguousarray(block, self.dtype)
+    def slabs(self) -> Iterator[tuple[int, Array]]:
+        """This rank's rows in slabs, each with the global number of its first."""
+        first = world().share(self.shape[0]).start
+        for start, stop in slabs(self.shape[0], self.row_bytes):
+            shape = (stop - start, *self.shape[1:])
+            slab = self.get(start, stop) if stop > start else np.empty(shape)
+            if slab.shape != shape:
+                raise ValueError(f"{self.name}: expected a slab of shape {shape}: {slab.shape}")
+            yield first + start, np.ascontiguousarray(slab, self.dtype)
 
 
 class SharedFile:
@@ -79,17 +82,11 @@ class SharedFile:
         self.pending: list[_Pending] = []
         self.offsets: list[int] = []
 
-    def put_by_k(
-        self,
-        name: str,
-        shape: tuple[int, ...],
-        dtype: DTypeLike,
-        get: Callable[[int, int], Array],
-        *,
-        axis: int = 0,
+    def put_rows(
+        self, name: str, shape: tuple[int, ...], dtype: DTypeLike, get: Callable[[int, int], Array]
     ) -> None:
-        """Add a dataset with k along `axis`. `get` is called once the file is laid out."""
-        self.pending.append(_Pending(name, shape, np.dtype(dtype), axis, get))
+        """Add a dataset whose rows are shared out. `get` is called once the file is laid out."""
+        self.pending.append(_Pending(name, shape, np.dtype(dtype), get))
         if self.hdf5 is not None:
             early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
@@ -99,8 +96,13 @@ class SharedFile:
 
 
 @contextmanager
-def write_shared(path: Path, *, previous: Path | None = None) -> Iterator[SharedFile]:
-    """Write `path` whole or not at all. Collective; a failure is raised on all ranks."""
+def write_shared(
+    path: Path, verify: Callable[[Path], object], *, previous: Path | None = None
+) -> Iterator[SharedFile]:
+    """Write `path` whole or not at all. Collective; a failure is raised on all ranks.
+
+    `verify` reads this rank's part of the written file, and raises an InputError if it is wrong.
+    """
     ranks = world()
     draft: Any = None
     try:
@@ -116,11 +118,12 @@ def write_shared(path: Path, *, previous: Path | None = None) -> Iterator[Shared
             return draft.temporary, shared.offsets
 
         temporary, offsets = ranks.on_root(writing(path)(finish_layout))
-        if uses_mpi_io():
+        if uses_mpi_io(path):
             _fill_through_mpi(path, temporary, shared.pending)
         else:
             with ranks.together(), writing(path):
                 _fill_directly(temporary, shared.pending, offsets)
+        _read_back(path, temporary, verify)
         ranks.on_root(writing(path)(lambda: draft.publish(previous)))
     finally:
         if draft:
@@ -128,30 +131,38 @@ def write_shared(path: Path, *, previous: Path | None = None) -> Iterator[Shared
 
 
 def _fill_directly(temporary: Path, datasets: list[_Pending], offsets: list[int]) -> None:
-    # Write-only, so that an NFS client sends these very bytes and not the pages around them.
-    descriptor = os.open(temporary, os.O_WRONLY)
+    # Linux's NFS client widens a write to the whole page that it has cached, and so undoes what
+    # another node has written there. It does not if writes are synchronous (nfs_can_extend_write).
+    is_shared = world().size > 1
+    descriptor = os.open(temporary, os.O_WRONLY | (os.O_DSYNC if is_shared else 0))
     try:
         for dataset, offset in zip(datasets, offsets, strict=True):
-            for first, block in dataset.blocks():
-                if block.size:
-                    _write_block(descriptor, offset, dataset, first, block)
+            for first, slab in dataset.slabs():
+                position = offset + first * dataset.row_bytes
+                write_at(descriptor, slab.reshape(-1).view(np.uint8).data, position)
+                if slab.nbytes >= 1 << 20:
+                    # Starts the disk on this slab while the next one is being packed.
+                    with suppress(AttributeError, OSError):
+                        os.posix_fadvise(descriptor, position, slab.nbytes, os.POSIX_FADV_DONTNEED)
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
 
 
-def _write_block(descriptor: int, offset: int, dataset: _Pending, first: int, block: Array) -> None:
-    count = dataset.shape[dataset.axis]
-    stride = dataset.dtype.itemsize * math.prod(dataset.shape[dataset.axis + 1 :])
-    is_whole = block.shape == dataset.shape
-    runs = block.reshape(1 if is_whole else math.prod(dataset.shape[: dataset.axis]), -1)
-    for index, run in enumerate(runs):
-        position = offset + (index * count + first) * stride
-        write_at(descriptor, run.view(np.uint8).data, position)
-        if run.nbytes >= 1 << 20:
-            # Starts the disk on this slab while the next one is being packed.
-            with suppress(AttributeError, OSError):
-                os.posix_fadvise(descriptor, position, run.nbytes, os.POSIX_FADV_DONTNEED)
+def _read_back(path: Path, temporary: Path, verify: Callable[[Path], object]) -> None:
+    with world().together(), writing(path):
+        forget_cached(temporary)
+    with world().together():
+        try:
+            verify(temporary)
+        except InputError as error:
+            fault = str(error).replace(str(temporary), "it")
+            serial = ", or install with `make cluster HDF5=serial`" if uses_mpi_io(path) else ""
+            raise RunError(
+                f"Could not write {path}: when read back, {fault} The file system has lost data, "
+                "and the earlier files stand. Test it with `hpcnegf doctor` on the same nodes. "
+                f"Move the run to another one{serial}."
+            ) from None
 
 
 def _fill_through_mpi(path: Path, temporary: Path, datasets: list[_Pending]) -> None:
@@ -166,8 +177,8 @@ def _fill_through_mpi(path: Path, temporary: Path, datasets: list[_Pending]) -> 
         if math.prod(dataset.shape) == 0:
             continue
         target = file[dataset.name].id
-        for first, block in dataset.blocks():
-            for corner, piece in _pieces(dataset, first, block):
+        for first, slab in dataset.slabs():
+            for corner, piece in _pieces(dataset, first, slab):
                 with _noting(errors):
                     _write_collectively(target, corner, piece, collective)
     for finish in (file.flush, file.close):
@@ -180,16 +191,14 @@ def _fill_through_mpi(path: Path, temporary: Path, datasets: list[_Pending]) -> 
             os.fsync(stream.fileno())
 
 
-def _pieces(dataset: _Pending, first: int, block: Array) -> Iterator[tuple[list[int], Array]]:
-    """A block with its corner in the dataset; in pieces if one k alone is too much for a call."""
-    corner = [0] * block.ndim
-    corner[dataset.axis] = first
-    if dataset.bytes_per_k <= _LARGEST_CALL:
-        yield corner, block
+def _pieces(dataset: _Pending, first: int, slab: Array) -> Iterator[tuple[list[int], Array]]:
+    """A slab with its corner in the dataset; in pieces if one row alone is too much for a call."""
+    corner = [first] + [0] * (slab.ndim - 1)
+    if dataset.row_bytes <= _LARGEST_CALL:
+        yield corner, slab
         return
-    others = [axis for axis in range(block.ndim) if axis != dataset.axis]
-    longest = max(others, key=lambda axis: dataset.shape[axis])
-    for piece in np.array_split(block, -(-dataset.bytes_per_k // _LARGEST_CALL), axis=longest):
+    longest = max(range(1, slab.ndim), key=lambda axis: dataset.shape[axis])
+    for piece in np.array_split(slab, -(-dataset.row_bytes // _LARGEST_CALL), axis=longest):
         yield corner, np.ascontiguousarray(piece)
         corner[longest] += piece.shape[longest]
 

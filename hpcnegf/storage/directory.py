@@ -188,7 +188,7 @@ class RunDirectory:
 
     @contextmanager
     def _logged(self) -> Iterator[None]:
-        self.log(_describe_job())
+        self.log(_describe_job(self.path))
         show = warnings.showwarning
 
         def log_and_show(message: Warning | str, *details: Any) -> None:
@@ -227,7 +227,7 @@ class RunDirectory:
                 (self.path / PREVIOUS).unlink(missing_ok=True)
 
 
-def _describe_job() -> str:
+def _describe_job(directory: Path) -> str:
     ranks = world()
     leaders = ranks.gather(socket.gethostname() if ranks.node_rank == 0 else None)
     hosts = [host for host in leaders if host]
@@ -236,7 +236,7 @@ def _describe_job() -> str:
         f"in {Path.cwd()} on {', '.join(hosts[:8])}{', …' if len(hosts) > 8 else ''}",
         f"nodes: {len(hosts)}, ranks: {ranks.size}, threads a rank: {threads.budget()}",
         f"MPI: {mpi_library() if ranks.mpi else 'not used'}",
-        f"files: {describe_writer()}",
+        f"files: {describe_writer(directory)}",
     ]
     if job := os.environ.get("SLURM_JOB_ID"):
         lines.append(f"SLURM job: {job}")

@@ -21,6 +21,9 @@ TEMPORARY_PATTERN = ".*.partial"
 # From 1.8 on HDF5 checksums its own structures, and 1.10 is what many clusters have.
 HDF5_VERSIONS = ("v108", "v110")
 
+# What h5py raises for a file that is damaged.
+UNREADABLE = (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError)
+
 _REMEDIES = {
     errno.ENOSPC: " Free some space, or move the run to another disk.",
     errno.EDQUOT: " Free some space, or move the run to another disk.",
@@ -66,7 +69,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def read_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Open a file without HDF5's locks, which fail on Lustre and NFS. Not for virtual datasets."""
+    """Open a file without HDF5's locks, which fail on Lustre and NFS.
+
+    It does not clash with a handle that the user has on the same file. HDF5 cannot read a virtual
+    dataset through it; `segments.read_joined` does.
+    """
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         yield file
 
@@ -137,6 +144,12 @@ def write_at(descriptor: int, data: memoryview, offset: int) -> None:
     while data:
         written = os.pwrite(descriptor, data, offset)
         data, offset = data[written:], offset + written
+
+
+def forget_cached(path: Path) -> None:
+    """Have the next read come from the disk or the server, and not from this node's memory."""
+    with path.open("rb") as stream, suppress(AttributeError, OSError):
+        os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _temporary_for(path: Path) -> Path:

@@ -15,8 +15,9 @@ from numpy.typing import DTypeLike
 
 from hpcnegf.arrays import Array
 from hpcnegf.parallel import world
-from hpcnegf.storage.collective import write_shared
+from hpcnegf.storage.checked import write_checked
 from hpcnegf.storage.layout import SEGMENTS
+from hpcnegf.storage.segments import escaped
 
 BUFFER_BYTES = 16 << 20  # on each rank
 INLINE_BYTES = 8 << 20  # of all ranks together
@@ -91,10 +92,11 @@ class Series:
         for (start, stop), file in zip(
             itertools.pairwise(self.edges), self.segments(), strict=True
         ):
-            layout[start:stop] = h5py.VirtualSource(file, "rows", (stop - start, *self.shape))
+            shape = (stop - start, *self.shape)
+            layout[start:stop] = h5py.VirtualSource(escaped(file), "rows", shape)
         if len(tail):
             results[f"newest_rows/{self.name}"] = tail
-            source = h5py.VirtualSource(".", f"newest_rows/{self.name}", tail.shape)
+            source = h5py.VirtualSource(".", escaped(f"newest_rows/{self.name}"), tail.shape)
             layout[self.edges[-1] :] = source
         # HDF5 reads a missing segment as the fill value, without a word.
         missing = np.nan if self.dtype.kind in "fc" else -1
@@ -102,10 +104,10 @@ class Series:
 
     def _write_segment(self) -> None:
         rows, start = self._buffer[: self._filled], self.edges[-1]
-        with write_shared(self.directory / self._segment(start, start + len(rows))) as file:
+        with write_checked(self.directory / self._segment(start, start + len(rows))) as file:
             if self.by_k:
-                shape = (len(rows), *self.shape)
-                file.put_by_k("rows", shape, self.dtype, lambda a, b: rows[:, a:b], axis=1)
+                mine = _as_whole_rows(rows)
+                file.put_rows("rows", (len(rows), *self.shape), self.dtype, lambda a, b: mine[a:b])
             elif file.hdf5 is not None:
                 file.hdf5["rows"] = rows
         self.edges.append(start + len(rows))
@@ -117,3 +119,14 @@ class Series:
 
     def _bytes(self, shape: tuple[int, ...]) -> int:
         return self.dtype.itemsize * math.prod(shape)
+
+
+def _as_whole_rows(rows: Array) -> Array:
+    """Trade this rank's k of all rows for all k of its share of the rows.
+
+    It then has one stretch of the file to write, and not a few bytes in every row.
+    """
+    ranks = world()
+    if ranks.size == 1:
+        return rows
+    return np.concatenate(ranks.exchange(np.array_split(rows, ranks.size)), axis=1)

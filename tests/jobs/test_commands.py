@@ -9,6 +9,7 @@ import pytest
 
 from hpcnegf.runs import progress
 from tests.launching import assert_same_run, datasets, hpcnegf, python, started
+from tests.storage.damage import zero
 
 
 def test_help_loads_nothing_heavy():
@@ -139,3 +140,11 @@ def test_doctor_tests_all_ranks_and_leaves_nothing_behind(tmp_path):
 
 def test_doctor_fails_where_it_cannot_write(tmp_path, command):
     assert "FAILED" in command("doctor", tmp_path / "absent", status=1).out
+
+
+def test_info_verifies_slices(run, command):
+    path = run / "slices/t30.h5"
+    assert "checksums sound" in command("info", path).out
+    zero(path, datasets(path)["Gk/les"][3])
+    assert f"1 REFUSED: {path} is damaged" in command("info", run).out
+    assert "`Gk/les` does not match" in command("info", path, status=2).err

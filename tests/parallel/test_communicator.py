@@ -87,3 +87,10 @@ def test_a_failure_in_any_turn_leaves_nobody_waiting(culprit):
         if ranks.rank == culprit % ranks.size:
             raise OSError("no compiler")
     assert ranks.sum(1) == ranks.size
+
+
+@pytest.mark.mpi
+def test_each_rank_gets_what_was_addressed_to_it():
+    ranks = world()
+    received = ranks.exchange([(ranks.rank, other) for other in range(ranks.size)])
+    assert received == [(other, ranks.rank) for other in range(ranks.size)]

@@ -1,3 +1,5 @@
+import fcntl
+import os
 import resource
 import tracemalloc
 from contextlib import closing, contextmanager
@@ -10,8 +12,9 @@ from hpcnegf.errors import InputError, RunError
 from hpcnegf.parallel import world
 from hpcnegf.storage import collective
 from hpcnegf.storage.checkpoint import Checkpoint, write_checkpoint
-from hpcnegf.storage.files import write_hdf5
+from hpcnegf.storage.files import write_at, write_hdf5
 from tests.launching import datasets, shared
+from tests.storage.damage import lose_a_row
 
 ARRAYS = {
     "number": 0.1,
@@ -110,7 +113,7 @@ def test_a_write_that_fails_on_the_last_rank_alone_is_noticed(tmp_path):
     except RunError:
         failed = True
     # MPI-IO may leave all the writing to rank 0, which has no limit.
-    assert failed or collective.uses_mpi_io()
+    assert failed or collective.uses_mpi_io(path)
     assert path.exists() != failed
     if not failed:
         assert_holds(path, rows)
@@ -194,3 +197,38 @@ def test_a_dataset_of_over_two_gibibytes_on_one_rank(tmp_path):
     world().barrier()
     world().on_root(path.unlink)
     assert ends == [(length * (length - 1) // 2, length - 1)] * world().is_root
+
+
+@pytest.mark.mpi
+def test_a_write_that_is_lost_in_silence_is_noticed_and_spares_the_old_file(tmp_path, monkeypatch):
+    path, rows = shared(tmp_path) / "checkpoint.h5", rows_of(4)
+    write(path, rows)
+    lose_a_row(monkeypatch, rows_of(7)[-1])
+    with pytest.raises(RunError, match=r"checkpoint\.h5: when read back, it is damaged: `G/rows`"):
+        write(path, rows_of(7))
+    world().barrier()
+    assert list(path.parent.iterdir()) == [path]
+    assert_holds(path, rows)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_that_share_a_file_write_synchronously(tmp_path, monkeypatch):
+    """Otherwise an NFS client may write whole pages, over the bytes of other nodes."""
+    flags = []
+
+    def note_and_write(descriptor, data, offset):
+        flags.append(fcntl.fcntl(descriptor, fcntl.F_GETFL))
+        write_at(descriptor, data, offset)
+
+    monkeypatch.setattr(collective, "uses_mpi_io", lambda path: False)
+    monkeypatch.setattr(collective, "write_at", note_and_write)
+    write(shared(tmp_path) / "checkpoint.h5", rows_of(7))
+    assert flags and all(flag & os.O_DSYNC for flag in flags)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["U:2", "nfs:run", "long" * 60, "50% β"])
+def test_any_name_will_do_for_the_directory(tmp_path, name):
+    path, rows = shared(tmp_path) / name / "checkpoint.h5", rows_of(4)
+    write(path, rows)
+    assert_holds(path, rows)

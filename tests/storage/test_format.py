@@ -22,7 +22,9 @@ def old(data, tmp_path):
 def test_its_results_open(old):
     assert Results(old)["observables/occupation"].shape == (15, 3)
     assert np.isfinite(Results(old)["spectra/photoemission"]).all()  # these rows are in a segment
-    assert describe(old, description.describe).count("checksums sound") == 2
+    text = describe(old, description.describe)
+    assert text.count("checksums sound") == 2
+    assert "readable, but written without checksums" in text
 
 
 @pytest.mark.parametrize("phase", ["window", "full contour"])
