@@ -43,9 +43,6 @@ class DensityOfStates:
         values[inside] = self._evaluate(omega[inside])
         return values
 
-    def _quadrature(self, *, beta: float, mu: float, max_time: float) -> tuple[Array, Array]:
-        return quadrature_of(self, beta=beta, mu=mu, max_time=max_time)
-
     def _evaluate(self, omega: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             try:

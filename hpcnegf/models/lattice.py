@@ -44,7 +44,7 @@ class Lattice:
         index: Array | None = None,
         field: Field | None = None,
     ) -> None:
-        self._description, self._bands = description, bands
+        self._bands = bands
         self.weights, self.momenta, self.index, self.field = weights, momenta, index, field
         H = bands.hamiltonian(0.0, _NO_POTENTIAL, slice(None))
         self.count, self.size = H.shape[:2]

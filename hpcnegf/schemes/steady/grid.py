@@ -55,10 +55,6 @@ class SteadyGrid:
     def _fourier(self) -> "Fourier":
         return Fourier(self.size, self.h, self.method)
 
-    @property
-    def _is_spectral(self) -> bool:
-        return self.method == "spectral"
-
 
 class Fourier:
     """All frequencies `omega` of a SteadyGrid, and the transforms between them and its times.
