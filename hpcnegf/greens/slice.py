@@ -271,7 +271,8 @@ def partner_of(A: Slice) -> Any:
 
 def shape_of(A: Slice) -> tuple[int, ...]:
     """That of the retarded or the Matsubara component."""
-    return next(iter(parts_of(A).values())).shape
+    parts = parts_of(A)
+    return parts["retarded" if "retarded" in parts else "matsubara"].shape
 
 
 def magnitude(A: Slice) -> float:
@@ -288,8 +289,9 @@ def asymmetry(A: Slice) -> float:
 
 
 def require_aligned(A: Slice, B: Slice) -> None:
-    require_same("grid", A.grid, B.grid)
-    require_same("step", A.step, B.step)
+    if A.grid is not B.grid or A.step is not B.step:
+        require_same("grid", A.grid, B.grid)
+        require_same("step", A.step, B.step)
     if shape_of(A) != shape_of(B) or len(parts_of(A)) != len(parts_of(B)):
         require_same("components and sizes", _layout(A), _layout(B))
 

@@ -27,8 +27,22 @@ class TwoTimeFunction:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.grid, self.statistics = store.grid, store.statistics
-        self.size, self.batch = store.size, store.batch
+
+    @property
+    def grid(self) -> Any:
+        return self._store.grid
+
+    @property
+    def statistics(self) -> int:
+        return self._store.statistics
+
+    @property
+    def size(self) -> int:
+        return self._store.size
+
+    @property
+    def batch(self) -> int | None:
+        return self._store.batch
 
     @property
     def is_hermitian(self) -> bool:

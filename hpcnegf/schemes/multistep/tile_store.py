@@ -204,14 +204,15 @@ class TileStore(Store):
         return self.matsubara
 
     def require_fits(self, step: Step, value: Slice) -> None:
-        if shape_of(value)[:-3] not in ((), (self.count,)):
-            require_same("batch", self.batch, shape_of(value)[0])
+        shape = shape_of(value)
+        if shape[:-3] not in ((), (self.count,)):
+            require_same("batch", self.batch, shape[0])
         if step is MATSUBARA:
             self.require_matsubara()
             return
         self.require_writable(step)
         lags = self.full_lags(step) if step > self.newest else self.lags(step)
-        if shape_of(value)[-3] < lags:
+        if shape[-3] < lags:
             raise InputError(f"{value} is too short for {self}, which needs {lags} lags there.")
         if self.has_mixed(step) and "mixed" not in parts_of(value):
             raise InputError(f"{value} lacks the mixed component that {self} has at this step.")

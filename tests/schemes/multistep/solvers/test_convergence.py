@@ -7,6 +7,7 @@ import pytest
 
 import hpcnegf as negf
 from hpcnegf import BOSON, FERMION, MATSUBARA
+from hpcnegf.greens.slice import parts_of, wrap
 from tests.two_time import Embedding, held_steps, largest_distance
 
 BETA, CUTOFF = 1.7, 12.0
@@ -25,10 +26,15 @@ def exact(size, statistics, pulse, h):
 
 def problem(order, size, statistics, pulse, h):
     model, *functions = exact(size, statistics, pulse, h)
-    copies = [function.copy() for function in functions]
-    for function in copies:
-        function.grid = negf.Grid(h, BETA, order, cutoff=CUTOFF)
-    return model, *copies
+    grid = negf.Grid(h, BETA, order, cutoff=CUTOFF)
+    return model, *(on_grid(grid, function) for function in functions)
+
+
+def on_grid(grid, G):
+    moved = negf.ContourFunction(grid, G.steps, size=G.size, statistics=G.statistics)
+    for step in [MATSUBARA, *held_steps(G)]:
+        moved[step] = wrap(grid, step, G.statistics, parts_of(G[step]))
+    return moved
 
 
 def kernel_of(model, sigma):
