@@ -23,7 +23,7 @@ _PUBLIC = {
     "greens.slice": ["Slice", "distance"],
     "greens.time_function": ["TimeFunction"],
     "models.dos": ["Box", "Gaussian", "Ohmic", "Semicircle", "Tabulated"],
-    "models.fields": ["DCField", "Field", "GaussianPulse", "TabulatedField"],
+    "models.fields": ["DCField", "Field", "GaussianPulse", "Kick", "TabulatedField"],
     "models.hubbard": ["second_born"],
     "models.lattice": ["Lattice"],
     "models.reservoir": ["Reservoir"],

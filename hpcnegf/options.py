@@ -143,6 +143,20 @@ class Numbers:
         return [arguments.real(f"{name}[{i}]", entry) for i, entry in enumerate(value)]
 
 
+@dataclass(frozen=True)
+class Limit:
+    """The most of something that is taken on. It lies above anything real, to catch slips."""
+
+    most: int
+    unit: str = ""
+
+    def require(self, found: float, subject: str, advice: str) -> None:
+        if not found <= self.most:
+            amount = f"{found:,}" if isinstance(found, int) else f"{found:.3g}"
+            amount = f"{amount} {self.unit}".rstrip()
+            raise InputError(f"{subject} {amount}, above the limit of {self.most:,}. {advice}")
+
+
 class Choice:
     def __init__(self, *words: str) -> None:
         self.words = words

@@ -65,7 +65,7 @@ def _checkpoint(path: Path, *, verify: bool) -> str:
 
 
 def _file(path: Path, foreign: Callable[[Path], str]) -> list[str]:
-    if path.suffix == ".toml":
+    if path.suffix.lower() == ".toml":
         from hpcnegf.inputs.input_file import read_input
 
         return [f"{path}: input file, with its defaults", *_settings(read_input(path).document)]
@@ -81,14 +81,19 @@ def _file(path: Path, foreign: Callable[[Path], str]) -> list[str]:
 
 
 def _table(path: Path, otherwise: InputError) -> str:
-    from hpcnegf.inputs.tables import read_table
+    from hpcnegf.inputs.headers import headings_of
+    from hpcnegf.inputs.tables import Table
 
     try:
-        rows = read_table(path, [], [2, 3, 4])
-    except InputError:
-        raise otherwise from None
-    ranges = ", ".join(f"{min(column):g} to {max(column):g}" for column in zip(*rows, strict=True))
-    return f"{path}: table of {len(rows)} rows, with columns from {ranges}"
+        table = Table(path)
+        columns = table.take(table.numeric).T
+    except InputError as refusal:
+        raise InputError(f"{otherwise}\nNor is it a table: {refusal}") from None
+    headings = headings_of(table, lambda heading: False) or [""] * table.width
+    lines = [f"{path}: table of {len(table)} rows"]
+    for i, values in zip(table.numeric, columns, strict=True):
+        lines.append(_row(f"column {i + 1} {headings[i]}", f"{values.min():g} to {values.max():g}"))
+    return "\n".join(lines)
 
 
 def _own_file(path: Path) -> list[str]:

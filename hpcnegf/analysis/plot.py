@@ -108,10 +108,24 @@ def _labels(runs: list[StoredResults], given: Sequence[str] | None) -> list[str]
         paths = [run.directory.resolve() for run in runs]
         above = os.path.commonpath([path.parent for path in paths])
         given = [str(path.relative_to(above)).replace("$", r"\$") for path in paths]
+    for label in given:
+        _require_drawable(label)
     return [
         name if run.status == "finished" else f"{name} ({run.status})"
         for run, name in zip(runs, given, strict=True)
     ]
+
+
+def _require_drawable(label: str) -> None:
+    if not isinstance(label, str):
+        raise InputError(f"The label {label!r} must be text.")
+    try:
+        Figure().text(0, 0, label).get_window_extent()
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"The formula in the label {label} cannot be drawn:\n{str(error).strip()}\n"
+            r"Group with braces, as in $U_{a,b}$, and write \$ for a dollar sign."
+        ) from None
 
 
 def _name_runs(

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcnegf.errors import InputError
 from hpcnegf.inputs.user_module import load_named
-from hpcnegf.models.fields import DCField, Field, GaussianPulse, TabulatedField
+from hpcnegf.models.fields import POTENTIAL, DCField, Field, GaussianPulse, Kick, TabulatedField
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.options import Instance, options_of
 from hpcnegf.parallel import world
@@ -102,6 +102,8 @@ class Config:
         field = self.field
         if field.shape == "dc":
             return DCField(field.amplitude, field.direction)
+        if field.shape == "kick":
+            return Kick(field.amplitude, field.direction)
         if field.shape == "gaussian":
             return GaussianPulse(
                 field.amplitude, field.frequency, field.center, field.width, field.direction
@@ -109,7 +111,8 @@ class Config:
 
         def tabulated(rows: Any) -> Field:
             potential = rows[:, 1] if rows.shape[1] == 2 else rows[:, 1:]
-            return TabulatedField(rows[:, 0], potential, field.direction)
+            quantity = vars(field).get("quantity", POTENTIAL)  # a run may be older than the key
+            return TabulatedField(rows[:, 0], potential, field.direction, quantity=quantity)
 
         return self._from_table("field", tabulated)
 

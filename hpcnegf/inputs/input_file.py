@@ -3,17 +3,19 @@
 import re
 import tomllib
 from collections.abc import Sequence
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any
 
 from hpcnegf.errors import InputError
+from hpcnegf.inputs import limits
 from hpcnegf.inputs.config import DIMENSIONS, Config
-from hpcnegf.inputs.tables import read_table
+from hpcnegf.inputs.field_table import read_field
+from hpcnegf.inputs.lattice_table import read_lattice
 from hpcnegf.inputs.validation import validate
 from hpcnegf.storage.text import read_text
 
-_LATTICE_COLUMNS = (r"e|eps|epsilon|energy|energies|omega|ε|ω", r"w|weights?|dos|rho|ρ")
-_FIELD_COLUMNS = (r"t|times?",)
+_TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'|#.*""")
 
 # Habits from other languages, and what TOML wants in their place.
 _SYNTAX_ADVICE = {
@@ -44,18 +46,30 @@ def read_input(path: Path, overrides: Sequence[str] = ()) -> Config:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, limits.INPUT_BYTES.most)
+    _require_shallow(text, str(path))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         lines = text.rstrip().split("\n")
         place = re.search(r"at line (\d+)", str(error))
         line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
-        code = line.partition("#")[0]
+        code = line.partition("#")[0][:200]
         advice = next((v for k, v in _SYNTAX_ADVICE.items() if re.search(k, code)), "")
         if "overwrite" in str(error) or "twice" in str(error):
             advice = "Give each key and section once."
         raise InputError(f"{path} is not valid TOML: {error}: {line[:80]!r}. {advice}") from None
+    except (ValueError, RecursionError) as error:  # as for an integer of 5000 digits
+        raise InputError(f"{path} cannot be read as TOML: {str(error)[:80]}.") from None
+
+
+def _require_shallow(text: str, source: str) -> None:
+    """The parser recurses into brackets, and takes quadratic time for the dots of a key."""
+    code = _TEXT_OR_COMMENT.sub("", text)
+    depths = accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[\[\]{}]", code))
+    dots = (part.count(".") for part in re.split(r"[\n,=]", code))
+    advice = "An input has only sections, keys and flat lists."
+    limits.NESTING.require(max(chain(depths, dots)), f"{source} has", advice)
 
 
 def _override(document: dict[str, Any], assignment: str) -> str:
@@ -68,6 +82,7 @@ def _override(document: dict[str, Any], assignment: str) -> str:
     if not isinstance(table, dict):
         raise InputError(f"--set {assignment}: {section} is not a section.")
     if text:
+        _require_shallow(text, f"--set {name}")
         table[key] = _value(text)
     elif table.pop(key, None) is None:
         raise InputError(f"--set {assignment} would remove {name}, which is not in the input.")
@@ -77,7 +92,7 @@ def _override(document: dict[str, Any], assignment: str) -> str:
 def _value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except ValueError:
         # The shell has eaten the quotes of a string, or the number is spelt like .5.
         return float(text) if re.fullmatch(r"[+-]?(\.\d+|\d+\.)", text) else text
 
@@ -91,11 +106,11 @@ def _locate(name: str, folder: Path, from_command_line: bool) -> Path:
 
 
 def _read_tables(document: dict[str, Any]) -> dict[str, list[list[float]]]:
+    """Each section also learns the quantity that its table turned out to hold."""
     tables = {}
     lattice, field = document.get("lattice") or {}, document.get("field") or {}
     if lattice.get("file"):
-        tables["lattice"] = read_table(Path(lattice["file"]), _LATTICE_COLUMNS, [2])
+        tables["lattice"], lattice["quantity"] = read_lattice(lattice)
     if field.get("file"):
-        widths = sorted({2, 1 + DIMENSIONS[lattice["kind"]]})
-        tables["field"] = read_table(Path(field["file"]), _FIELD_COLUMNS, widths)
-    return tables
+        tables["field"], field["quantity"] = read_field(field, DIMENSIONS[lattice["kind"]])
+    return {name: rows.tolist() for name, rows in tables.items()}

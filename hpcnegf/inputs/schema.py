@@ -10,6 +10,9 @@ from typing import Any
 
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.errors import InputError
+from hpcnegf.inputs.columns import column_list
+from hpcnegf.inputs.lattice_table import DENSITY, WEIGHT
+from hpcnegf.models.fields import QUANTITY
 from hpcnegf.options import (
     POSITIVE,
     Choice,
@@ -26,6 +29,8 @@ from hpcnegf.steady.impurity import Impurity
 from hpcnegf.steady.problem import SteadyProblem
 
 Keys = dict[str, Any]
+
+_TABLE_KEYS = {"columns", "quantity"}
 
 
 def _if_needed(key: str, rule: Any, meaning: str, otherwise: str = "") -> Option:
@@ -47,6 +52,20 @@ _LATTICE = [
         "direction.",
     ),
     _if_needed("lattice.file", text, '`"table"`: a [table](#tables) of energies and weights.'),
+    _if_needed(
+        "lattice.columns",
+        column_list,
+        '`"table"`: the columns of the energy and the weight, by heading or by number from 1. '
+        "Further columns are added to the weight.",
+        "by the header",
+    ),
+    _if_needed(
+        "lattice.quantity",
+        Choice(WEIGHT, DENSITY),
+        '`"table"`: a `"weight"` counts as it is, and a `"density"` is multiplied by the spacing '
+        "of the energies. On an even grid they are the same.",
+        'by the header, else `"weight"`',
+    ),
     Option(
         "lattice.closure",
         Choice("k-sum", "closed-form"),
@@ -65,15 +84,16 @@ _LATTICE = [
 _SHAPE_NEEDS = {
     "gaussian": {"amplitude", "frequency", "center", "width"},
     "dc": {"amplitude"},
+    "kick": {"amplitude"},
     "table": {"file"},
 }
 _FIELD = [
-    Option("field.shape", Choice(*_SHAPE_NEEDS), '`"gaussian"`, `"dc"` or `"table"`.'),
+    Option("field.shape", Choice(*_SHAPE_NEEDS), '`"gaussian"`, `"dc"`, `"kick"` or `"table"`.'),
     _if_needed(
         "field.amplitude",
         Number(),
         '`"gaussian"`: A = amplitude·exp(−(t − center)²/(2·width²))·sin(frequency·(t − center)). '
-        '`"dc"`: A = −amplitude·t.',
+        '`"dc"`: A = −amplitude·t. `"kick"`: A jumps from 0 to `amplitude` just after t = 0.',
     ),
     _if_needed("field.frequency", Number(), '`"gaussian"` only.'),
     _if_needed("field.center", Number(), '`"gaussian"` only.'),
@@ -83,6 +103,19 @@ _FIELD = [
         text,
         '`"table"`: a [table](#tables) of t and A, or of t and one A for each dimension. It must '
         "cover the run from t = 0 on. A cubic spline joins the rows.",
+    ),
+    _if_needed(
+        "field.columns",
+        column_list,
+        '`"table"`: the columns of t and of the values, by heading or by number from 1, as in '
+        '`["t", "Ax", "Ay"]`.',
+        "by the header",
+    ),
+    _if_needed(
+        "field.quantity",
+        QUANTITY,
+        '`"table"`: `"vector-potential"`, or `"electric-field"` to integrate from A(0) = 0.',
+        "by the header, else the first",
     ),
     _if_needed(
         "field.direction",
@@ -135,7 +168,7 @@ def _lattice(keys: Keys, given: set[str]) -> None:
         _takes('closure = "closed-form"', given, set(), common | {"hopping", "energies"})
         keys["energies"] = keys["energies"] or []
     elif keys["kind"] == "table":
-        _takes(kind, given, {"file"}, common)
+        _takes(kind, given, {"file"}, common | _TABLE_KEYS)
     else:
         _takes(f'{kind} with closure = "k-sum"', given, {"points"}, common | {"hopping"})
     if keys["hopping"] is None and keys["kind"] != "table":
@@ -144,7 +177,8 @@ def _lattice(keys: Keys, given: set[str]) -> None:
 
 def _field(keys: Keys, given: set[str]) -> None:
     shape = keys["shape"]
-    _takes(f'shape = "{shape}"', given, _SHAPE_NEEDS[shape], {"shape", "direction"})
+    allows = {"shape", "direction"} | (_TABLE_KEYS if shape == "table" else set())
+    _takes(f'shape = "{shape}"', given, _SHAPE_NEEDS[shape], allows)
 
 
 def _model(keys: Keys, given: set[str]) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arguments import positive, real, real_array, whole
 from hpcnegf.arrays import Array, largest
-from hpcnegf.errors import InputError
+from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.models.fields import Field, field_traits
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
@@ -17,6 +17,10 @@ from hpcnegf.parallel.memory import require_room
 
 _NO_POTENTIAL = np.zeros(1)
 _BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
+
+# Of the positive weight. Tetrahedra, smearing and analytic continuation leave small negative ones.
+NEGATIVE_SHARE = 1e-2
+_HARMLESS_SHARE = 1e-4
 
 
 class Lattice:
@@ -117,9 +121,14 @@ class Lattice:
 
     @classmethod
     def table(cls, energies: ArrayLike, weights: ArrayLike) -> Self:
-        """Any density of states, as energies with weights. The weights are scaled to sum to 1."""
+        """Any density of states, as energies with weights. The weights are scaled to sum to 1.
+
+        Negative weights that are mere noise count as 0.
+        """
         levels = real_array("energies", energies)
-        shares = _normalised(weights, len(levels), "energies")
+        shares = _normalised(
+            _without_noise(real_array("weights", weights)), len(levels), "energies"
+        )
         index = merge_equal([levels])
         return cls(
             {"kind": "table", "mark": exact_mark(levels, weights)},
@@ -265,6 +274,22 @@ def _fitted(field: Field | None, dimensions: int) -> Field | None:
     if field is not None and not isinstance(field, Field):
         raise InputError(f"field = {field!r} is not a Field. Wrap a function A(t) as Field(A).")
     return None if field is None else field_traits(field).in_dimensions(dimensions)
+
+
+def negative_share(weights: Array) -> float:
+    negative, positive = -weights[weights < 0].sum(), weights[weights > 0].sum()
+    return float(negative / max(positive, negative)) if negative else 0.0
+
+
+def _without_noise(weights: Array) -> Array:
+    if (share := negative_share(weights)) > NEGATIVE_SHARE:
+        return weights
+    if share > _HARMLESS_SHARE:
+        warn_of_doubt(
+            f"Negative weights, down to {weights.min():g}, were set to 0. They make up "
+            f"{share:.2%} of the density of states, and results may be off by as much."
+        )
+    return np.maximum(weights, 0)
 
 
 def _normalised(weights: ArrayLike, count: int, of: str) -> Array:

@@ -14,23 +14,35 @@ _MARKS = (
 )
 
 # What word processors and web pages put in place of plain characters, and invisible leftovers.
-_PLAIN = str.maketrans(
-    {"\r": "\n", "\u00a0": " ", "\u202f": " ", "\u2212": "-"}
-    | {"\ufeff": "", "\u200b": "", "\x1a": ""}
-)
+_PLAIN = {"\r\r\n": "\n", "\r\n": "\n", "\r": "\n", "\u00a0": " ", "\u202f": " ", "\u2212": "-"}
+_PLAIN |= {"\ufeff": "", "\u200b": "", "\x1a": ""}
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int | None = None) -> str:
     """The content of a file, with plain newlines, spaces and minus signs."""
     try:
-        text = _decode(path.read_bytes())
+        text = _decode(_read_bytes(path, most_bytes))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except UnicodeError as error:
         raise InputError(f"{path} is damaged or cut short ({error}). Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Export it as plain text.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN)
+    for odd, plain in _PLAIN.items():
+        text = text.replace(odd, plain)
+    return text
+
+
+def _read_bytes(path: Path, most: int | None) -> bytes:
+    with path.open("rb") as file:
+        # A pipe or a device does not tell its size.
+        raw = file.read(-1 if most is None else most + 1)
+    if most is not None and len(raw) > most:
+        raise InputError(
+            f"{path} is larger than the limit of {most / 1e6:g} MB for this kind of file. "
+            "Check the path, or keep only what is needed."
+        )
+    return raw
 
 
 def _decode(raw: bytes) -> str:
@@ -38,9 +50,10 @@ def _decode(raw: bytes) -> str:
         if raw.startswith(mark):
             return raw.decode(encoding)
     # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
+    head = raw[: 1 << 16]
     for zeros, others, encoding in (
-        (raw[1::2], raw[::2], "utf-16-le"),
-        (raw[::2], raw[1::2], "utf-16-be"),
+        (head[1::2], head[::2], "utf-16-le"),
+        (head[::2], head[1::2], "utf-16-be"),
     ):
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
             return raw.decode(encoding, errors="replace")

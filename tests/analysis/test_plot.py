@@ -80,6 +80,7 @@ def test_the_path_through_the_zone_meets_the_band_at_its_corners(kind, corners):
         (["-o", "figure.jpg"], "ends in .png, .pdf, .svg"),
         (["--panels", "current"], "Choose from occupation, energy, spectrum"),
         (["--labels", "a", "b"], "2 labels for 1 run"),
+        (["--labels", "$U_a_b$"], "Group with braces"),
         (["--times", "50"], "Give a time from 1 to 2.5"),
         (["nowhere"], "nowhere does not exist"),
     ],

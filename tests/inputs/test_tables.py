@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcnegf.errors import InputError
-from hpcnegf.inputs.tables import read_table
+from hpcnegf.inputs.lattice_table import read_lattice
+from hpcnegf.inputs.tables import Table
 
 ROWS = [[-1.5, 0.001], [0.0, 2.0], [12.25, 0.5]]
 
@@ -12,9 +13,11 @@ ROWS = [[-1.5, 0.001], [0.0, 2.0], [12.25, 0.5]]
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("tables") / "dos.csv"
 
-    def read(text):
+    def read(text, as_it_stands=False):
         path.write_text(text, "utf-8")
-        return read_table(path, ["energy", "weight"], [2])
+        if as_it_stands:
+            return Table(path).take([0, 1]).tolist()
+        return read_lattice({"file": path, "columns": None, "quantity": "weight"})[0].tolist()
 
     return read
 
@@ -31,6 +34,13 @@ def read(tmp_path_factory):
         "2D lattice at U = 2.5\nTable 1\n-1.5 0.001\n0 2\n12.25 0.5\n",
         "# 1 2\n% a\n-1.5 0.001 # edge\n! b\n0 2 ! centre\n12.25 0.5\n",
         "sep=;\nWeight;Energy (eV)\n0.001;-1.5\n2;0\n0.5;12.25\n",
+        "-1.5 0.1000-002\n0 0.2+001\n12.25 5.0Q-1\n",
+        "-1.5 0.001 lower edge\n0 2 centre\n12.25 0.5 top\n",
+        "a\t-1.5\t0.001\nb c\t0\t2\n\t12.25\t0.5\n",
+        "e,w,note\n-1.5,0.001,\n0,2,peak\n12.25,0.5,\n",
+        '@ title "DOS"\n-1.5 0.001\n0 2\n12.25 0.5\n&\n',
+        ",0,1\n0,-1.5,0.001\n1,0,2\n2,12.25,0.5\n",
+        "U = 2.5 beta = 10\n-1.5 0.001\n0 2\n12.25 0.5\n",
     ],
 )
 def test_dialects_read_alike(read, text):
@@ -44,7 +54,7 @@ def test_dialects_read_alike(read, text):
 def test_every_digit_survives(read, rows, dialect):
     separator, mark = dialect
     lines = [separator.join(f"{x:.17e}".replace(".", mark) for x in row) for row in rows]
-    assert read("\n".join(lines)) == rows
+    assert read("\n".join(lines), as_it_stands=True) == rows
 
 
 @pytest.mark.parametrize(
@@ -70,3 +80,14 @@ def test_every_digit_survives(read, rows, dialect):
 def test_a_doubtful_table_is_refused_by_line_and_cause(read, text, message):
     with pytest.raises(InputError, match=f"dos.csv.*{message}"):
         read(text)
+
+
+def test_numbers_that_fill_their_columns_are_parted(read):
+    assert read("-10.25-0.125\n  0.50 0.250", as_it_stands=True) == [[-10.25, -0.125], [0.5, 0.25]]
+
+
+def test_a_fault_deep_in_a_long_table_is_found_by_its_line(read):
+    rows = "".join(f"{n}.5 0.25 # row\n\n" for n in range(40_000))
+    assert len(read(rows)) == 40_000
+    with pytest.raises(InputError, match=r"line 80001.*'\*\*\*\*' is not a finite"):
+        read(rows + "1.0 ****\n")

@@ -123,6 +123,8 @@ def test_info_names_what_it_cannot_read(run, command):
 def test_info_describes_tables_and_nessis_files(data, tmp_path, command):
     (tmp_path / "band.csv").write_text("energy,weight\n-1.5,0.25\n0.5,0.75\n")
     assert "table of 2 rows" in command("info", tmp_path / "band.csv").out
+    (tmp_path / "A.TOML").write_bytes((data / "inputs/anderson.toml").read_bytes())
+    assert "input file" in command("info", tmp_path / "A.TOML").out
     assert "herm_matrix" in command("info", data / "reference/files/fermion-contour.h5").out
     (tmp_path / "notes.txt").write_text("nothing of note")
     assert "notes.txt" in command("info", tmp_path / "notes.txt", status=2).err
