@@ -39,9 +39,11 @@ class Closure(ABC):
         """Of the G_k."""
 
         def band_at(t: float) -> Array:
-            return lattice.hamiltonian(max(t, 0.0), share)
+            return lattice.hamiltonian(self._traits.acting_time(t), share)
 
-        self.band = TimeFunction(system.grid, band_at(0.0) if self._traits.is_static else band_at)
+        initial = lattice.hamiltonian(0.0, share)
+        later = initial if self._traits.is_static else band_at
+        self.band = TimeFunction(system.grid, later, initial=initial)
         H = self.band + system.mean_field
         self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
 
@@ -129,7 +131,8 @@ class MomentumSum(Closure):
         if self._operators is None or (self._operators[0] != step and not self._traits.is_static):
             lattice, time = self._system.lattice, time_of(self._system.grid, step)
             operators = self.band[step][..., None, :, :]
-            velocity = over_times(lambda t: lattice.velocity(t, self.share), time)
+            acting = self._traits.acting_time
+            velocity = over_times(lambda t: lattice.velocity(acting(t), self.share), time)
             if velocity is not None:
                 operators = np.concatenate([operators, velocity.swapaxes(0, -4)], axis=-3)
             self._operators = step, operators

@@ -10,6 +10,7 @@ from hpcnegf.arrays import Array, trace
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.grid import Step, over_times, time_of
+from hpcnegf.models.lattice import traits_of
 
 
 def measure(loop: Loop, step: Step) -> dict[str, Any]:
@@ -33,7 +34,8 @@ def measure(loop: Loop, step: Step) -> dict[str, Any]:
     if G.size > 1:
         values["density_matrix"] = rho
     if (field := problem.lattice.field) is not None:
-        values["vector_potential"] = over_times(field.vector_potential, time)
+        acting = traits_of(problem.lattice).acting_time
+        values["vector_potential"] = over_times(lambda t: field.vector_potential(acting(t)), time)
         values["electric_field"] = over_times(field.electric_field, time)
     if loop.reservoir:
         values |= loop.reservoir.flows(step)

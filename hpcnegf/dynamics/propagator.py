@@ -5,21 +5,25 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from hpcnegf.arrays import largest
 from hpcnegf.dynamics.equilibrium import cutoff_error, solve_equilibrium
+from hpcnegf.dynamics.kick import before_kick
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.measurement import measure
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for
-from hpcnegf.errors import AccuracyWarning
+from hpcnegf.errors import AccuracyWarning, warn_of_doubt
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
 from hpcnegf.stopwatch import Stopwatch
 
 _CUTOFF_TOLERANCE = 1e-9
 _MOST_CUTOFF_DOUBLINGS = 4
+_DOUBTFUL_JUMP = 1e-5
 
 
 class Propagator:
@@ -88,7 +92,9 @@ class Propagator:
 
     def measure(self, n: int) -> dict[str, Any]:
         """The observables at an output of the last stretch."""
-        return self.scheme.values_at(n, self.measure_step)
+        values = self.scheme.values_at(n, self.measure_step)
+        is_before_kick = n == 0 and traits_of(self.problem.lattice).is_kicked
+        return before_kick(self.loop, values) if is_before_kick else values
 
     def measure_step(self, step: Step) -> dict[str, Any]:
         if self._measured is None or self._measured[0] != step:
@@ -115,6 +121,14 @@ class Propagator:
         self.loop.set_past_interaction(reader.get("past_U"))
         for name, state in self.loop.state().items():
             _inside(state).load(reader, name)
+        if (field := self.problem.lattice.field) is not None and "vector_potential" in reader:
+            time = self.reached * self.scheme.interval
+            jump = largest(field.vector_potential(time) - reader.get("vector_potential"))
+            if jump > _DOUBTFUL_JUMP:
+                warn_of_doubt(
+                    f"A({time:g}) now differs by {jump:.2g} from what the run had, as it may if a "
+                    "coarse table is lengthened. Start anew if that matters."
+                )
 
     def _reset(self, cutoff: float, has_past: bool = False) -> None:
         self.scheme.reset(cutoff, has_past=has_past)

@@ -18,6 +18,7 @@ from hpcnegf.dynamics.scheme_choice import scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.recovery import has_checkpoint, sound_checkpoint
@@ -57,6 +58,11 @@ def begin_from(propagator: Propagator, directory: Path) -> None:
             f"U jumps from {before:g} to {after:g} at t = 0, which is "
             f"accurate only to first order in {scheme.interval_name}. A ramp_time of a few dozen "
             "steps avoids that."
+        )
+    if traits_of(problem.lattice).is_kicked:
+        doubts.append(
+            "A kick right after another run's state is accurate only to first order in "
+            f"{scheme.interval_name}. A pulse of a few dozen steps avoids that."
         )
     for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)

@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from hpcnegf.dynamics.problem import Problem
+from hpcnegf.errors import InputError
 from hpcnegf.inputs.config import DIMENSIONS, Config
+from hpcnegf.models.fields import POTENTIAL
 from hpcnegf.parallel import world
 from hpcnegf.runs.estimates import sizes
 from hpcnegf.runs.plan import Plan
@@ -21,6 +23,7 @@ def resume(
 ) -> None:
     if steps is not None:
         config.document["time"]["steps"] = steps
+        _lengthen_field_table(config, steps * config.time.h)
     _propagation(config).resume(directory, steps=steps, walltime=walltime)
 
 
@@ -45,6 +48,27 @@ def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:
         memory = min(time.memory or time.steps, time.steps)
         with world().together():
             sizes.require_fit_unbuilt(lattice.points, dimensions, memory, ranks, ranks_on_node)
+
+
+def _lengthen_field_table(config: Config, end: float) -> None:
+    """Read the file again if the stored table ends too early. Collective."""
+    tables, keys = config.document["tables"], config.document.get("field") or {}
+    if "field" not in tables or end <= (last := tables["field"][-1][0]) * (1 + 1e-9):
+        return
+
+    def read() -> list[list[float]]:
+        from hpcnegf.inputs.field_table import read_field
+
+        if not Path(keys["file"]).exists():
+            raise InputError(
+                f"The run's field table ends at t = {last:g}, before t = {end:g}. "
+                f"Put a table with the same first rows and more at {keys['file']}."
+            )
+        # A run may be older than these keys, and then its table was taken for A.
+        complete = {"columns": None, "quantity": POTENTIAL} | keys
+        return read_field(complete, DIMENSIONS[config.lattice.kind])[0].tolist()
+
+    tables["field"] = world().on_root(read)
 
 
 def _propagation(config: Config) -> Propagation:

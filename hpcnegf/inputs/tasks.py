@@ -52,7 +52,9 @@ def run_task(
     elif resume and has_checkpoints and world().on_root(lambda: has_checkpoint(path)):
         with warnings.catch_warnings(action="ignore"):  # the run itself will warn
             task.check(config)  # fills in the model's defaults, as they were stored
-        require_unchanged(stored_input(path), config.to_json(), path, ("time.steps", *PLACES))
+        # The run itself sees to it that a table of the field has only grown.
+        free = ("time.steps", "tables.field", "field.columns", *PLACES)
+        require_unchanged(stored_input(path), config.to_json(), path, free)
         steps = config.document.get("time", {}).get("steps")
         task.resume(config, path, steps=steps, walltime=walltime)
     else:

@@ -25,5 +25,7 @@ def rounded_mark(values: ArrayLike) -> str:
 
 def table_mark(*arrays: Array) -> str:
     """A hash of seven digits, so that a table that was computed anew is still recognised."""
+    sizes = np.array([largest(array) or 1.0 for array in arrays])
+    parts = [np.log(sizes), *(array / size for array, size in zip(arrays, sizes, strict=True))]
     # π keeps numbers with few decimals away from the points at which rounding flips.
-    return exact_mark(*(np.rint(a * (np.pi * 1e7 / (largest(a) or 1))) + 0.0 for a in arrays))
+    return exact_mark(*(np.rint(np.pi * 1e7 * part) + 0.0 for part in parts))

@@ -1,6 +1,7 @@
 """Lattices: the points k whose G_k are propagated, their weights and their H_k(t)."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from hpcnegf.arguments import positive, real, real_array, whole
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError, warn_of_doubt
-from hpcnegf.models.fields import Field, field_traits
+from hpcnegf.models.fields import JUST_AFTER_ZERO, Field, field_traits
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
@@ -232,6 +233,23 @@ class LatticeTraits:
         band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
         self.energy_scale: float = max(largest(lattice.energies), band_edge)
         self.is_static = lattice.field is None and not isinstance(bands, Matrices)
+
+    @cached_property
+    def is_kicked(self) -> bool:
+        """Whether A, or the user's own H_k, jumps just after t = 0."""
+        lattice = self._lattice
+        if lattice.field is not None and field_traits(lattice.field).is_kicked:
+            return True
+        if self.kind != "hamiltonian":
+            return False
+        jump = lattice.hamiltonian(JUST_AFTER_ZERO) - lattice.hamiltonian(0.0)
+        return largest(jump) > 1e-14 * self.energy_scale
+
+    def acting_time(self, t: float) -> float:
+        """The time to ask the lattice or its field for. The initial state has t < 0."""
+        if t < 0:
+            return 0.0
+        return JUST_AFTER_ZERO if t == 0 and self.is_kicked else t
 
     def rates(self, h: float, duration: float, mu: float = 0.0) -> dict[str, float]:
         """How fast phases turn, by their cause. A field is sampled more finely than `h`.

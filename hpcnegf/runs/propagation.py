@@ -10,6 +10,7 @@ from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for
 from hpcnegf.errors import InputError
+from hpcnegf.models.fields import TabulatedField, field_traits
 from hpcnegf.parallel import world
 from hpcnegf.runs.changes import require_unchanged
 from hpcnegf.runs.plan import Plan
@@ -93,11 +94,25 @@ class Propagation:
                 raise InputError(
                     f"{path} holds a {held.task} run, which a Simulation can't resume."
                 )
-            described = json.dumps(self.problem.describe())
-            require_unchanged(held.checkpoint.get_text("run/problem"), described, path)
+            before = held.checkpoint.get_text("run/problem")
+            free = self._marks_of_a_longer_table(json.loads(before)["lattice"]["field"], path)
+            require_unchanged(before, json.dumps(self.problem.describe()), path, free)
             held.input = self.input or held.input
             stored = Plan.from_json(held.checkpoint.get_text("run/plan"))
             Runner(self.problem, plan(stored), walltime).resume(held)
+
+    def _marks_of_a_longer_table(self, old: dict[str, Any] | None, path: Path) -> tuple[str, ...]:
+        """The keys that may differ, since a table of the field may grow at its end."""
+        field = self.problem.lattice.field
+        if not (isinstance(field, TabulatedField) and old and old["shape"].startswith("table")):
+            return ()
+        if not field_traits(field).extends(old):
+            raise InputError(
+                f"The field table does not begin with the rows that the run in {path} had, or it "
+                "has another quantity or direction. Add rows at its end and change nothing "
+                "else, or start a new run in another directory."
+            )
+        return tuple(f"lattice.field.{key}" for key in old)
 
     def _check_start(self) -> None:
         if self._start_from:

@@ -2,9 +2,10 @@ import json
 import shutil
 
 import h5py
+import numpy as np
 import pytest
 
-from hpcnegf import InputError, Lattice, Simulation
+from hpcnegf import InputError, Lattice, Results, Simulation
 from hpcnegf.cli.main import main
 from hpcnegf.inputs.tasks import load_input, resume_task, run_task
 from tests.launching import assert_same_run, hpcnegf
@@ -74,3 +75,34 @@ def test_a_run_from_python_is_not_resumed_as_an_input_file(tmp_path):
     Simulation(Lattice.bethe(2), U=0, beta=1.5, h=0.05).run(6, tmp_path, quiet=True)
     with pytest.raises(InputError, match="Python script"):
         resume_task(tmp_path, steps=9)
+
+
+@pytest.mark.parametrize("command", ["run", "resume"])
+def test_a_run_goes_on_with_a_longer_field_table(path, tmp_path, capsys, command):
+    field = ["lattice=", "lattice.kind=chain", "lattice.points=3", "field.shape=table"]
+    options = [f"--set={key}" for key in (*field, "field.file=E.txt")]
+
+    def write(rows, amplitude=0.4):
+        times = np.linspace(0, 0.01 * rows, rows + 1)
+        table = np.transpose([times, amplitude * np.sin(2 * times)])
+        np.savetxt(path.with_name("E.txt"), table, header="t E")
+
+    def run(name, steps, how="run"):
+        if how == "resume":
+            return main(["resume", str(tmp_path / name), f"--steps={steps}"])
+        place = ["-o", str(tmp_path / name), "--resume", f"--set=time.steps={steps}"]
+        return main(["run", str(path), *place, *options])
+
+    write(70)
+    assert run("out", 14) == 0
+    assert run("out", 22, command) == 2
+    assert "Add rows" in capsys.readouterr().err
+    write(130, amplitude=0.401)
+    assert run("out", 22, command) == 2
+    assert "does not begin with the rows" in capsys.readouterr().err
+    write(130)
+    assert run("out", 22, command) == run("whole", 22) == 0
+    path.with_name("E.txt").unlink()
+    assert run("out", 26, "resume") == 0
+    currents = [Results(tmp_path / name).current[:23] for name in ("out", "whole")]
+    np.testing.assert_allclose(*currents, atol=1e-8)

@@ -28,11 +28,13 @@ class Balance:
         """How far the energy and the density are from what they should be."""
         self._initial = np.zeros(2)
         self._put_in = np.zeros(4)
+        self._kick = 0.0  # its work, which counts from output 1 on
+        self._kick_so_far = 0.0
 
     @property
     def absorbed_energy(self) -> float:
         """The work of the field, and of any other change of the H_k."""
-        return float(self._put_in[_FIELD])
+        return float(self._put_in[_FIELD]) + self._kick_so_far
 
     def update(self, n: int) -> None:
         """Call this for every output, in order. Collective."""
@@ -43,18 +45,24 @@ class Balance:
             self._integrate(n)
         if n == 0:
             self._initial = present
-        work = self._put_in[_RAMP] + self._put_in[_HEAT] + self._put_in[_FIELD]
+        if n == 0 and self._traits.is_kicked:
+            after = self._propagator.scheme.values_at(0, self._propagator.measure_step)
+            self._kick = float(after["total_energy"] - values["total_energy"])
+        self._kick_so_far = self._kick if n else 0.0
+        work = self._put_in[_RAMP] + self._put_in[_HEAT] + self.absorbed_energy
         self.drift = present - self._initial - (work, self._put_in[_INFLOW])
 
     def save(self, writer: Writer) -> None:
         writer.put("balance/initial", self._initial)
         writer.put("balance/drift", self.drift)
         writer.put("balance/put_in", self._put_in)
+        writer.put("balance/kick", self._kick)
         self.integrals.save(writer, "balance")
 
     def load(self, reader: Reader) -> None:
         self._initial, self.drift = reader.get("balance/initial"), reader.get("balance/drift")
         self._put_in = reader.get("balance/put_in")
+        self._kick = float(reader.get("balance/kick")) if "balance/kick" in reader else 0.0
         self.integrals.load(reader, "balance")
 
     def _integrate(self, n: int) -> None:

@@ -1,0 +1,34 @@
+"""A jump of the H_k just after t = 0. It changes no G, so the schemes begin behind it."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcnegf.dynamics.loop import Loop
+from hpcnegf.greens.grid import Step
+from hpcnegf.numerics.exact_sum import partial_sums
+from hpcnegf.parallel import world
+
+
+def before_kick(loop: Loop, after: dict[str, Any]) -> dict[str, Any]:
+    """The observables of the initial state, from those just after t = 0. Collective."""
+    lattice, closure = loop.problem.lattice, loop.closure
+    assert closure.weights is not None
+    operators = lattice.hamiltonian(0.0, closure.share)[:, None]
+    if (velocity := lattice.velocity(0.0, closure.share)) is not None:
+        operators = np.concatenate([operators, velocity], axis=1)
+
+    def density_matrices(step: Step) -> dict[str, Any]:
+        return {"rho": np.moveaxis(closure.points.density_matrices(step), 0, -3)}
+
+    transposed = loop.scheme.values_at(0, density_matrices)["rho"].swapaxes(-2, -1)[:, None]
+    moments = 2 * (operators * transposed).sum(axis=(-2, -1)).real
+    energy, *current = world().sum(partial_sums(closure.weights, moments)).sum(axis=0).real
+    before = after | {
+        "kinetic_energy": energy,
+        "total_energy": energy + after["interaction_energy"],
+    }
+    if lattice.field is not None:
+        A = lattice.field.vector_potential(0.0)
+        before |= {"current": np.array(current), "vector_potential": A}
+    return before
