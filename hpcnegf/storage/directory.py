@@ -29,14 +29,14 @@ from hpcnegf.storage.layout import (
     RESULTS,
     SEGMENTS,
     SLICES,
+    STUB,
     TWO_TIME,
 )
-from hpcnegf.storage.lock import DirectoryLock
+from hpcnegf.storage.lock import DirectoryLock, require_held
 from hpcnegf.storage.recovery import has_checkpoint, require_checkpoint, sound_checkpoint
 
 # In the order of removal: a kill half way must not leave a checkpoint without what it refers to.
-_MAIN_FILES = [PREVIOUS, CHECKPOINT, RESULTS, TWO_TIME]
-_OUTPUTS = [*_MAIN_FILES, f"{SLICES}/t*.h5", f"{SEGMENTS}/*.h5"]
+_OUTPUTS = [PREVIOUS, CHECKPOINT, RESULTS, TWO_TIME, f"{SLICES}/t*.h5", f"{SEGMENTS}/*.h5"]
 
 PathLike = str | os.PathLike[str]
 
@@ -55,7 +55,6 @@ class RunDirectory:
         self.task = ""
         self.input = ""  # JSON; may be changed, as when a run is extended
         self._identity = ""
-        self._was_abandoned = False
         self._is_newest_refused = False
 
     @classmethod
@@ -115,6 +114,7 @@ class RunDirectory:
             writer.put_text("run/identity", self._identity)
             writer.put("run/step", step)
             yield writer
+        world().on_root(self._mark_as_saved)
 
     def write_results(self, fill: Callable[[h5py.File], None], *, status: str = "finished") -> None:
         """Replace results.h5 by one with the input and whatever `fill` adds, on rank 0."""
@@ -124,6 +124,8 @@ class RunDirectory:
                 file.attrs.update(task=self.task, status=status, run_identity=self._identity)
                 file["input"] = self.input
                 fill(file)
+            if status != "failed":
+                self._mark_as_saved()
 
         world().on_root(write)
 
@@ -137,7 +139,6 @@ class RunDirectory:
                 with writing(self.path):
                     self.path.mkdir(parents=True, exist_ok=True)
                     lock = DirectoryLock(self.path)
-                self._was_abandoned = lock.was_abandoned
         try:
             world().on_root(self._remove_temporaries)
             self._check_writable()
@@ -173,8 +174,8 @@ class RunDirectory:
 
     def _clear(self, force: bool) -> None:
         outputs = [file for pattern in _OUTPUTS for file in self.path.glob(pattern)]
-        # A job that was killed before its first checkpoint must not block the next try.
-        is_stub = self._was_abandoned and not any(file.name in _MAIN_FILES for file in outputs)
+        # A job that ended before its first checkpoint must not block the next try.
+        is_stub = (self.path / STUB).exists() and not has_checkpoint(self.path)
         if outputs and not (force or is_stub):
             advice = (
                 "Choose another directory, or overwrite them with --force (Python: force=True)."
@@ -183,8 +184,15 @@ class RunDirectory:
                 advice += f" Or go on with `hpcnegf resume {self.path}` (Python: resume=True)."
             raise InputError(f"{self.path} already holds results. {advice}")
         with writing(self.path):
-            for file in [*outputs, self.path / REFUSED, self.path / LOG]:
+            for file in [*outputs, self.path / REFUSED]:
                 file.unlink(missing_ok=True)
+            if force or not is_stub:  # or else it says why the last try failed
+                (self.path / LOG).unlink(missing_ok=True)
+            (self.path / STUB).touch()
+
+    def _mark_as_saved(self) -> None:
+        with writing(self.path):
+            (self.path / STUB).unlink(missing_ok=True)
 
     @contextmanager
     def _logged(self) -> Iterator[None]:
@@ -220,6 +228,7 @@ class RunDirectory:
     def _make_room(self) -> None:
         """Keep to two checkpoints on disk, the one being written included, and one is sound."""
         newest = self.path / CHECKPOINT
+        require_held(newest)
         with writing(newest):
             if self._is_newest_refused and newest.exists():
                 newest.replace(self.path / REFUSED)

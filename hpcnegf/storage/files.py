@@ -14,6 +14,7 @@ import h5py
 
 from hpcnegf import __version__
 from hpcnegf.errors import RunError
+from hpcnegf.storage.lock import require_held
 
 FORMAT_VERSION = 1
 TEMPORARY_PATTERN = ".*.partial"
@@ -100,6 +101,7 @@ class Draft:
 
     def publish(self, previous: Path | None = None) -> None:
         """Give the closed file its name. The file that had the name lives on as `previous`."""
+        require_held(self.path)
         if previous and self.path.exists():
             try:
                 os.link(self.path, previous)

@@ -5,6 +5,7 @@ CHECKPOINT = "checkpoint.h5"
 PREVIOUS = "checkpoint.previous.h5"
 REFUSED = "checkpoint.h5.refused"
 TWO_TIME = "two_time.h5"
+STUB = ".unsaved"  # marks a run from its start until it has saved something to keep
 LOG = "run.log"
 SLICES = "slices"
 SEGMENTS = "segments"

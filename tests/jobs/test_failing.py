@@ -7,6 +7,8 @@ from pathlib import Path
 import h5py
 import pytest
 
+from hpcnegf.errors import RunError
+from hpcnegf.storage.directory import RunDirectory
 from tests.launching import assert_same_run, datasets, hpcnegf
 
 FAULTY = """
@@ -24,6 +26,11 @@ def on_one_rank(G, U):
 def leaving(G, U):
     if G.step == 30 and world().rank == 1:
         raise SystemExit
+    return born(G, U)
+
+def early(G, U):
+    if G.step == 2:
+        raise LookupError("not yet")
     return born(G, U)
 
 def explosive(G, U):
@@ -68,6 +75,24 @@ def test_a_divergence_stops_all_ranks_and_keeps_the_results(small, faulty):
         assert len(results["observables/total_energy"]) == 30
         assert results["observables/occupation"].shape == (15, 5)
     assert "at step 30" in Path("out/run.log").read_text()
+
+
+@pytest.mark.parametrize("where", ["start-up", "first checkpoint"])
+def test_a_run_that_failed_before_its_first_checkpoint_starts_again(
+    small, unbroken, faulty, command, monkeypatch, where
+):
+    def fail(directory):
+        raise RunError("not yet")
+
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(Path.cwd())
+        patch.setattr(RunDirectory, "_make_room", fail)
+        options = faulty("early") if where == "start-up" else ["-o", "out"]
+        command("run", small, *options, "--resume", status=1)
+    assert not Path("out/checkpoint.h5").exists()
+    command("run", small, "-o", "out", "--resume")
+    assert_same_run(Path("out"), unbroken)
+    assert "not yet" in Path("out/run.log").read_text()
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from hpcnegf.parallel import world
 from hpcnegf.storage.directory import RunDirectory
 from hpcnegf.storage.recovery import stored_input
 from tests.launching import shared
+from tests.storage.damage import lose_a_row
 
 pytestmark = pytest.mark.mpi
 MARK = 0x1122334455667788
@@ -59,7 +60,7 @@ def test_results_are_overwritten_only_by_force_which_spares_other_files(run):
         make_run(run)
     assert before == ((run / "checkpoint.h5").read_bytes(), (run / "run.log").read_text())
     with RunDirectory.create(run, task="test", input="{}", force=True):
-        assert names(run) == [".lock", "notes.txt", "run.log"]
+        assert names(run) == [".lock", ".unsaved", "notes.txt", "run.log"]
 
 
 def test_leftover_temporary_files_are_cleared(run):
@@ -111,3 +112,40 @@ def test_the_checkpoint_of_another_run_is_refused(run):
         assert directory.checkpoint.get("run/step") == 20
     world().barrier()
     assert "belongs to another run" in (run / "run.log").read_text()
+
+
+def test_a_run_that_has_lost_its_checkpoints_is_no_stub(tmp_path):
+    path = shared(tmp_path)
+    with RunDirectory.create(path, task="test", input="{}") as directory:
+        save(directory, 10)
+        directory.write_results(lambda results: None, status="failed")
+    world().on_root((path / "checkpoint.h5").unlink)
+    with pytest.raises(InputError, match="already holds results"):
+        make_run(path)
+
+
+def test_a_checkpoint_that_does_not_read_back_displaces_none(run, monkeypatch):
+    with RunDirectory.reopen(run) as directory, pytest.raises(RunError, match="read back"):
+        lose_a_row(monkeypatch, np.int64(MARK + 3))
+        save(directory, 40)
+    with RunDirectory.reopen(run) as directory:
+        assert directory.checkpoint.get("run/step") == 30
+
+
+def test_a_job_that_has_lost_the_directory_changes_nothing(run):
+    def take_over():
+        (run / ".lock").unlink()
+        (run / ".lock").write_text("process 1 of SLURM job 4711\nnode17\n0\nabc\n")
+
+    def content():
+        return world().on_root(lambda: {path: path.read_bytes() for path in run.glob("*.h5")})
+
+    before = content()
+    with RunDirectory.reopen(run) as directory:
+        world().on_root(take_over)
+        with pytest.raises(RunError, match="taken over by process 1 of SLURM job 4711"):
+            save(directory, 40)
+        with pytest.raises(RunError, match="taken over"):
+            directory.write_results(lambda results: None)
+    assert content() == before
+    assert ".lock" in names(run)
