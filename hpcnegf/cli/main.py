@@ -89,16 +89,19 @@ def _dispatch(arguments: list[str]) -> int:
 
 def _parse(arguments: list[str]) -> argparse.Namespace:
     """All ranks parse alike, and rank 0 prints the help or the complaint."""
-    from hpcnegf.parallel import world
+    from hpcnegf.parallel.launch import detect_launch, world
 
     parser = make_parser(arguments[0] if arguments else None)
     output, complaint = io.StringIO(), io.StringIO()
     try:
         with redirect_stdout(output), redirect_stderr(complaint):
             return parser.parse_args(arguments or ["--help"])
-    except SystemExit:
+    except SystemExit as end:
+        if not end.code:  # the help and the version come even where MPI cannot start
+            if detect_launch().rank == 0:
+                print(output.getvalue(), end="", flush=True)
+            raise
         if world().is_root:
-            print(output.getvalue(), end="", flush=True)
             print(complaint.getvalue(), end="", file=sys.stderr, flush=True)
         world().barrier()
         raise

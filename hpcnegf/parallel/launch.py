@@ -11,6 +11,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.parallel.blas import limit_libraries
 from hpcnegf.parallel.communicator import Communicator
 from hpcnegf.parallel.failure import watch
+from hpcnegf.parallel.inherited import is_a_shells_command, of_another_step
 from hpcnegf.parallel.library import mpi_library, would_abort
 from hpcnegf.parallel.limits import budget_of
 
@@ -36,13 +37,14 @@ class Launch:
 
 
 def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch:
+    if is_a_shells_command(environment):
+        return Launch()
+    names = environment.keys() - of_another_step(environment)
     for launcher, rank, size in _LAUNCHERS:
-        # In the shell of `srun --pty`, one task of the step is left to run commands.
-        is_shell = launcher == "srun" and "SLURM_PTY_PORT" in environment
-        if rank in environment and size in environment and not is_shell:
+        if rank in names and size in names:
             return Launch(launcher, int(environment[rank]), int(environment[size]))
     for rank in _OTHER_RANKS:
-        if rank in environment:
+        if rank in names:
             return Launch("a launcher", int(environment[rank]), None)
     return Launch()
 
@@ -76,6 +78,8 @@ def _wants_mpi(launch: Launch) -> bool:
 
 
 def _start_mpi(launch: Launch) -> None:
+    for name in of_another_step(os.environ):
+        del os.environ[name]  # the library would call on a server that is not there
     library = mpi_library()
     if library is None:
         raise InputError(
@@ -96,7 +100,7 @@ def _start_mpi(launch: Launch) -> None:
 
 
 def _each_alone(launch: Launch, library: str) -> InputError:
-    plugin = "pmix" if library.startswith("Open MPI") else "pmi2"
+    plugin = "pmix" if "Open MPI" in library else "cray_shasta" if "CRAY" in library else "pmi2"
     return InputError(
         f"{launch.size or 'Several'} processes were started by {launch.launcher}, but {library} "
         "does not connect them: each would run the whole job alone. Start them with "

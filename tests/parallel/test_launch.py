@@ -1,9 +1,16 @@
+import os
+import pty
+import shlex
+import subprocess
+import sys
+
 import pytest
 
 from hpcnegf.parallel.launch import detect_launch
-from tests.launching import hpcnegf, python
+from tests.launching import PATIENCE, hpcnegf, python
 
 STEP = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "4"}
+PMI_OF_STEP_0 = {"SLURM_JOB_ID": "7", "PMI_JOBID": "7.0", "PMI_RANK": "0", "PMI_SIZE": "1"}
 TWO_ALONE = {"MV2_COMM_WORLD_RANK": "0", "MV2_COMM_WORLD_SIZE": "2"}
 
 
@@ -13,7 +20,10 @@ TWO_ALONE = {"MV2_COMM_WORLD_RANK": "0", "MV2_COMM_WORLD_SIZE": "2"}
         ({}, 0, 1),
         ({"SLURM_PROCID": "0", "SLURM_NTASKS": "64"}, 0, 1),  # a batch script itself
         (STEP, 1, 4),
-        ({**STEP, "SLURM_PTY_PORT": "4711"}, 0, 1),
+        ({**STEP, "SLURM_PTY_PORT": "4711"}, 1, 4),  # an srun in the shell of another
+        ({**STEP, **PMI_OF_STEP_0, "SLURM_STEP_ID": "0"}, 0, 1),
+        ({**STEP, **PMI_OF_STEP_0, "SLURM_STEP_ID": "1"}, 1, 4),
+        ({**STEP, **PMI_OF_STEP_0, "SLURM_STEP_ID": "1", "MPI_LOCALRANKID": "0"}, 0, 1),
         ({**STEP, "PMI_RANK": "17", "PMI_SIZE": "32"}, 17, 32),
         ({**STEP, "OMPI_COMM_WORLD_RANK": "5", "OMPI_COMM_WORLD_SIZE": "8"}, 5, 8),
         ({"PMIX_RANK": "3"}, 3, None),
@@ -50,3 +60,28 @@ def test_processes_can_be_declared_independent():
 
 def test_a_misspelt_choice_is_refused():
     assert "auto, on or off" in hpcnegf("init", env={"HPCNEGF_MPI": "of"}, status=2).stderr
+
+
+def test_the_version_needs_no_mpi_and_is_printed_once():
+    assert "hpcnegf" in hpcnegf("--version", env=TWO_ALONE).stdout
+    assert not hpcnegf("--version", env={**TWO_ALONE, "MV2_COMM_WORLD_RANK": "1"}).stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "launcher", "size"), [("-ic", "", 1), ("-c", "", 4), ("-ic", "PMI_FD=9", 4)]
+)
+def test_only_the_commands_of_an_interactive_shell_are_alone(tmp_path, options, launcher, size):
+    script = "from hpcnegf.parallel.launch import detect_launch; print(detect_launch().size)"
+    line = f"{launcher} {shlex.join([sys.executable, '-c', script])} > {tmp_path}/size; true"
+    task = {**STEP, "SLURM_PROCID": "0", "PMI_RANK": "0", "PMI_SIZE": "4", "SLURM_PTY_PORT": "4711"}
+    screen, terminal = pty.openpty()
+    subprocess.run(
+        ["setsid", "--ctty", "--wait", "bash", "--norc", options, line],
+        env={**os.environ, **task},
+        stdin=terminal,
+        stderr=terminal,
+        timeout=PATIENCE,
+    )
+    os.close(screen)
+    os.close(terminal)
+    assert int((tmp_path / "size").read_text()) == size
