@@ -3,7 +3,8 @@
 # make lint     ruff, mypy and the order of imports
 # make cluster  set up .venv-cluster on the site's MPI and parallel HDF5 (docs/cluster.md)
 
-PYTHON ?= python3
+# Some modules set PYTHON or HDF5 to the directory of their installation.
+PYTHON := $(if $(wildcard $(or $(PYTHON),-)/.),python3,$(or $(PYTHON),python3))
 BIN := $(CURDIR)/.venv/bin
 MPI_TESTS = $(shell grep -rl --include='test_*.py' 'mark\.mpi' tests | sort)
 
@@ -42,27 +43,34 @@ unexport PYTHONDONTWRITEBYTECODE
 
 CLUSTER_VENV ?= .venv-cluster
 MPICC ?= mpicc
-HDF5 ?= parallel
+HDF5 := $(if $(filter serial,$(HDF5)),serial,parallel)
+# Without virtual environments, where an MPI from pip has an mpicc of its own.
+SITE_PATH = $(shell printf %s "$$PATH" | tr : '\n' | while IFS= read -r place || test "$$place"; \
+  do test -e "$$place/../pyvenv.cfg" || printf %s: "$$place"; done | sed 's/:$$//')
+ON_SITE = PATH="$(SITE_PATH)"
 CLUSTER_PIP = "$(CLUSTER_VENV)/bin/python" -m pip install --quiet --disable-pip-version-check
 # Both bindings only pass calls on, so optimising them gains nothing and costs minutes.
 # A cached wheel could have been built for another MPI.
-BUILD = CFLAGS="-O0 -g0 $(CFLAGS)" $(CLUSTER_PIP) --force-reinstall --no-deps --no-cache-dir
+BUILD = $(ON_SITE) CFLAGS="-O0 -g0 $(CFLAGS)" $(CLUSTER_PIP) --force-reinstall --no-deps --no-cache-dir
 
 # Without HDF5_DIR: the installation whose compiler wrapper is on the PATH, unless that is the
 # system's, for which pkg-config knows the place.
-HDF5_DIR ?= $(filter-out /usr,$(patsubst %/bin/h5pcc,%,$(shell command -v h5pcc)))
+HDF5_DIR ?= $(filter-out /usr,$(patsubst %/bin/h5pcc,%,$(shell $(ON_SITE); command -v h5pcc)))
 HDF5_PACKAGE = $(shell pkg-config --exists hdf5-mpi 2>/dev/null && echo hdf5-mpi || echo hdf5)
 HDF5_PLACE = $(if $(HDF5_DIR),HDF5_DIR="$(HDF5_DIR)",HDF5_PKGCONFIG_NAME=$(HDF5_PACKAGE))
+# Modules set these too, and h5py would either refuse them beside the place or believe them.
+NOT_FOR_H5PY = $(addprefix -u HDF5_,DIR INCLUDEDIR LIBDIR PKGCONFIG_NAME VERSION)
 
 cluster: | $(CLUSTER_VENV)/bin/python
-	@command -v $(MPICC) >/dev/null || { echo "No $(MPICC): load your site's MPI module, or name the compiler, as in 'make cluster MPICC=cc'."; exit 2; }
+	@case "$(HDF5)" in parallel | serial) ;; *) echo "HDF5=$(HDF5) is neither parallel nor serial. For the place of HDF5, set HDF5_DIR."; exit 2; esac
+	@$(ON_SITE); command -v $(firstword $(MPICC)) >/dev/null || { echo "No $(MPICC): load your site's MPI module, or name the compiler, as in 'make cluster MPICC=cc'."; exit 2; }
 	$(CLUSTER_PIP) --upgrade pip
 	$(CLUSTER_PIP) --editable .
 	MPICC="$(MPICC)" $(BUILD) --no-binary mpi4py mpi4py
 ifeq ($(HDF5),parallel)
 	$(CLUSTER_PIP) --upgrade cython packaging pkgconfig setuptools wheel
-	env -u HDF5_DIR CC="$(MPICC)" HDF5_MPI=ON $(HDF5_PLACE) $(BUILD) --no-build-isolation --no-binary h5py h5py \
-	  || { echo "h5py did not build. Load a parallel HDF5 module or set HDF5_DIR, or go without: 'make cluster HDF5=serial'."; exit 2; }
+	env $(NOT_FOR_H5PY) CC="$(MPICC)" HDF5_MPI=ON $(HDF5_PLACE) $(BUILD) --no-build-isolation --no-binary h5py h5py \
+	  || { echo "h5py did not build. It needs a parallel HDF5 1.10.7 or newer, but not 1.12.0. Load such a module or set HDF5_DIR, or go without: 'make cluster HDF5=serial'."; exit 2; }
 endif
-	"$(CLUSTER_VENV)/bin/hpcnegf" doctor
+	$(ON_SITE) "$(CLUSTER_VENV)/bin/hpcnegf" doctor
 	@echo "Ready. Use it with: source $(CLUSTER_VENV)/bin/activate"

@@ -9,13 +9,22 @@
 #SBATCH --time=12:00:00
 # module load openmpi hdf5    # the modules that `make cluster` ran with
 source "${HPCNEGF_VENV:-$HOME/hpcnegf/.venv-cluster}/bin/activate" || exit
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}    # pmix for Open MPI, pmi2 for MPICH and Intel MPI
+# Only for a site that has no default: pmix suits Open MPI, and pmi2 MPICH and Intel MPI.
+if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))'; then
+  export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+fi
 # ----
+
+# srun refuses the pair, of which one comes from the job that submitted this one.
+[[ $SLURM_MEM_PER_NODE && $SLURM_MEM_PER_CPU ]] && unset "${!SLURM_MEM_PER_@}"
 
 srun hpcnegf run "${1:?name an input file}" -o "${2:?name a directory}" --resume "${@:3}"
 status=$?
 
 if ((status == 75)); then    # stopped in time, with a checkpoint
+  # The next job's srun would take what describes this job for options of its own.
+  unset "${!SLURM_JOB_@}" "${!SLURM_MEM_@}" "${!SLURM_CPUS_@}" "${!SLURM_GPU@}" "${!SLURM_TRES_@}" \
+    "${!SLURM_NTASKS@}" "${!SLURM_DIST@}" SLURM_NPROCS SLURM_THREADS_PER_CORE SLURM_OVERCOMMIT
   exec sbatch "$0" "$@"
 fi
 exit $status

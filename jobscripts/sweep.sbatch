@@ -10,11 +10,17 @@
 #SBATCH --array=0-2
 # module load openmpi hdf5    # the modules that `make cluster` ran with
 source "${HPCNEGF_VENV:-$HOME/hpcnegf/.venv-cluster}/bin/activate" || exit
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}    # pmix for Open MPI, pmi2 for MPICH and Intel MPI
+# Only for a site that has no default: pmix suits Open MPI, and pmi2 MPICH and Intel MPI.
+if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))'; then
+  export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+fi
 # ---- Your sweep: one value for each index of --array ----
 key=model.U
 values=(1.0 1.5 2.0)
 # ----
+
+# srun refuses the pair, of which one comes from the job that submitted this one.
+[[ $SLURM_MEM_PER_NODE && $SLURM_MEM_PER_CPU ]] && unset "${!SLURM_MEM_PER_@}"
 
 value=${values[SLURM_ARRAY_TASK_ID]:?the array has more indices than there are values}
 srun hpcnegf run "${1:?name an input file}" -o "${2:?name a directory}/${key#*.}=$value" \

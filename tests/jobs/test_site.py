@@ -4,6 +4,7 @@ make cluster && .ci/with-slurm .venv/bin/pytest -m site
 """
 
 import os
+import pty
 import re
 import subprocess
 import sys
@@ -66,12 +67,14 @@ def shell(*words, status=0, **environment):
     return job
 
 
-def submit(name, stack, *arguments):
+def submit(name, stack, *arguments, options=(), **environment):
     """Submit a copy of a job script, with this site's settings written in as a user would."""
     script = (ROOT / "jobscripts" / name).read_text()
     Path(name).write_text(re.sub(r"--(ntasks|cpus-per-task)=\d+", r"--\1=2", script))
-    site = {"HPCNEGF_VENV": str(stack.venv), "SLURM_MPI_TYPE": stack.plugin}
-    return shell("sbatch", "--parsable", name, *arguments, **site).stdout.strip()
+    site = {"HPCNEGF_VENV": str(stack.venv), **environment}
+    if stack.plugin != "pmix":  # which the scripts choose on a site without a default
+        site["SLURM_MPI_TYPE"] = stack.plugin
+    return shell("sbatch", "--parsable", *options, name, *arguments, **site).stdout.strip()
 
 
 def outputs_when_done():
@@ -92,7 +95,8 @@ def assert_finished(directory, unbroken):
 
 @both_stacks
 def test_the_script_for_pure_mpi(stack, small, unbroken):
-    job = submit("mpi.sbatch", stack, small, "out")
+    """It is submitted as if from another job, which had --mem."""
+    job = submit("mpi.sbatch", stack, small, "out", SLURM_MEM_PER_NODE="900")
     log = assert_finished("out", unbroken)
     for part in ("ranks: 2, threads a rank: 1", stack.writer, f"SLURM job: {job}"):
         assert part in log
@@ -104,10 +108,14 @@ def test_the_script_with_threads(small, unbroken):
 
 
 def test_the_chain_submits_itself_until_the_run_is_done(small, tmp_path, command):
-    """A job with no time to spare makes one step after the start-up's five."""
+    """A job with no time to spare makes one step after the start-up's five.
+
+    Only the first job has these options, and the others the site's DefMemPerCPU.
+    """
     short = [small, "--set", "time.steps=8"]
     command("run", *short, "-o", "whole")
-    submit("chain.sbatch", SITE, small, "out", *short[1:], "--walltime", "0.1s")
+    first = ["--mem=1500", "--ntasks-per-node=1", "--ntasks=1", "--cpus-per-task=3"]
+    submit("chain.sbatch", SITE, small, "out", *short[1:], "--walltime", "0.1s", options=first)
     outputs = outputs_when_done()
     assert ["stopped at step" in output for output in outputs] == [True, True, False]
     assert_same_run(tmp_path / "out", tmp_path / "whole", 1e-12)
@@ -173,3 +181,60 @@ def test_either_build_reads_the_files_of_the_other(first, second, small, unbroke
     shell(second.mpiexec, "-n", 2, second.hpcnegf, "resume", "out", "--steps", 60)
     assert_same_run(Path("out"), unbroken, 1e-12)
     assert all(stack.writer in Path("out/run.log").read_text() for stack in (first, second))
+
+
+RANKS = """\
+from hpcnegf.parallel import world
+if world().is_root:
+    print("ranks:", world().size)
+"""
+
+
+def typed(session, *lines):
+    """Type lines into the shell of an interactive session, and return the output of each."""
+    Path("ranks.py").write_text(RANKS)
+    typing = "".join(f"{line} > {n}.txt 2>&1 < /dev/null; " for n, line in enumerate(lines))
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, f"{typing}exit 0\n".encode())
+    subprocess.run(
+        ["setsid", "--ctty", "--wait", *session.split()],
+        env={**os.environ, "SHELL": "/bin/bash"},
+        stdin=terminal,
+        stdout=terminal,
+        timeout=PATIENCE,
+        check=True,
+    )
+    os.close(keyboard)
+    os.close(terminal)
+    return [Path(f"{number}.txt").read_text() for number in range(len(lines))]
+
+
+@pytest.mark.parametrize(
+    ("stack", "session"),
+    [
+        (PIP, "srun -n 2 --mpi=pmi2 --pty bash"),
+        (SITE, "srun -n 2 --mpi=pmix --pty bash"),
+        (PIP, "salloc -n 2"),
+    ],
+)
+def test_in_an_interactive_shell_a_command_is_alone_unless_it_is_launched(stack, session):
+    count, srun = f"{stack.venv}/bin/python ranks.py", "srun --overlap -n 2"
+    alone, by_srun, by_mpiexec, unconnected, _ = typed(
+        session,
+        count,
+        f"{srun} --mpi={stack.plugin} {count}",
+        f"SLURM_OVERLAP=1 {stack.mpiexec} -n 2 {count}",  # MPICH's calls srun
+        f"{srun} --mpi=none {stack.hpcnegf} init",
+        f"sbatch -n 1 -o batch.out --wrap '{count}'",
+    )
+    assert (alone, by_srun, by_mpiexec) == ("ranks: 1\n", "ranks: 2\n", "ranks: 2\n")
+    assert unconnected.count("each would run the whole job alone") == 1, unconnected
+    outputs_when_done()
+    assert Path("batch.out").read_text() == "ranks: 1\n"
+
+
+def test_a_colon_in_the_directory_does_not_reach_romio(small, unbroken):
+    run = [SITE.mpiexec, "-n", 2, SITE.hpcnegf, "run", small, "-o", "U:1.3"]
+    shell(*run, OMPI_MCA_io="^ompio")
+    assert_same_run(Path("U:1.3"), unbroken, 1e-12)
+    assert "each rank writes its own bytes" in Path("U:1.3/run.log").read_text()
