@@ -9,6 +9,7 @@ from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.spectra import PROBE_REACH
 from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.schemes.multistep import settings as multistep
 from hpcnegf.schemes.panels import settings as panels
@@ -84,8 +85,12 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
         potential = np.zeros(0) if field is None else field.vector_potential(t)
         return np.concatenate([[problem.interaction(t) / scale], potential, *values])
 
-    until = math.inf if callable(problem.U) or points or field else problem.ramp_time
-    return panels.Drive(sample, [problem.ramp_time], until=until)
+    until = math.inf if callable(problem.U) or points else problem.ramp_time
+    if field is None:
+        return panels.Drive(sample, [problem.ramp_time], until=until)
+    known = field_traits(field)
+    breaks = [problem.ramp_time, *known.breaks.tolist()]
+    return panels.Drive(sample, breaks, known.landmarks, max(until, known.until))
 
 
 def _needs(course: Course, interval: float, scale: float) -> panels.Needs:

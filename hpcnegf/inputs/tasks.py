@@ -52,9 +52,9 @@ def run_task(
     elif resume and has_checkpoints and world().on_root(lambda: has_checkpoint(path)):
         with warnings.catch_warnings(action="ignore"):  # the run itself will warn
             task.check(config)  # fills in the model's defaults, as they were stored
-        require_unchanged(
-            stored_input(path), config.to_json(), path, ("time.steps", "time.end", *PLACES)
-        )
+        # The run itself sees to it that a table of the field has only grown.
+        free = ("time.steps", "time.end", "tables.field", "field.columns", *PLACES)
+        require_unchanged(stored_input(path), config.to_json(), path, free)
         time = config.document.get("time", {})
         task.resume(config, path, steps=time.get("steps"), end=time.get("end"), walltime=walltime)
     else:

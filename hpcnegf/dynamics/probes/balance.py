@@ -21,7 +21,7 @@ class Balance(Sources):
 
     def __init__(self, propagator: Propagator) -> None:
         self._propagator, problem = propagator, propagator.problem
-        traits = traits_of(problem.lattice)
+        traits = self._traits = traits_of(problem.lattice)
         self.has_moving_band = not traits.is_static
         # The user's own H_k may depend on time in other ways than through A(t).
         self.pairs_hold_the_band = traits.kind != "hamiltonian"
@@ -32,11 +32,13 @@ class Balance(Sources):
         """How far the energy and the density are from what they should be."""
         self._initial = np.zeros(2)
         self._put_in = np.zeros(4)
+        self._kick = 0.0  # its work, which counts from output 1 on
+        self._kick_so_far = 0.0
 
     @property
     def absorbed_energy(self) -> float:
         """The work of the field, and of any other change of the H_k."""
-        return float(self._put_in[_FIELD])
+        return float(self._put_in[_FIELD]) + self._kick_so_far
 
     def follow(self) -> None:
         """Call this after every stretch. Collective."""
@@ -52,16 +54,22 @@ class Balance(Sources):
             self._put_in = self.integrals.up_to(n)
         if n == 0:
             self._initial = present
-        work = self._put_in[_RAMP] + self._put_in[_HEAT] + self._put_in[_FIELD]
+        if n == 0 and self._traits.is_kicked:
+            after = self._propagator.scheme.values_at(0, self._propagator.measure_step)
+            self._kick = float(after["total_energy"] - values["total_energy"])
+        self._kick_so_far = self._kick if n else 0.0
+        work = self._put_in[_RAMP] + self._put_in[_HEAT] + self.absorbed_energy
         self.drift = present - self._initial - (work, self._put_in[_INFLOW])
 
     def save(self, writer: Writer) -> None:
         writer.put("balance/initial", self._initial)
         writer.put("balance/drift", self.drift)
+        writer.put("balance/kick", self._kick)
         self.integrals.save(writer, "balance")
 
     def load(self, reader: Reader) -> None:
         self._initial, self.drift = reader.get("balance/initial"), reader.get("balance/drift")
+        self._kick = float(reader.get("balance/kick")) if "balance/kick" in reader else 0.0
         self.integrals.load(reader, "balance")
 
     def pairs(self, step: Step) -> Array:
@@ -73,7 +81,9 @@ class Balance(Sources):
             (values.get("reservoir_inflow", 0 * time), time),
         ]
         if (field := self._propagator.problem.lattice.field) is not None:
-            potential = over_times(field.vector_potential, time)
+            potential = over_times(
+                lambda t: field.vector_potential(self._traits.acting_time(t)), time
+            )
             pairs += zip(-values["current"].T, potential.T, strict=True)
         return np.transpose(pairs)
 
