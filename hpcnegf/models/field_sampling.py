@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
-from hpcnegf.schemes.multistep.step_size import DOUBTFUL_PHASE, UNUSABLE_PHASE
+from hpcnegf.numerics.weights import DOUBTFUL_PHASE, UNUSABLE_PHASE
 
 Sampler = Callable[[Array], Array]
 """From times to rows of A."""

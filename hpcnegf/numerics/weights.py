@@ -13,6 +13,9 @@ from numpy.polynomial import polynomial
 from hpcnegf.arrays import Array
 
 MAX_ORDER = 5
+# Radians of phase in one step. Near the larger value the fifth order turns unstable.
+DOUBTFUL_PHASE = 0.41
+UNUSABLE_PHASE = 0.81
 
 # Gregory's coefficients: the weights of the forward differences in the end correction.
 _GREGORY = [(-1, 2), (1, 12), (-1, 24), (19, 720), (-3, 160), (863, 60480)]

@@ -4,10 +4,7 @@ import warnings
 from collections.abc import Mapping
 
 from hpcnegf.errors import AccuracyWarning, InputError
-
-# Radians of phase in one step. Near the larger value the fifth-order scheme turns unstable.
-DOUBTFUL_PHASE = 0.41
-UNUSABLE_PHASE = 0.81
+from hpcnegf.numerics.weights import DOUBTFUL_PHASE, UNUSABLE_PHASE
 
 
 def check_step(h: float, rates: Mapping[str, float]) -> None:
