@@ -1,21 +1,28 @@
 """What `hpcnegf check` finds out about an input, for any task."""
 
 import math
+import textwrap
 import time
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 from hpcnegf.durations import format_duration
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.scheme_choice import scheme_for
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.inputs.config import Config
 from hpcnegf.inputs.tasks import task_module
+from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.memory import format_bytes, node_limit
 from hpcnegf.runs.estimates.model import BANDWIDTH, LATENCY, Footprint, TimeModel
-from hpcnegf.schemes.multistep.compiling import load_kernels
+from hpcnegf.runs.plan import Plan
 
 _DISK_RATE = 500e6  # bytes a second; assumed, as `check` writes nothing
 _MOST_RANKS = 4096
+_REHEARSED_POINTS = 64  # on each rank, of a run on panels
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,10 @@ class Forecast:
     threads: int
     need: Footprint
     model: TimeModel | None
-    set_up: float
+    set_up: float = 0.0
+    rows: dict[str, str] = field(default_factory=dict)
+    """For the report, beyond those of every task."""
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def memory(self) -> float:
@@ -54,39 +64,76 @@ def forecast(config: Config, ranks: int) -> Forecast:
 
 
 def _propagation(config: Config, ranks: int, ranks_here: int | None) -> Forecast:
-    from hpcnegf.runs.estimates import sizes, timing
+    from hpcnegf.runs.estimates.fit import require_fit_on
 
     task = task_module(config)
     if ranks_here:
         task.require_fit_unbuilt(config, ranks, ranks_here)
     propagation, plan = task.check(config)
     problem, has_past = propagation.problem, propagation.has_past
-    with world().together():
-        need = sizes.footprint(problem, plan, has_past=has_past)
-        if ranks_here:
-            sizes.require_footprint(need, problem, plan, ranks, ranks_here)
-    set_up = _time_to_load_kernels()
-    # A uniform imaginary axis makes each point far slower to rehearse.
-    coarse = config.make_coarse_lattice((4 if problem.ntau else 32) * world().size)
-    try:
-        share = math.ceil(need.points / ranks)
-        model = timing.calibrate(problem, plan, coarse, share, has_past=has_past)
-    except ConvergenceError as error:
-        warnings.warn(f"A rehearsal on {coarse.count} points failed. {error}", stacklevel=2)
-        model = None
-    lattice, memory = problem.lattice, problem.memory or "unlimited"
+    if ranks_here:
+        with world().together():
+            require_fit_on(problem, plan, has_past, ranks, ranks_here)
+    set_up, lattice = _time_to_load_kernels(problem, plan), problem.lattice
+    if problem.h is None:
+        found = _on_panels(config, problem, plan, has_past, ranks, ranks_here)
+    else:
+        found = _in_steps(config, problem, plan, has_past, ranks)
     merged = ""
     if lattice.index is not None and len(lattice.index) > lattice.count:
         merged = f" (merged from {len(lattice.index)} points)"
-    job = f"{lattice.count} G_k{merged} to t = {plan.steps * problem.h:g}, "
-    return Forecast(f"{job}{plan.steps} steps, memory {memory}", ranks, 1, need, model, set_up)
+    return replace(found, job=f"{lattice.count} G_k{merged} {found.job}", set_up=set_up)
 
 
-def _time_to_load_kernels() -> float:
+def _in_steps(config: Config, problem: Problem, plan: Plan, has_past: bool, ranks: int) -> Forecast:
+    from hpcnegf.runs.estimates import sizes, timing
+
+    with world().together():
+        need = sizes.footprint(problem, plan, has_past=has_past)
+    # A uniform imaginary axis makes each point far slower to rehearse.
+    coarse = config.make_coarse_lattice((4 if problem.ntau else 32) * world().size)
+    model = None
+    with _rehearsing(coarse):
+        share = math.ceil(need.points / ranks)
+        model = timing.calibrate(problem, plan, coarse, share, has_past=has_past)
+    job = f"to t = {plan.last * config.time.h:g}, {plan.last} steps"
+    return Forecast(f"{job}, memory {problem.memory or 'unlimited'}", ranks, 1, need, model)
+
+
+def _on_panels(
+    config: Config, problem: Problem, plan: Plan, has_past: bool, ranks: int, ranks_here: int | None
+) -> Forecast:
+    from hpcnegf.analysis.panel_forecast import PanelForecast
+    from hpcnegf.runs.estimates.panel_sizes import PanelSizes, fewest_panels
+    from hpcnegf.runs.estimates.panel_timing import Rehearsal
+
+    with world().together():
+        sizes, lattice = PanelSizes(problem, plan, has_past), problem.lattice
+    job = f"to t = {plan.end:g}, accuracy {problem.accuracy:g}"
+    merging = 1 if lattice.index is None else len(lattice.index) / lattice.count
+    coarse = config.make_coarse_lattice(round(_REHEARSED_POINTS * merging * world().size))
+    with _rehearsing(coarse):
+        found = PanelForecast(problem, plan, sizes, Rehearsal(problem, plan, coarse))
+        rows, remarks = found.rows(), found.remarks(ranks, ranks_here)
+        return Forecast(job, ranks, 1, found.need, found.model, rows=rows, remarks=remarks)
+    fewest = fewest_panels(problem, plan)
+    remark = "These sizes are lower bounds, since the memory time is not known."
+    return Forecast(job, ranks, 1, sizes.footprint(fewest, fewest), None, remarks=[remark])
+
+
+@contextmanager
+def _rehearsing(coarse: Lattice) -> Iterator[None]:
+    """The coarse lattice may be to blame for a failure, so that is only a warning."""
+    try:
+        yield
+    except ConvergenceError as error:
+        warnings.warn(f"A rehearsal on {coarse.count} points failed. {error}", stacklevel=2)
+
+
+def _time_to_load_kernels(problem: Problem, plan: Plan) -> float:
     """The CPU time of this process once they are loaded, but for compiling, which is now done."""
-
     before = time.process_time()
-    load_kernels()
+    scheme_for(problem, plan.course).load_kernels()
     return min(time.process_time(), 3 * before)
 
 
@@ -115,12 +162,14 @@ def report(found: Forecast) -> str:
     need = found.need
     rows = {
         "ranks × threads": f"{found.ranks} × {found.threads}",
+        **found.rows,
         "memory per rank": f"{format_bytes(found.memory)} ({_room(found)})",
         "checkpoint": format_bytes(need.checkpoint) if need.checkpoint else "none",
         "results": format_bytes(need.results),
         "run time": f"about {format_duration(found.seconds)}" if found.model else "unknown",
     }
     lines = [f"  {name:<17}{value}" for name, value in rows.items()]
+    lines += [textwrap.fill(remark, 96) for remark in found.remarks]
     if found.ranks > max(need.points, 1):
         lines.append(f"Ranks beyond the first {max(need.points, 1)} would have nothing to do.")
     if found.model is not None and need.points > 1:

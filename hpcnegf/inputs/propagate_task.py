@@ -7,7 +7,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.inputs.config import DIMENSIONS, Config
 from hpcnegf.models.fields import POTENTIAL
 from hpcnegf.parallel import world
-from hpcnegf.runs.estimates import sizes
+from hpcnegf.runs.estimates import fit
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.propagation import Propagation
 
@@ -43,16 +43,16 @@ def require_fit(config: Config) -> None:
     """`check`, and refuse what does not fit in memory."""
     require_fit_unbuilt(config, world().size, world().node_size)
     propagation, plan = check(config)
-    sizes.require_fit(propagation.problem, plan, has_past=propagation.has_past)
+    fit.require_fit(propagation.problem, plan, has_past=propagation.has_past)
 
 
 def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:
     lattice, time = config.lattice, config.time
-    if lattice.points is not None and time.h is not None:
+    if lattice.points is not None:
         dimensions = DIMENSIONS.get(lattice.kind, 1)
-        memory = min(time.memory or time.steps, time.steps)
+        memory = time.steps and min(time.memory or time.steps, time.steps)
         with world().together():
-            sizes.require_fit_unbuilt(lattice.points, dimensions, memory, ranks, ranks_on_node)
+            fit.require_fit_unbuilt(lattice.points, dimensions, memory, ranks, ranks_on_node)
 
 
 def _lengthen_field_table(config: Config, end: float) -> None:

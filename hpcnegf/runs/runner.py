@@ -22,7 +22,7 @@ from hpcnegf.errors import InputError, RunError, warn_of_doubt
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import threads, world
-from hpcnegf.runs.estimates.sizes import require_fit
+from hpcnegf.runs.estimates.fit import require_fit
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.recording import Recording
 from hpcnegf.runs.report import Report

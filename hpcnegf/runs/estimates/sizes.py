@@ -10,8 +10,6 @@ from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import System, Workspace
 from hpcnegf.numerics.axis import is_dense
-from hpcnegf.parallel import world
-from hpcnegf.parallel.memory import require_room
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.plan import Plan
 
@@ -19,7 +17,6 @@ _PROGRAM = 212e6  # Python with numpy, numba, HDF5 and the kernels loaded
 _COMPLEX, _REAL = 16, 8
 _SLICES_IN_FLIGHT = 6  # arrays as long as a slice that a pass makes for each G_k
 _OBSERVABLES = 16
-_QUICKLY_MERGED = 10_000
 
 
 def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footprint:
@@ -34,59 +31,30 @@ def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footpr
         nodes * element * points_kept * (nodes if is_dense(nodes, lattice.size, True) else 2)
     )
     windows = local_windows(problem)
-    triangle, tiles = lags * (lags + 1) * element, _window_bytes(memory) * lattice.size**2
+    triangle, tiles = lags * (lags + 1) * element, window_bytes(memory) * lattice.size**2
     if plan.last > memory:  # the mixed component is gone by the last checkpoint
         stored = (lattice.count + windows) * (triangle + nodes * element)
     else:
         stored = windows * (triangle + local_mixed) + lattice.count * (triangle + points_mixed)
-    by_k, local = _series(plan, lattice.size)
+    each = tiles + points_mixed + convolver + _SLICES_IN_FLIGHT * (lags + nodes) * element
+    return with_output(problem, plan, windows * (tiles + local_mixed) + triangle, each, stored)
+
+
+def with_output(
+    problem: Problem, plan: Plan, local: float, each_point: float, checkpoint: float
+) -> Footprint:
+    """Add the program, the lattice and the results to the bytes of a scheme's functions."""
+    lattice = problem.lattice
+    by_k, others = _series(plan, lattice.size)
     grid_arrays = sum(array.nbytes for array in traits_of(lattice).datasets().values())
     return Footprint(
         points=lattice.count,
-        shared=_PROGRAM + 2 * grid_arrays + windows * (tiles + local_mixed) + triangle,
-        each_point=tiles + points_mixed + convolver + _SLICES_IN_FLIGHT * (lags + nodes) * element,
+        shared=_PROGRAM + 2 * grid_arrays + local,
+        each_point=each_point,
         series_each_point=by_k,
-        checkpoint=stored,
-        results=grid_arrays + local + lattice.count * sum(by_k),
+        checkpoint=checkpoint,
+        results=grid_arrays + others + lattice.count * sum(by_k),
     )
-
-
-def require_fit(problem: Problem, plan: Plan, *, has_past: bool = False) -> None:
-    """Refuse a run that would run out of memory on any node. Collective."""
-    if problem.h is None:
-        return
-    plan = Plan(plan.last)
-    with world().together():
-        need = footprint(problem, plan, has_past=has_past)
-        require_footprint(need, problem, plan, world().size, world().node_size)
-
-
-def require_fit_unbuilt(
-    points: int, dimensions: int, memory: int, ranks: int, ranks_on_node: int
-) -> None:
-    """Refuse at once what is far too large: merging a huge grid would itself take minutes."""
-    symmetries = 2**dimensions * math.factorial(dimensions)
-    share = points**dimensions // symmetries // ranks
-    if share > _QUICKLY_MERGED:
-        what = f"A run with lattice.points = {points} and a memory of {memory} steps"
-        remedy = "That is a lower bound. Take fewer points, a shorter memory or more nodes."
-        require_room(share * _window_bytes(memory), what, remedy, ranks_on_node)
-
-
-def require_footprint(
-    need: Footprint, problem: Problem, plan: Plan, ranks: int, ranks_on_node: int
-) -> None:
-    history = f"memory = {problem.memory}"
-    if problem.memory is None:
-        history = f"steps = {plan.last} and no `memory`"
-    remedy = (
-        "The need grows with a rank's G_k and the square of the memory: take fewer lattice "
-        "points, more nodes or a shorter `memory`."
-    )
-    if problem.ntau:
-        remedy += f" Leaving out ntau = {problem.ntau} also saves room."
-    what = f"A run of {need.points} G_k with {history}"
-    require_room(need.of_rank(ranks), what, remedy, ranks_on_node)
 
 
 def window_memory(problem: Problem, steps: int, has_past: bool) -> int:
@@ -106,8 +74,10 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 
 def own_windows(problem: Problem) -> int:
     """How many two-time functions the self-energy keeps."""
-    shortest = 2 * problem.order + 1
-    scheme = scheme_for(replace(problem, ntau=shortest), Course(0))
+    if problem.h is None:
+        scheme = scheme_for(problem, Course(1, end=1.0, interval=1.0))
+    else:
+        scheme = scheme_for(replace(problem, ntau=2 * problem.order + 1), Course(0))
     scheme.reset(problem.cutoff())
     workspace = Workspace(scheme)
     problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))
@@ -116,8 +86,12 @@ def own_windows(problem: Problem) -> int:
 
 
 def local_windows(problem: Problem) -> int:
-    """G, Σ, the kernels that are made from them, and the self-energy's own."""
-    return 2 + problem.lattice.is_closed_form + 3 * bool(problem.reservoir) + own_windows(problem)
+    return kernel_windows(problem) + own_windows(problem)
+
+
+def kernel_windows(problem: Problem) -> int:
+    """G, Σ and the kernels that are made from them."""
+    return 2 + problem.lattice.is_closed_form + 3 * bool(problem.reservoir)
 
 
 def _nodes(problem: Problem) -> int:
@@ -126,10 +100,10 @@ def _nodes(problem: Problem) -> int:
     return len(multistep_settings(problem).grid(problem.cutoff()).tau)
 
 
-def _window_bytes(memory: int) -> int:
-    from hpcnegf.schemes.multistep.costs import window_bytes  # late, since it loads numba
+def window_bytes(memory: int) -> int:
+    from hpcnegf.schemes.multistep import costs  # late, since it loads numba
 
-    return window_bytes(memory)
+    return costs.window_bytes(memory)
 
 
 def _series(plan: Plan, size: int) -> tuple[tuple[float, ...], float]:

@@ -1,0 +1,61 @@
+"""How much memory and disk a run on panels needs, given the panels in its window."""
+
+import math
+
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.scheme_choice import panel_settings, scheme_for
+from hpcnegf.runs.estimates import sizes
+from hpcnegf.runs.estimates.model import Footprint
+from hpcnegf.runs.plan import Plan
+from hpcnegf.schemes.panels.costs import FEWEST_PANELS, NODES, first_length, tile_bytes
+
+_LONGEST_PANEL = 1.3  # times the first guess
+# Copies of a panel's rows: for the guesses and diagrams, and for each G_k.
+_LOCAL_ROWS, _POINT_ROWS = 30, 0.5
+_SQUARES_IN_A_CONVOLUTION = 3
+
+
+class PanelSizes:
+    """`has_past` is for a run that starts from another, and so has no imaginary branch."""
+
+    def __init__(self, problem: Problem, plan: Plan, has_past: bool = False) -> None:
+        self._problem, self._plan = problem, plan
+        scheme = scheme_for(problem, plan.course)
+        self._nodes = 0 if has_past else len(scheme.new_grid(problem.cutoff()).tau)
+        self._windows = sizes.local_windows(problem)
+        self._convolves = self._windows > sizes.kernel_windows(problem)
+
+    def footprint(self, most: float, last: float, is_cut_off: bool = True) -> Footprint:
+        """With the `most` panels in the window at any time, and the `last` at the end."""
+        lattice, windows = self._problem.lattice, self._windows
+        local_kept, points_kept = sizes.keeps_mixed(self._problem, self._plan)
+        tiles, rows = tile_bytes(most, lattice.size), most * tile_bytes(1, lattice.size)
+        mixed = 16 * NODES * self._nodes * lattice.size**2  # of one panel
+        local = windows * (tiles + 2 * most * mixed * local_kept) + _LOCAL_ROWS * rows
+        local += 2 * _SQUARES_IN_A_CONVOLUTION * tiles * self._convolves
+        # The mixed rows are copied as they grow, and their terms take a few rows more.
+        each = tiles + _POINT_ROWS * rows + ((2 * most + 3) * mixed + rows) * points_kept
+        stored = (lattice.count + windows) * tile_bytes(last, lattice.size)
+        stored += 10 * last * tile_bytes(1, lattice.size)  # the guesses
+        if not is_cut_off:
+            stored += last * mixed * (windows * local_kept + lattice.count * points_kept)
+        return sizes.with_output(self._problem, self._plan, local, each, stored)
+
+
+def least_memory_time(problem: Problem, plan: Plan) -> float:
+    """What the input asks for, whatever the kernels do."""
+    settings = panel_settings(problem, plan.course)
+    return min(settings.memory_time or settings.needs.least_memory, settings.end)
+
+
+def fewest_panels(problem: Problem, plan: Plan) -> int:
+    """A lower bound on those in the window."""
+    settings = panel_settings(problem, plan.course)
+    length = _LONGEST_PANEL * first_length(settings)
+    asked = math.ceil(least_memory_time(problem, plan) / length)
+    return min(max(asked, FEWEST_PANELS), math.ceil(settings.end / length))
+
+
+def least_point_bytes() -> float:
+    """Of a G_k in the shortest window that a long run can have."""
+    return tile_bytes(FEWEST_PANELS)

@@ -1,0 +1,182 @@
+"""Which panels and memory a run will choose, and how long it will take: from a rehearsal.
+
+The rehearsal is the beginning of the real run, on a coarse lattice. It ends when the memory has
+settled or a few seconds are up. The rest of the run is extrapolated from its last panels.
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.dynamics.closures import SOLVING_POINTS
+from hpcnegf.dynamics.probes.observables import Observables, Occupations
+from hpcnegf.dynamics.probes.probe import Probe
+from hpcnegf.dynamics.probes.spectra import SpectraProbe
+from hpcnegf.dynamics.probes.trust import Trust
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.propagator import Propagator
+from hpcnegf.dynamics.scheme_choice import panel_settings
+from hpcnegf.errors import AccuracyWarning
+from hpcnegf.models.lattice import Lattice
+from hpcnegf.parallel import threads, world
+from hpcnegf.runs.estimates.model import Cost, TimeModel, cpu_time
+from hpcnegf.runs.plan import Plan
+from hpcnegf.schemes.panels.costs import edges_ahead, tile_bytes, window_edges
+
+_BUDGET = 3.0  # seconds
+_SETTLED = 6  # windows
+_OVERHEAD = 2  # panels; with the window, a diagram costs as their number and a G_k as its square
+_MOST_OUTPUTS = 200  # that are timed
+_RECENT = 4
+_SLOWEST_POWER = 4.0
+
+
+class _Solved(NamedTuple):
+    end: float
+    window: int
+    memory: float
+    passes: int
+    cost: Cost
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A run with a certain memory time."""
+
+    memory_time: float
+    panels: int
+    most: float
+    """Panels in the window."""
+    last: float
+    model: TimeModel
+
+
+class Rehearsal:
+    """Collective."""
+
+    def __init__(self, problem: Problem, plan: Plan, coarse: Lattice) -> None:
+        self._settings = panel_settings(problem, plan.course)
+        self._plan, self.lattice = plan, coarse
+        self._solved: list[_Solved] = []
+        self._outputs, self._recording = 0, Cost(0, 0)
+        with threads.serial_libraries(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            self._propagator = Propagator(replace(problem, lattice=coarse), plan.course)
+            self._run()
+        self.reached = self._solved[-1].end
+        self._edges = self._foresee_edges()
+
+    @property
+    def has_chosen(self) -> bool:
+        """Whether it has come far enough to show the memory time."""
+        last = self._solved[-1]
+        return last.window < len(self._solved) or last.end >= self._settings.end
+
+    @property
+    def memory_time(self) -> float:
+        settings = self._settings
+        if settings.memory_time is not None:
+            return min(settings.memory_time, settings.end)
+        if self.has_chosen:
+            return max(one.memory for one in self._solved[-_RECENT:])
+        return min(max(self._decay_time(), settings.needs.least_memory), settings.end)
+
+    def outlook(self, memory_time: float) -> Outlook:
+        """For a run that goes on from the rehearsal with this memory time."""
+        solved, (numbers, times) = self._solved, self._edges
+        count = int(numbers[-1])
+        later = np.linspace(len(solved), count - 1, min(count - len(solved), 1000))
+        oldest = np.interp(np.interp(later, numbers, times) - memory_time, times, numbers)
+        windows = later - np.floor(oldest + 1e-6) + 1
+        recent = solved[-_RECENT:]
+        total = sum((one.cost for one in solved), Cost(0, 0))
+        for one in recent if len(windows) else ():
+            growth = (windows + _OVERHEAD) / (one.window + _OVERHEAD)
+            serial, points = np.mean(growth), np.mean(growth**2)
+            each = Cost(serial * one.cost.serial, points * one.cost.each_point)
+            total += (count - len(solved)) / len(recent) * each
+        total += (self._plan.last + 1) / self._outputs * self._recording
+        passes = sum(one.passes for one in recent) / len(recent)
+        held = [*(one.window for one in solved), *windows.tolist()]
+        size = 8 if self.lattice.is_closed_form else held[-1] * tile_bytes(1, self.lattice.size)
+        model = TimeModel(Cost(0, 0), 1 / count * total, count, passes, passes + 1, size)
+        return Outlook(memory_time, count, max(held), held[-1], model)
+
+    def _run(self) -> None:
+        propagator, plan = self._propagator, self._plan
+        self._solve(propagator.begin)
+        began = time.process_time()
+        trust = Trust(plan.every)
+        probes = [Observables(plan.every), trust, Occupations(plan.occupation_every or plan.every)]
+        probes += [SpectraProbe(plan.spectra)] if plan.spectra else []
+        for probe in probes:
+            probe.attach(propagator)
+        self._record(probes)
+        while not self._is_over(began):
+            self._solve(propagator.advance)
+            self._record(probes)
+        self._tails: dict[str, Any] = trust.constants()
+
+    def _solve(self, advance: Callable[[], None]) -> None:
+        propagator, share = self._propagator, self._share
+        before, passes = dict(propagator.timings), propagator.passes_made
+        seconds = cpu_time(advance, 1)
+        spent = {name: now - before.get(name, 0) for name, now in propagator.timings.items()}
+        by_k = spent.get(SOLVING_POINTS, 0) / sum(spent.values()) if self.lattice.count else 0
+        edges, cost = window_edges(propagator.scheme.G), seconds * Cost(1 - by_k, by_k / share)
+        passes, memory = propagator.passes_made - passes, edges[-2] - edges[0]
+        if edges[-1] >= self._settings.end and edges[0] == 0:
+            memory = edges[-1]
+        self._solved.append(_Solved(edges[-1], len(edges) - 1, memory, passes, cost))
+
+    def _record(self, probes: list[Probe]) -> None:
+        def record() -> None:
+            for probe in probes:
+                probe.follow()
+            for n in range(self._outputs, last + 1):
+                for probe in probes:
+                    probe.sample(n)
+
+        # Probes have to see every output, so they are left behind for good once one is left out.
+        if self._outputs < _MOST_OUTPUTS:
+            last = min(self._propagator.reached, self._plan.last, 10 * _MOST_OUTPUTS)
+            self._recording += Cost(cpu_time(record, 1), 0)
+            self._outputs = last + 1
+
+    def _is_over(self, began: float) -> bool:
+        last, spent = self._solved[-1], float(world().max(time.process_time() - began))
+        has_settled = len(self._solved) >= _SETTLED * last.window
+        return last.end >= self._settings.end or has_settled or spent > _BUDGET
+
+    def _foresee_edges(self) -> tuple[Array, Array]:
+        """Numbers of edges and their times. Between two of them, the panels are equal."""
+        times, end = [0.0, *(one.end for one in self._solved)], self._settings.end
+        length = float(np.diff(times)[-_RECENT:].max())
+        times += edges_ahead(self._settings, times[-1], length)
+        numbers = list(range(len(times)))
+        if times[-1] < end:
+            if times[-1] < self._settings.drive.until and len(times) > len(self._solved) + 1:
+                length = (times[-1] - self.reached) / (numbers[-1] - len(self._solved))
+            numbers.append(numbers[-1] + math.ceil((end - times[-1]) / length))
+            times.append(end)
+        return np.array(numbers), np.array(times)
+
+    def _decay_time(self) -> float:
+        """Where |Σ||G|, continued as a power of the lag, would stop mattering over the run."""
+        sigma, G = (self._tails[f"trust/{name}_retarded"] for name in ("self_energy", "green"))
+        tail = np.maximum.accumulate((sigma * G)[::-1])[::-1] + 1e-300
+        near, far = tail[int(0.4 * len(tail))], tail[int(0.8 * len(tail))]
+        power = max(math.log2(near / far), _SLOWEST_POWER)
+        settings = self._settings
+        harmless = settings.energy_unit * settings.accuracy / settings.end
+        return self.reached * max(0.8 * (far / harmless) ** (1 / power), 1)
+
+    @property
+    def _share(self) -> int:
+        return max(math.ceil(self.lattice.count / world().size), 1)
