@@ -12,9 +12,9 @@ MPI_TESTS = $(shell grep -rl --include='test_*.py' 'mark\.mpi' tests | sort)
 
 run: .venv/.with-mpich
 	@mkdir -p out
-	@cd out && { test -e bethe-ksum.toml || "$(BIN)/hpcnegf" init bethe-ksum > /dev/null; }
-	"$(BIN)/mpiexec" -n 2 "$(BIN)/hpcnegf" run out/bethe-ksum.toml -o out/bethe-ksum --force
-	@echo "Draw them with: .venv/bin/hpcnegf plot out/bethe-ksum"
+	@cd out && { test -e quench.toml || "$(BIN)/hpcnegf" init quench > /dev/null; }
+	"$(BIN)/mpiexec" -n 2 "$(BIN)/hpcnegf" run out/quench.toml -o out/quench --force
+	@echo "Draw them with: .venv/bin/hpcnegf plot out/quench"
 
 # Tests marked `mpi` run on one rank and on three. Many of the others start jobs of their own.
 test: .venv/.with-mpich .venv/.with-test

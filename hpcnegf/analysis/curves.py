@@ -10,6 +10,7 @@ from hpcnegf.arrays import Array
 from hpcnegf.runs.results import StoredResults
 
 TIME, OMEGA, ENERGY = "$t$", r"$\omega$", r"$\varepsilon_k$"
+_MOST_MARKED_EDGES = 60
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,31 @@ def decay(pen: Pen, run: StoredResults) -> None:
 def drift(pen: Pen, run: StoredResults) -> None:
     pen.label("Errors", TIME)
     names = ("energy_drift", "density_drift", "kernel_tail")
-    pen.magnitudes(run.time, {name.replace("_", " "): run.trust[name] for name in names}, lw=1.6)
+    named = {name.replace("_", " "): _peaks(run, run.trust[name]) for name in names}
+    pen.magnitudes(_peaks(run, run.time), named, lw=1.6)
+
+
+def panels(pen: Pen, run: StoredResults) -> None:
+    """Each panel is a level line between its edges."""
+    pen.label("Panels", TIME, "length")
+    edges = run.trust.panel_edges
+    lengths = np.diff(edges)
+    marker = "|" if len(edges) <= _MOST_MARKED_EDGES else None
+    pen.curves(edges, {"": np.append(lengths, lengths[-1])}, drawstyle="steps-post", marker=marker)
+    _from_zero(pen)
+
+
+def memory(pen: Pen, run: StoredResults) -> None:
+    pen.label("Memory in use", TIME, "longest lag")
+    pen.curves(_peaks(run, run.time), {"": _peaks(run, run.trust.memory_time)}, lw=1.6)
+    _from_zero(pen)
+
+
+def error(pen: Pen, run: StoredResults) -> None:
+    pen.label("Estimated error of $n_k$", TIME)
+    given, time = run.input, run.time
+    accuracy = np.full(len(time), given.get("time", given)["accuracy"])
+    pen.magnitudes(time, {"estimate": run.trust.error_estimate, "accuracy": accuracy}, lw=1.6)
 
 
 def spectrum(pen: Pen, run: StoredResults) -> None:
@@ -146,6 +171,19 @@ def telling_rows(run: StoredResults) -> list[int]:
     return sorted({0, peak if 0 < peak < last else last // 2, last})
 
 
+def _peaks(run: StoredResults, series: Array) -> Array:
+    """The largest modulus in each panel, if the run has any: a ripple would hide the trend."""
+    if "trust/panel_edges" not in run:
+        return series
+    _, firsts = np.unique(np.searchsorted(run.trust.panel_edges, run.time), return_index=True)
+    return np.maximum.reduceat(np.abs(series), firsts)
+
+
+def _from_zero(pen: Pen) -> None:
+    top = max(np.max(line.get_ydata()) for line in pen.axes.lines)
+    pen.axes.set_ylim(0, 1.1 * top or 1)
+
+
 def _support(run: StoredResults) -> slice:
     """The frequencies of a steady state at which there is spectral weight to see."""
     weight = np.atleast_2d(run.spectra.spectral).max(axis=0)
@@ -196,5 +234,8 @@ CURVES = {
     "distribution": Curves(distribution, lambda run: _levels(run) > 2 or "green" in run),
     "decay": Curves(decay, lambda run: "trust/lag" in run or "green" in run),
     "drift": Curves(drift, lambda run: "trust/energy_drift" in run),
+    "panels": Curves(panels, lambda run: "trust/panel_edges" in run),
+    "memory": Curves(memory, lambda run: "trust/memory_time" in run),
+    "error": Curves(error, lambda run: "trust/error_estimate" in run),
     "iteration": Curves(iteration, lambda run: "iteration/error" in run),
 }

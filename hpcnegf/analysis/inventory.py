@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from hpcnegf.errors import InputError, UnknownFormatError
 from hpcnegf.parallel import world
@@ -57,11 +58,19 @@ def _directory(path: Path) -> list[str]:
 
 def _checkpoint(path: Path, *, verify: bool) -> str:
     with world().together(), closing(Checkpoint(path)) as checkpoint:
-        step = checkpoint.get("run/step")
+        reached = _reached(checkpoint)
         if verify:
             checkpoint.verify()
     verdict = "checksums sound" if verify else f"verify it with `hpcnegf info {path}`"
-    return f"step {step}, {_size(path)}, {verdict}"
+    return f"{reached}, {_size(path)}, {verdict}"
+
+
+def _reached(checkpoint: Checkpoint) -> str:
+    step = int(checkpoint.get("run/step"))
+    plan = json.loads(checkpoint.get_text("run/plan")) if "run/plan" in checkpoint else {}
+    if plan.get("end") is None:
+        return f"step {step}"
+    return f"t = {min(step * plan['interval'], plan['end']):g}"
 
 
 def _file(path: Path, foreign: Callable[[Path], str]) -> list[str]:
@@ -103,12 +112,26 @@ def _own_file(path: Path) -> list[str]:
                 return [f"{path} has a newer format. Upgrade hpcnegf to read it."]
             hidden = ("run_identity", "checkpoint_entries")
             lines = [_row(name, value) for name, value in file.attrs.items() if name not in hidden]
+            if "trust/error_estimate" in file:
+                lines += _choices(file["trust"])
             if "input" in file:
                 lines += ["input", *_settings(json.loads(file["input"][()]))]
             lines += ["datasets", *_datasets(file)]
             return lines + [f"warning: {text.decode()}" for text in file.get("warnings", [])]
     except _UNREADABLE as error:
         raise InputError(f"{path} is damaged, or was not written by hpcnegf ({error}).") from error
+
+
+def _choices(trust: h5py.Group) -> list[str]:
+    """What a run on panels has chosen for itself, and what it makes of its error."""
+    edges, memory = trust["panel_edges"][()], trust["memory_time"][()]
+    lengths = np.diff(edges)
+    extent = f"{len(lengths)} up to t = {edges[-1]:g}"
+    return [
+        _row("panels", f"{extent}, of length {lengths.min():.2g} to {lengths.max():.2g}"),
+        _row("memory time", f"up to {np.nanmax(memory):.3g}"),
+        _row("error estimate", f"{np.nanmax(trust['error_estimate'][()]):.1e}"),
+    ]
 
 
 def _datasets(file: h5py.File) -> list[str]:
@@ -120,14 +143,17 @@ def _datasets(file: h5py.File) -> list[str]:
 
 
 def _settings(document: dict[str, Any]) -> list[str]:
-    def worded(value: Any) -> str:
-        if isinstance(value, dict):
-            return ", ".join(f"{k} = {reprlib.repr(v)}" for k, v in value.items() if v is not None)
-        return reprlib.repr(value)
+    # `order` has a default, but means nothing without `h`.
+    unused = () if (document.get("time") or document).get("h") else ("order",)
 
-    return [
-        _row(name, worded(value)) for name, value in document.items() if value not in (None, {})
-    ]
+    def worded(value: Any) -> str:
+        if not isinstance(value, dict):
+            return reprlib.repr(value)
+        used = {k: v for k, v in value.items() if v is not None and k not in unused}
+        return ", ".join(f"{k} = {reprlib.repr(v)}" for k, v in used.items())
+
+    given = {name: value for name, value in document.items() if value not in (None, {})}
+    return [_row(name, worded(value)) for name, value in given.items() if name not in unused]
 
 
 def _attributes(path: Path) -> list[str]:

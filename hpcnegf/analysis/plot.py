@@ -61,7 +61,7 @@ def _chosen(
 ) -> list[Drawing]:
     drawings = []
     for panel in panels:
-        if not (found := _drawings(panel, runs, names, times)):
+        if not (found := _drawings(panel, runs, names, times, is_named=True)):
             known = [p for p in (*CURVES, *MAPS) if _drawings(p, runs, names, None)]
             raise InputError(
                 f"There is no panel {panel!r} of {' or '.join(names)}. "
@@ -72,7 +72,11 @@ def _chosen(
 
 
 def _drawings(
-    panel: str, runs: list[StoredResults], names: list[str], times: Sequence[float] | None
+    panel: str,
+    runs: list[StoredResults],
+    names: list[str],
+    times: Sequence[float] | None,
+    is_named: bool = False,
 ) -> list[Drawing]:
     if panel in MAPS:
         return [
@@ -81,6 +85,8 @@ def _drawings(
             for draw in maps(panel, run, times)
         ]
     curves = CURVES.get(panel) or observable(panel)
+    if is_named and not any(map(curves.applies, runs)):  # a user's observable may have its name
+        curves = observable(panel)
     inks = [None] if len(runs) == 1 else colours(len(runs))
     sharing: dict[str, list[tuple[StoredResults, Any]]] = {}
     for run, ink in zip(runs, inks, strict=True):

@@ -100,6 +100,6 @@ def _run(config: Config, path: Path, walltime: float | None, force: bool) -> Non
     if state == "new":
         run_task(config, path, walltime=walltime, force=force)
     elif state == "begun":
-        task_module(config).resume(config, path, walltime=walltime)
+        task_module(config).resume(config, path, steps=None, end=None, walltime=walltime)
     elif world().is_root:
         print(f"{path} is finished already.")

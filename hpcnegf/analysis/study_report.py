@@ -31,6 +31,7 @@ def report(study: Study) -> str:
         for one in study.refinements
     }
     lines = [*_table(effects), "", _verdict(effects)] if effects else []
+    lines += _on_accuracy(study, base, effects)
     doubts = [f"The input's own run warned: {doubt}" for doubt in base.warnings]
     text = "\n".join([*lines, *doubts, *study.notes]) + "\n"
     with writing(study.directory / TABLE):
@@ -65,6 +66,18 @@ def _verdict(effects: Effects) -> str:
         if "/" not in name
     )
     return f"Among the observables, {change} matters most: it changes {name} by {size:.1e}."
+
+
+def _on_accuracy(study: Study, base: StoredResults, effects: Effects) -> list[str]:
+    """What the finer run says of the accuracy that was asked for."""
+    refined = next((one for one in study.refinements if one.name == "accuracy"), None)
+    if refined is None or "occupation" not in effects[refined.change]:
+        return []
+    error, asked = effects[refined.change]["occupation"].largest, base.input["time"]["accuracy"]
+    return [
+        f"On its own grid of k, the input's occupations are off by about {error:.1e}. It asked "
+        f"for {asked:g}, and estimated {base.trust.error_estimate.max():.1e}."
+    ]
 
 
 def _draw(effects: Effects, path: Path) -> None:

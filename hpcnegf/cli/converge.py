@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--vary",
         metavar="SETTING",
         nargs="+",
-        choices=["memory", "h", "points", "ntau", "size"],
+        choices=["accuracy", "memory_time", "memory", "h", "points", "ntau", "size"],
         help="refine only these: %(choices)s (default: all that the input has)",
     )
 

@@ -29,7 +29,7 @@ COMMANDS = {
 }
 
 _EPILOG = """\
-To begin:  hpcnegf init bethe-ksum && hpcnegf run bethe-ksum.toml -o out
+To begin:  hpcnegf init quench && hpcnegf run quench.toml -o out
 
 Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped early with a checkpoint."""
 

@@ -23,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         nargs="+",
         help="draw only these: occupation, distribution, energy, current, decay, drift, "
-        "iteration, spectrum, spectral, occupied, photoemission, or any observable",
+        "panels, memory, error, iteration, spectrum, spectral, occupied, photoemission, or any "
+        "observable",
     )
     parser.add_argument("--labels", metavar="TEXT", nargs="+", help="a name for each run")
     parser.add_argument(

@@ -21,7 +21,7 @@ TWO_FORMS = (
     "chooses its own resolution; or `h` and `steps`, with `memory`, `order`, `tolerance`, `passes` "
     "and `ntau`."
 )
-_ACCURACY, _FINEST, _COARSEST = 1e-5, 1e-10, 1e-2
+USUAL_ACCURACY, FINEST_ACCURACY, _COARSEST = 1e-5, 1e-10, 1e-2
 
 
 def require_one_form(of_accuracy: list[str], of_steps: list[str]) -> None:
@@ -32,10 +32,10 @@ def require_one_form(of_accuracy: list[str], of_steps: list[str]) -> None:
 
 def _accuracy(name: str, value: Any) -> float:
     accuracy = arguments.positive(name, value)
-    if accuracy < _FINEST:
+    if accuracy < FINEST_ACCURACY:
         raise InputError(
             f"{name} = {value!r} cannot be met, because rounding and the thermal state leave "
-            f"errors of up to {_FINEST:g}. Ask for that or more."
+            f"errors of up to {FINEST_ACCURACY:g}. Ask for that or more."
         )
     if accuracy > _COARSEST:
         raise InputError(
@@ -70,7 +70,7 @@ class Problem:
         "The largest error of occupations, and of energies and currents in units of the hopping, "
         "from 1e-10 to 0.01. It covers all but the grid of k.",
         default=None,
-        otherwise=f"{_ACCURACY:g}",
+        otherwise=f"{USUAL_ACCURACY:g}",
     )
     memory_time: float | None = option(
         "time.memory_time",
@@ -142,7 +142,7 @@ class Problem:
             initial = self.U(0.0) if callable(self.U) else self.U
             object.__setattr__(self, "U_initial", float(initial))
         if self.h is None:
-            object.__setattr__(self, "accuracy", self.accuracy or _ACCURACY)
+            object.__setattr__(self, "accuracy", self.accuracy or USUAL_ACCURACY)
         elif self.tolerance is None and self.passes is None:
             # It follows the error of a step, which falls as h^6 at best.
             tolerance = min(max(5 * self.h**6, 1e-13), 1e-7)

@@ -26,6 +26,8 @@ def runs(tmp_path_factory, data):
         for name, lattice in lattices.items():
             simulation = negf.Simulation(lattice, U=1.3, U_initial=0.0, beta=3.0, h=0.05, memory=32)
             simulation.run(70, folder / name, spectra=spectra, quiet=True)
+        pumped = negf.Simulation(lattices["square"], U=1.3, beta=3.0, accuracy=1e-3, memory_time=3)
+        pumped.run(directory=folder / "panels", end=6.0, interval=0.05, spectra=spectra, quiet=True)
         for name, (file, changes) in inputs.items():
             run_task(load_input(data / "inputs" / f"{file}.toml", changes), folder / name)
-    return {name: negf.Results(folder / name) for name in [*lattices, *inputs]}
+    return {name: negf.Results(folder / name) for name in [*lattices, "panels", *inputs]}

@@ -19,6 +19,11 @@ def panels(figure):
     ("name", "expected"),
     [
         ("square", "Occupation Energy Current Decay Errors Spectrum Occupied tr-ARPES,"),
+        pytest.param(
+            "panels",
+            "Current Decay Errors Panels Memory Estimated Occupied tr-ARPES,",
+            marks=pytest.mark.slow,
+        ),
         ("anderson", "Current Spectrum Distribution Decay"),
         ("dmft", "Spectrum Distribution Decay Convergence"),
         pytest.param("bare", "Energy Decay Errors", marks=pytest.mark.slow),
@@ -44,6 +49,37 @@ def test_runs_share_the_axes_and_the_curves_are_their_data(runs, tmp_path):
     np.testing.assert_array_equal([line.get_ydata() for line in current.lines], first.current.T)
     assert [text.get_text() for text in figure.legends[0].texts] == ["square", "bethe"]
     assert b"<svg" in (tmp_path / "a.svg").read_bytes()
+
+
+def test_a_run_on_panels_shows_what_it_chose_beside_one_in_steps(runs, tmp_path):
+    run, names = runs["panels"], ["panels", "memory", "error"]
+    figure = run.plot(runs["square"], file=tmp_path / "a.png", panels=names)
+    (lengths,), (memory,), (estimate, accuracy) = (axes.lines for axes in figure.axes)
+    np.testing.assert_array_equal(lengths.get_xdata(), run.trust.panel_edges)
+    np.testing.assert_array_equal(lengths.get_ydata()[:-1], np.diff(run.trust.panel_edges))
+    np.testing.assert_allclose(memory.get_ydata(), np.minimum(memory.get_xdata(), 3), atol=1e-12)
+    np.testing.assert_array_equal(estimate.get_ydata(), run.trust.error_estimate)
+    assert set(accuracy.get_ydata()) == {1e-3}
+
+
+def test_an_own_observable_may_have_the_name_of_a_panel(tmp_path):
+    class Own(negf.SelfEnergy):
+        def observables(self, G, U):
+            return {"error": 0.7}
+
+    simulation = negf.Simulation(negf.Lattice.bethe(2), Own(), U=0.4, beta=1.5, h=0.05)
+    figure = simulation.run(6, tmp_path, quiet=True).plot(panels="error")
+    assert set(figure.axes[0].lines[0].get_ydata()) == {0.7}
+
+
+def test_info_gives_the_time_and_the_choices_of_a_run_on_panels(runs, capsys):
+    run = runs["panels"]
+    assert main(["info", str(run.directory)]) == 0
+    output = " ".join(capsys.readouterr().out.split())
+    assert "checkpoint.h5 t = 6," in output
+    assert f"panels {len(run.trust.panel_edges) - 1} up to t = 6," in output
+    assert f"memory time up to 3 error estimate {run.trust.error_estimate.max():.1e}" in output
+    assert "order" not in output
 
 
 def test_only_like_axes_are_shared_between_tasks(runs, tmp_path):

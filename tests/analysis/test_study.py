@@ -6,6 +6,7 @@ import pytest
 import hpcnegf as negf
 from hpcnegf.analysis import differences as comparing
 from hpcnegf.analysis.differences import differences
+from hpcnegf.analysis.refinements import refinements
 from hpcnegf.analysis.study import Study
 from hpcnegf.cli.main import main
 from hpcnegf.inputs.tasks import load_input, run_task
@@ -80,6 +81,42 @@ def test_halving_h_estimates_the_true_error(data, tmp_path):
     occupation = negf.Results(tmp_path / "base").occupation  # constant in truth
     assert found.largest == pytest.approx(np.abs(occupation - occupation[0]).max(), rel=0.2)
     np.testing.assert_allclose(found.x, np.linspace(0, 8, 21))
+
+
+ON_PANELS = ["time.end=8", "time.accuracy=1e-3", "lattice.points=3"]
+
+
+def test_a_finer_accuracy_measures_the_true_error(data, tmp_path, capsys):
+    assert main(command(data, tmp_path, "bethe-ksum-long", ON_PANELS)) == 0
+    model = {"U": 1.5, "U_initial": 0.0, "beta": 5.0, "h": 0.025}
+    exact = negf.Simulation(negf.Lattice.bethe(3), **model).run(320, every=4, quiet=True)
+    error = np.abs(negf.Results(tmp_path / "base").occupation - exact.occupation).max()
+    changes = table(tmp_path)["occupation"]
+    assert list(changes) == ["accuracy 0.001 → 0.0001", "points 3 → 7"]
+    assert changes["accuracy 0.001 → 0.0001"] == pytest.approx(error, rel=0.3)
+    assert "It asked for 0.001, and estimated" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        (["time.accuracy="], ["accuracy 1e-05 → 1e-06"]),
+        (["time.accuracy=3e-10", "time.memory_time=inf"], ["accuracy 3e-10 → 1e-10"]),
+        (["time.accuracy=1e-10", "time.memory_time=7.5"], ["memory_time 7.5 → 15.0"]),
+        (["time.accuracy=1e-10", "time.memory_time=200"], []),
+    ],
+)
+def test_only_what_has_an_effect_on_panels_is_refined(data, changes, expected):
+    config = load_input(data / "inputs/bethe-ksum-long.toml", changes)
+    assert [one.change for one in refinements(config)] == [*expected, "points 64 → 129"]
+
+
+def test_a_study_goes_on_with_a_run_that_has_begun(data, tmp_path):
+    arguments = [*command(data, tmp_path, "bethe-ksum-long", ON_PANELS), "--vary", "accuracy"]
+    assert main([*arguments, "--walltime=0.001s"]) == 75
+    assert negf.Results(tmp_path / "base").status == "unfinished"
+    assert main([*arguments, "--resume"]) == 0
+    assert negf.Results(tmp_path / "base").time[-1] == 8
 
 
 def test_the_trapezoid_rule_on_the_anderson_model_is_limited_by_h(data, tmp_path):

@@ -12,6 +12,8 @@ SMALL = ["--set=time.memory=40", "--set=lattice.points=6"]
         ("anderson", [], "4 biases"),
         ("steady-ipt", [], "closed form"),
         ("steady-ipt", ["--set=lattice.closure=k-sum", "--set=lattice.points=300"], "300 k-points"),
+        ("square-pulse", ["--set=time.end=2"], "24 G_k (merged from 36 points) to t = 2, accuracy"),
+        ("paper-quench-accuracy", ["--set=time.end=5", "--set=lattice.energies=[]"], "whole run"),
         ("bethe-small", SMALL[:1], "7 G_k to t = 40"),
         ("driven-chain", [*SMALL, "--set=lattice.kind=square"], "24 G_k (merged from 36 points)"),
     ],
@@ -34,6 +36,19 @@ def test_a_job_for_a_cluster_is_modelled_and_one_for_this_node_is_refused(data, 
     assert "does not fit in memory" in capsys.readouterr().err
 
 
+def test_a_memory_that_would_not_fit_is_announced_and_no_reason_to_refuse(
+    data, monkeypatch, capsys
+):
+    monkeypatch.setattr("hpcnegf.runs.estimates.panel_timing._BUDGET", 0.0)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1500")
+    changes = ["--set=lattice.points=10000", "--set=time.accuracy=1e-8"]
+    assert main(["check", str(data / "inputs/bethe-ksum-long.toml"), *changes]) == 0
+    output = " ".join(capsys.readouterr().out.split())
+    assert "memory time perhaps" in output
+    assert "chooses its panels and its memory time as it goes" in output
+    assert "does not fit into SLURM's --mem. The run would go on" in output
+
+
 @pytest.mark.parametrize("command", [["check"], ["run", "-o", "out"]])
 @pytest.mark.parametrize(
     ("name", "overrides", "message"),
@@ -46,6 +61,20 @@ def test_a_job_for_a_cluster_is_modelled_and_one_for_this_node_is_refused(data, 
         ("bethe-ksum", ["time.memory=", "time.steps=1e7"], "no `memory` does not fit in memory"),
         ("bethe-ksum", ["lattice.points=1e12"], "does not fit in memory"),
         ("bethe-ksum", ["lattice.kind=cubic", "lattice.points=400"], "does not fit in memory"),
+        ("bethe-ksum-long", ["lattice.points=1e12"], "does not fit in memory"),
+        ("bethe-ksum-long", ["lattice.kind=cubic", "lattice.points=4000"], "does not fit"),
+        ("bethe-ksum-long", ["time.end=1e6", "time.memory_time=inf"], "leave out memory_time"),
+        ("bethe-ksum-long", ["time.end=1e6", "output.two_time=true"], "write slices instead"),
+        (
+            "bethe-ksum-long",
+            [
+                "time.end=1e6",
+                "spectra.every=5",
+                "spectra.omega=[-1, 1, 3]",
+                "spectra.probe_width=1e5",
+            ],
+            "shorter spectra.probe_width",
+        ),
         ("driven-chain", ["time.h=0.5"], "h = 0.5 is too large"),
         ("driven-chain", ["field.frequency=40"], "field's frequency"),
         ("driven-chain", ["field.direction=[1, 1]"], "2 components"),
@@ -73,5 +102,7 @@ def test_check_and_run_refuse_alike_before_any_work(
 def test_ranks_print_one_report_or_one_error(data):
     path = data / "inputs/driven-chain.toml"
     assert hpcnegf("check", path, *SMALL, ranks=2).stdout.count("is valid") == 1
+    on_panels = data / "inputs/bethe-ksum-long.toml", "--set=time.end=20", "--set=lattice.points=3"
+    assert hpcnegf("check", *on_panels, ranks=2).stdout.count("as it goes") == 1
     refused = hpcnegf("check", path, "--set=time.stesp=3", ranks=2, status=2)
     assert refused.stderr.count("Did you mean time.steps") == 1

@@ -1,18 +1,22 @@
+import re
 from pathlib import Path
 
 import pytest
 
 from hpcnegf.cli.main import main
 from hpcnegf.inputs.tasks import load_input
-from tests.launching import datasets
+from tests.launching import ROOT, datasets, python
 
 SHORTENED = {
     "anderson": [],
+    "arpes": ["time.end=3", "time.accuracy=1e-5", "lattice.points=2", "spectra.probe_width=0.3"],
     "bethe-ksum": ["time.steps=12"],
     "bethe-small": ["time.steps=12"],
+    "cold-quench": ["time.end=3"],
     "driven-chain": ["time.steps=12"],
     "paper-quench": ["time.steps=12"],
     "pump-probe": ["time.steps=12", "lattice.points=4"],
+    "quench": ["time.end=2"],
     "steady-ipt": [],
 }
 
@@ -35,14 +39,30 @@ def test_each_example_runs(name):
     assert main(["init", name]) == 0
     assert main(["run", f"{name}.toml", "-o", name, *(f"--set={s}" for s in SHORTENED[name])]) == 0
     density = datasets(Path(name, "results.h5"))["observables/density"]
-    assert density == pytest.approx({"pump-probe": 0.9, "driven-chain": 1.0966}.get(name, 1), 1e-4)
+    doped = {"pump-probe": 0.9, "arpes": 0.9, "driven-chain": 1.0966}
+    assert density == pytest.approx(doped.get(name, 1), 1e-4)
 
 
 def test_the_examples_are_the_inputs_that_have_reference_results(data):
-    for path in (data / "inputs").glob("*.toml"):
-        main(["init", path.name])
-        ours, theirs = load_input(path.name).document, load_input(path).document
+    paths = {path.stem: path for path in (data / "inputs").glob("*.toml") if path.stem in SHORTENED}
+    paths["cold-quench"] = data / "inputs/paper-quench-accuracy.toml"
+    for name, path in paths.items():
+        main(["init", name])
+        ours, theirs = load_input(f"{name}.toml").document, load_input(path).document
         assert ours | {"folder": None} == theirs | {"folder": None}
+
+
+def test_the_example_of_make_run_needs_nothing_of_the_multistep_scheme():
+    (name,) = re.findall(r"hpcnegf\" init ([\w-]+)", (ROOT / "Makefile").read_text())
+    main(["init", name])
+    script = f"""
+import sys
+from hpcnegf.cli.main import main
+for command in ["run", "-o", "out"], ["check"]:
+    assert main([*command, "{name}.toml", "--set=time.end=15", "--set=lattice.points=4"]) == 0
+print([module for module in sys.modules if "multistep.kernels" in module])
+"""
+    assert python("-c", script).stdout.endswith("\n[]\n")
 
 
 def test_an_edited_file_is_replaced_only_by_force(capsys):

@@ -33,8 +33,9 @@ class PanelSizes:
         mixed = 16 * NODES * self._nodes * lattice.size**2  # of one panel
         local = windows * (tiles + 2 * most * mixed * local_kept) + _LOCAL_ROWS * rows
         local += 2 * _SQUARES_IN_A_CONVOLUTION * tiles * self._convolves
-        # The mixed rows are copied as they grow, and their terms take a few rows more.
-        each = tiles + _POINT_ROWS * rows + ((2 * most + 3) * mixed + rows) * points_kept
+        # The mixed rows are copied as they grow; later in the step, their terms take a few rows.
+        passing = max(most * mixed, 3 * mixed + rows)
+        each = tiles + _POINT_ROWS * rows + (most * mixed + passing) * points_kept
         stored = (lattice.count + windows) * tile_bytes(last, lattice.size)
         stored += 10 * last * tile_bytes(1, lattice.size)  # the guesses
         if not is_cut_off:

@@ -168,12 +168,13 @@ class Rehearsal:
         return np.array(numbers), np.array(times)
 
     def _decay_time(self) -> float:
-        """Where |Σ||G|, continued as a power of the lag, would stop mattering over the run."""
+        """Where the kernel times G, continued as a power of the lag, would stop mattering."""
         sigma, G = (self._tails[f"trust/{name}_retarded"] for name in ("self_energy", "green"))
-        tail = np.maximum.accumulate((sigma * G)[::-1])[::-1] + 1e-300
+        settings = self._settings
+        kernel = sigma + self.lattice.is_closed_form * settings.energy_unit**2 * G
+        tail = np.maximum.accumulate((kernel * G)[::-1])[::-1] + 1e-300
         near, far = tail[int(0.4 * len(tail))], tail[int(0.8 * len(tail))]
         power = max(math.log2(near / far), _SLOWEST_POWER)
-        settings = self._settings
         harmless = settings.energy_unit * settings.accuracy / settings.end
         return self.reached * max(0.8 * (far / harmless) ** (1 / power), 1)
 
