@@ -23,7 +23,7 @@ from hpcnegf.greens.slice import (
     require_like,
     stacked,
 )
-from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.models.hubbard import BUILT_IN
@@ -55,6 +55,7 @@ class Loop:
         self._unit = np.eye(problem.lattice.size)
         self._asymmetry = 0.0
         self._takes_many_times, self._spot_checks = True, 0
+        self._needs_conjugate = False
         problem.diagrams.setup(system)
 
     @property
@@ -87,6 +88,7 @@ class Loop:
         is_constant = problem.is_interaction_constant and bool(np.all(values == problem.U))
         U = problem.U if is_constant else interaction
         self.U = TimeFunction(self.system.grid, U, initial=problem.initial_interaction)
+        values_of(self.U).is_in_drive = True
 
     def open_steps(self, steps: Sequence[Step]) -> None:
         """Enter what does not depend on G."""
@@ -96,8 +98,11 @@ class Loop:
                 self.reservoir.open_step(step)
 
     def update_self_energies(self, stretch: Stretch) -> None:
-        sigmas = map(self.update_self_energy, stretch.slices)
         # The conjugate of Σ costs as much again, so it is looked at only in the first stretch.
+        self._needs_conjugate = stretch.is_first
+        if overrides(self.problem.diagrams, "time_local"):
+            stretch.follow(self._time_local)
+        sigmas = map(self.update_self_energy, stretch.slices)
         self._asymmetry = max([asymmetry(sigma) if stretch.is_first else 0.0 for sigma in sigmas])
 
     def require_hermitian(self, stretch: Stretch) -> None:
@@ -133,6 +138,9 @@ class Loop:
             return self._diagrams(G)
         if self._takes_many_times and (sigma := self._for_all_times(G, singles)):
             return sigma
+        if self._takes_many_times and self.workspace.state:
+            for single in singles:  # each time reads the state at the others, so fill that first
+                self._diagrams(single)
         self._takes_many_times = False
         return stacked([self._diagrams(single) for single in singles], G)
 
@@ -149,7 +157,13 @@ class Loop:
         return np.array(values)
 
     def _diagrams(self, G: Slice) -> Slice:
-        return self._call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))
+        sigma = self._call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))
+        if self._needs_conjugate:
+            _ = sigma.conjugate  # that of a convolution cannot be made after the next call
+        return sigma
+
+    def _time_local(self, G: Slice) -> Array:
+        return self._call(self.problem.diagrams.time_local, G, self._as_mean_field)
 
     def _for_all_times(self, G: Slice, singles: list[Slice]) -> Slice | None:
         """Σ in one call, if that works and agrees with a call for one time, another each pass."""

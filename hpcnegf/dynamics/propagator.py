@@ -54,10 +54,10 @@ class Propagator:
                 self.passes_made += 1
                 if stretch.has_converged():
                     break
-            loop.require_hermitian(stretch)
             size = closure.finish(stretch.steps)  # the G_k that only follow
             if stretch.close():
                 break
+        loop.require_hermitian(stretch)
         scheme.require_bounded(size)
 
     def begin(self) -> None:
@@ -112,7 +112,8 @@ class Propagator:
         # These two are for runs that start from this one.
         writer.put("U_by_lag", scheme.history(self.loop.U).real.ravel())
         if (field := self.problem.lattice.field) is not None:
-            writer.put("vector_potential", field.vector_potential(scheme.time(self.reached)))
+            writer.put("vector_potential_time", time := scheme.time(self.reached))
+            writer.put("vector_potential", field.vector_potential(time))
         for name, state in self.loop.state().items():
             _inside(state).save(writer, name)
 
@@ -124,7 +125,9 @@ class Propagator:
         for name, state in self.loop.state().items():
             _inside(state).load(reader, name)
         if (field := self.problem.lattice.field) is not None and "vector_potential" in reader:
-            time = self.reached * self.scheme.interval
+            time = self.scheme.time(self.reached)
+            if "vector_potential_time" in reader:  # the last output may have come early
+                time = float(reader.get("vector_potential_time"))
             jump = largest(field.vector_potential(time) - reader.get("vector_potential"))
             if jump > _DOUBTFUL_JUMP:
                 warn_of_doubt(

@@ -14,7 +14,8 @@ from hpcnegf.models.lattice import traits_of
 from hpcnegf.schemes.multistep import settings as multistep
 from hpcnegf.schemes.panels import settings as panels
 
-_SCANNED_POINTS = 5
+_SCANNED_POINTS = 6
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def scheme_for(problem: Problem, course: Course) -> Scheme:
@@ -77,8 +78,7 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
     if traits_of(lattice).is_static and not has_ramp:
         return panels.Drive()
     # A pulse that acts on none of these still shows in the G_k, unless it falls between two nodes.
-    scanned = np.linspace(0, lattice.count - 1, _SCANNED_POINTS).astype(int).tolist()
-    points = sorted(set(scanned)) if traits_of(lattice).kind == "hamiltonian" else []
+    points = _scattered(lattice.count) if traits_of(lattice).kind == "hamiltonian" else []
 
     def sample(t: float) -> Array:
         values = [lattice.hamiltonian(t, range(k, k + 1)).ravel() / scale for k in points]
@@ -91,6 +91,13 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
     known = field_traits(field)
     breaks = [problem.ramp_time, *known.breaks.tolist()]
     return panels.Drive(sample, breaks, known.landmarks, max(until, known.until))
+
+
+def _scattered(count: int) -> list[int]:
+    """By the golden ratio, since equal strides may all fall on one symmetry line of a grid."""
+    if count <= _SCANNED_POINTS:
+        return list(range(count))
+    return sorted({int(count * (n * _GOLDEN % 1)) for n in range(_SCANNED_POINTS)})
 
 
 def _needs(course: Course, interval: float, scale: float) -> panels.Needs:

@@ -40,6 +40,9 @@ class Stretch(ABC):
     def guess(self, solve: Callable[[], None], with_sigma: bool) -> None:
         """Store a first G, and Σ if asked. `solve` finds G from the Σ that is stored."""
 
+    def follow(self, time_local: Callable[[Slice], Array]) -> None:  # noqa: B027
+        """Learn of a term that may depend on `G.time` in any way, for a slice at a single time."""
+
     @abstractmethod
     def has_converged(self) -> bool:
         """Judge the pass just made. If there is no hope, raise a ConvergenceError with advice."""

@@ -20,6 +20,8 @@ _HERMITIAN_WITHIN = 1e-9
 class Values(ABC):
     formula: Callable[[float], ArrayLike] | None = None
     """f(t) at any time, if that is known."""
+    is_in_drive = False
+    """Whether the scheme was told of that formula beforehand."""
 
     @property
     @abstractmethod

@@ -1,10 +1,12 @@
 """Judging a solved panel, and choosing the length of the next and the memory from that."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from hpcnegf.arrays import largest
+from hpcnegf.arrays import Array, largest
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import node_limit
@@ -15,7 +17,7 @@ from hpcnegf.schemes.panels.measures import Tail
 from hpcnegf.schemes.panels.memory import Memory, oldest_groups
 from hpcnegf.schemes.panels.points import PanelPoints
 from hpcnegf.schemes.panels.returns import last_harmful_lag
-from hpcnegf.schemes.panels.settings import Settings
+from hpcnegf.schemes.panels.settings import Drive, Settings
 from hpcnegf.schemes.panels.store import PanelStore
 from hpcnegf.schemes.panels.timeline import Panel, Ring
 
@@ -44,6 +46,7 @@ class Control:
         self.kernel_tail = 0.0
         """What the self-energies have left at the cut-off, as a share of their peak."""
         self._has_looked_at_room = False
+        self._cut = math.inf
 
     def next_panel(self) -> tuple[Panel, int]:
         """And how many of the older ones it keeps."""
@@ -51,8 +54,19 @@ class Control:
             self.memory.most_panels, self._has_looked_at_room = self._most_panels(), True
         start, number = self.edges[-1], len(self.edges) - 1
         end = self.lengths.next_end(start, self.budget.share("ripple"))
+        end, self._cut = min(end, self._cut), math.inf
         older = [panel for panel in self._ring.panels if panel.number < number]
         return Panel(number, start, end), self.memory.kept(older, start)
+
+    def cuts_short(self, panel: Panel, sample: Callable[[float], Array]) -> bool:
+        """Whether the panel is too long for the self-energy's own drive. The next then is not."""
+        drive = Drive(lambda t: sample(t) / self._settings.scale)
+        own = Lengths(replace(self._settings, end=panel.end, drive=drive))
+        own.length = math.inf
+        if (end := own.next_end(panel.start, self.budget.share("ripple"))) < panel.end:
+            self._cut = end
+        self.lengths.last_driven = max(self.lengths.last_driven, own.last_driven)
+        return end < panel.end
 
     def allowed_roughness(self, panel: Panel) -> float:
         # By the length that the functions allow, or a short panel would have to be smoother.

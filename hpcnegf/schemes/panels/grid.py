@@ -45,7 +45,7 @@ class _PanelTimeline(Timeline):
         self._ring = ring
 
     def time(self, step: Panel) -> Any:
-        return step.times[step.rows]
+        return step.times[step.rows] if step.clock is None else step.clock()
 
     def single_times(self, step: Step) -> list[Step] | None:
         return step.each_node() if isinstance(step, Panel) and step.node is None else None
@@ -107,6 +107,9 @@ class NodeValues(GivenValues):
             shape = (*self.default.shape[:-2], NODES, self.size, self.size)
             return np.broadcast_to(self.default[..., None, :, :], shape)
         values = np.stack([self.conform(self.formula(t)) for t in panel.times.tolist()], axis=-3)
+        # A batch is a rank's own H_k, by which the ranks would disagree.
+        if panel is self._ring.span.newest and not self.is_in_drive and self.default.ndim == 2:
+            self._ring.formulas.append(self.formula)
         self._hold(panel, values)
         return values
 

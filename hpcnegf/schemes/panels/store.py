@@ -52,6 +52,7 @@ class PanelStore(Store):
         self._parts: Parts | None = None
         self._rows: Rows | None = None
         self._is_in_tiles = self._is_committed = True
+        self._was_filled_once = False
 
     # Moving on
 
@@ -65,6 +66,8 @@ class PanelStore(Store):
 
     def drop_mixed(self) -> None:
         self.wants_mixed = False
+        if self.partner is not None:
+            self.partner.drop_mixed()
 
     def commit(self) -> None:
         """The newest panel is final."""
@@ -92,6 +95,7 @@ class PanelStore(Store):
             if self._parts is None and self._is_in_tiles:
                 self._rows = self.history.rows(self.conjugate.settled())
             else:
+                self._require_values()
                 self._rows = to_rows(self._newest())
         return self._rows
 
@@ -103,6 +107,7 @@ class PanelStore(Store):
         if step is MATSUBARA:
             values = self.matsubara[0] if self.batch is None else self.matsubara
             return wrap(self.grid, step, self.statistics, {"matsubara": values.copy()})
+        self._require_values()
         return wrap(self.grid, step, self.statistics, self._at(step, self._newest()))
 
     def write(self, step: Step, value: Slice) -> None:
@@ -168,6 +173,7 @@ class PanelStore(Store):
         return f"t = {panels[0].start:g} to {panels[-1].end:g}" if panels else "before t = 0"
 
     def branches(self) -> list[Step]:
+        self._was_filled_once = True
         return [self._ring.span.newest] if self._ring.panels else [MATSUBARA]
 
     def has_mixed(self, step: Step) -> bool:
@@ -286,6 +292,13 @@ class PanelStore(Store):
         """Any node stands for its whole panel."""
         self._ring.require_newest(step)
         return self._ring.span.newest
+
+    def _require_values(self) -> None:
+        if self._was_filled_once and self._parts is None and not self._is_in_tiles:
+            raise InputError(
+                f"{self} was filled without a step, so it has no values at "
+                f"{self._ring.span.newest}. Fill it at `G.step`, in every call."
+            )
 
     def _solved(self, kernel: Self, found: Product) -> None:
         self.products[id(kernel)] = found

@@ -4,15 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hpcnegf.arrays import Array
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import MATSUBARA
 from hpcnegf.greens.scheme import Stretch
-from hpcnegf.greens.slice import distance
+from hpcnegf.greens.slice import Slice, distance
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.schemes.panels import measures
 from hpcnegf.schemes.panels.control import Control
 from hpcnegf.schemes.panels.guess import Predictor
 from hpcnegf.schemes.panels.output import Outputs
+from hpcnegf.schemes.panels.own_drive import own_drive
 from hpcnegf.schemes.panels.store import PanelStore
 from hpcnegf.schemes.panels.timeline import Panel
 
@@ -60,6 +62,7 @@ class PanelStretch(Stretch):
         self._changes: list[float] = []
         self._error: float | None = None
         """That of the last pass, once it is small enough."""
+        self._time_local: Callable[[Slice], Array] | None = None
 
     def __str__(self) -> str:
         return f"the panel from {self._panel}"
@@ -77,6 +80,9 @@ class PanelStretch(Stretch):
             solve()
         self.slices = [front.G[panel]]
 
+    def follow(self, time_local: Callable[[Slice], Array]) -> None:
+        self._time_local = time_local
+
     def has_converged(self) -> bool:
         """Also if it never will: `close` then rejects the panel."""
         panel, changes, G = self._panel, self._changes, self._front.G[self._panel]
@@ -85,6 +91,9 @@ class PanelStretch(Stretch):
         if not changes[-1] < _HOPELESS or len(changes) == _MOST_PASSES:
             self._control.lengths.halve(panel)
             return True
+        formulas = self._front.G.history.ring.formulas
+        if len(changes) == 1 and (drive := own_drive(formulas, self._time_local, G)):
+            return self._control.cuts_short(panel, drive)
         contraction = self._front.contraction
         if len(changes) > 1:
             contraction = min(max(changes[-1] / changes[-2], contraction / 3), 0.9)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -22,6 +23,8 @@ class Panel:
     start: float
     end: float
     node: int | None = None
+    clock: Callable[[], float] | None = field(default=None, compare=False)
+    """What gives `G.time` in place of the node, to scan a term between the nodes."""
 
     @property
     def length(self) -> float:
@@ -110,6 +113,8 @@ class Ring:
         """The number of places."""
         self.starts_at_zero = True
         """Whether the imaginary branch lies before the oldest panel."""
+        self.formulas: list[Callable[[float], Any]] = []
+        """The self-energy's own functions of time that were evaluated on the newest panel."""
         self._slots: list[int] = []
 
     def open(self, panel: Panel, kept: int) -> None:
@@ -139,7 +144,7 @@ class Ring:
         return step
 
     def _lay_out(self) -> None:
-        self.span = Span(self.panels)
+        self.span, self.formulas = Span(self.panels), []
         high = np.maximum.outer(self._slots, self._slots)
         self.places = high * (high + 1) // 2 + np.minimum.outer(self._slots, self._slots)
         self.capacity = max(self.capacity, int(self.places.max()) + 1)
