@@ -81,7 +81,7 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
     points = _scattered(lattice.count) if traits_of(lattice).kind == "hamiltonian" else []
 
     def sample(t: float) -> Array:
-        values = [lattice.hamiltonian(t, range(k, k + 1)).ravel() / scale for k in points]
+        values = [lattice.hamiltonian(t, some).ravel() / scale for some in points]
         potential = np.zeros(0) if field is None else field.vector_potential(t)
         return np.concatenate([[problem.interaction(t) / scale], potential, *values])
 
@@ -93,11 +93,12 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
     return panels.Drive(sample, breaks, known.landmarks, max(until, known.until))
 
 
-def _scattered(count: int) -> list[int]:
+def _scattered(count: int) -> list[range]:
     """By the golden ratio, since equal strides may all fall on one symmetry line of a grid."""
     if count <= _SCANNED_POINTS:
-        return list(range(count))
-    return sorted({int(count * (n * _GOLDEN % 1)) for n in range(_SCANNED_POINTS)})
+        return [range(count)]
+    chosen = {int(count * (n * _GOLDEN % 1)) for n in range(_SCANNED_POINTS)}
+    return [range(k, k + 1) for k in sorted(chosen)]
 
 
 def _needs(course: Course, interval: float, scale: float) -> panels.Needs:

@@ -75,6 +75,8 @@ class Control:
     def accepts(self, panel: Panel, residual: float) -> bool:
         span, allowed = self._ring.span, self.allowed_roughness(panel)
         groups = oldest_groups(span, max(0.6 * self.lengths.length, 2 / self._settings.scale))
+        if not groups and self.memory.state.was_cramped:
+            groups = range(1), range(1)  # too short to show a decay, so the slowest is assumed
         found = [self._roughness(panel), *(x for group in groups or () for x in self._tail(group))]
         roughness, *tails = world().max(np.nan_to_num(found, nan=np.inf)).tolist()
         self.lengths.adapt(panel, roughness, allowed)

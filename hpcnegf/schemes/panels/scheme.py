@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import Step
@@ -115,6 +115,8 @@ class Panels(Scheme):
         return PanelStretch(self._front, panel)
 
     def require_bounded(self, size: float) -> None:
+        G = store_of(self.G).rows()
+        size = float(np.max([size, largest(G.spectral), largest(G.lesser)]))
         if not size < _DIVERGED:
             raise ConvergenceError(
                 f"The run diverged by t = {self._control.edges[-1]:g}: |G| reached {size:.3g}, "

@@ -77,13 +77,14 @@ def _mend_spectral(retarded: Array, F: Rows, Q: Rows, span: Span, size: int) -> 
     """Make G^R − G^R† the values of G^> − G^< on the newest diagonal tile.
 
     The solution of (1 + F^A) G^A = Q^A does that. It is G^R† only if F∗Q = Q∗F‡ holds exactly on
-    the nodes, which it does not where F is itself a convolution.
+    the nodes, which it does not where F is itself a convolution. What is missing changes no
+    integral with a smooth function.
     """
     q, theta = NODES * size, spread(THETA, size)
     kernel = (theta - 1) * F.spectral[..., -q:] * spread(span.weights[-NODES:], size)
     advanced = np.linalg.solve(np.eye(q) + kernel, (theta - 1) * Q.spectral[..., -q:])
     missing = dagger(retarded) - advanced
-    retarded += theta * (missing - dagger(missing)) / 2
+    retarded += (missing - dagger(missing)) / 4
 
 
 def convolve(A: Rows, B: History, B_conjugate: History, thermal: Thermal) -> Rows:

@@ -96,7 +96,7 @@ class PanelStretch(Stretch):
             return self._control.cuts_short(panel, drive)
         contraction = self._front.contraction
         if len(changes) > 1:
-            contraction = min(max(changes[-1] / changes[-2], contraction / 3), 0.9)
+            contraction = min(max(changes[-1] / (changes[-2] or 1.0), contraction / 3), 0.9)
         error = _ERROR_PER_RESIDUAL * changes[-1] * contraction / (1 - contraction)
         if (
             error <= self._control.budget.residual(panel.start, panel.length)

@@ -61,7 +61,7 @@ class PanelJudge(Judge):
         return text
 
     def warnings(self, drift: str, excess: float) -> list[str]:
-        found = [self._missed_accuracy(drift), self._coarse_grid()]
+        found = [self._missed_accuracy(drift) or self._unjudged_cut(), self._coarse_grid()]
         return [doubt for doubt in found if doubt]
 
     def save(self, writer: Writer) -> None:
@@ -85,8 +85,12 @@ class PanelJudge(Judge):
         settings, used = self._settings, self._control.budget.used
         drifts = f", and {drift}" if drift else ""
         if self._control.memory.state.was_cramped:
-            if self._estimate <= settings.accuracy and not settings.needs.spectral_memory:
+            returns_until = self._control.memory.state.returns_until
+            is_cheap = self._estimate <= settings.accuracy and returns_until <= self._longest
+            if is_cheap and not settings.needs.spectral_memory:
                 return None
+            if returns_until > self._longest:
+                drifts += f", and Σ may return from beyond it up to the lag {returns_until:.3g}"
             return (
                 f"The memory was held to {self._control.memory.most_panels} panels, a time of "
                 f"{self._longest:.3g}, to fit into {node_limit(1).source}. That costs an error of "
@@ -114,6 +118,21 @@ class PanelJudge(Judge):
             f"{rounded_up(self._estimate):.0e}{drifts}. The kernel has grown longer than the "
             "memory could, or the run was extended far. Start it anew with its final end, and "
             f"with memory_time = {2 * self._longest:.2g} or more."
+        )
+
+    def _unjudged_cut(self) -> str | None:
+        """A window of one or two panels shows no decay, so its cost was never booked."""
+        fixed, control = self._settings.memory_time, self._control
+        if fixed is None or self._ring.starts_at_zero or control.kernel_tail:
+            return None
+        kernels = (*control.points.store.self_energies(), *self._front.G.self_energies())
+        moduli = np.max([np.abs(x.spectral[0]) for x in kernels], axis=0)
+        tail = moduli[: len(moduli) // 2, : self._front.G.size].max() / (moduli.max() or 1)
+        if tail <= self._setting.drift_limit:
+            return None
+        return (
+            f"memory_time = {fixed:g} is too short to tell what the cut-off costs, and the kernel "
+            f"still has {tail:.1g} of its peak there. Leave it out, and the run chooses it."
         )
 
     def _coarse_grid(self) -> str | None:
