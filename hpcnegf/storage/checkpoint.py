@@ -72,6 +72,7 @@ def write_checkpoint(
         writer.put_text("run/task", task)
         yield writer
         if file.hdf5 is not None:
+            file.hdf5.attrs["format_version"] = FORMAT_VERSION
             file.hdf5.attrs["task"] = task
             file.hdf5.attrs["checkpoint_entries"] = writer.entries
 
@@ -142,7 +143,11 @@ class Checkpoint:
                 f"has the newer format version {version}, and hpcnegf {__version__} reads up to "
                 f"{FORMAT_VERSION}; upgrade hpcnegf"
             )
-        if version != FORMAT_VERSION or "checkpoint_entries" not in attributes:
+        if (
+            not isinstance(version, np.integer)
+            or version < 1
+            or "checkpoint_entries" not in attributes
+        ):
             raise self._refusal("is not a checkpoint of hpcnegf")
 
     @contextmanager

@@ -16,7 +16,9 @@ from hpcnegf import __version__
 from hpcnegf.errors import RunError
 from hpcnegf.storage.lock import require_held
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that can be read. Only checkpoints need it: their plans may have an end time."""
+_FIRST_VERSION = 1
 TEMPORARY_PATTERN = ".*.partial"
 
 # From 1.8 on HDF5 checksums its own structures, and 1.10 is what many clusters have.
@@ -87,7 +89,7 @@ class Draft:
         self.temporary = _temporary_for(path)
         self._stream = _ForgivingStream(self.temporary, "x+")
         self.hdf5 = h5py.File(self._stream, "w", libver=HDF5_VERSIONS)
-        self.hdf5.attrs["format_version"] = FORMAT_VERSION
+        self.hdf5.attrs["format_version"] = _FIRST_VERSION
         self.hdf5.attrs["hpcnegf_version"] = __version__
 
     def close(self) -> None:

@@ -21,7 +21,7 @@ def test_help_loads_nothing_heavy():
 def test_a_run_directory_has_the_promised_content(unbroken):
     for path in unbroken.rglob("*.h5"):
         with h5py.File(path) as file:
-            assert file.attrs["format_version"] == 1
+            assert file.attrs["format_version"] == (2 if "checkpoint" in path.name else 1)
             assert file.attrs["hpcnegf_version"]
     with h5py.File(unbroken / "results.h5") as results:
         assert (results.attrs["task"], results.attrs["status"]) == ("propagate", "finished")

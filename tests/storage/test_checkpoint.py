@@ -154,7 +154,7 @@ def remove_dataset(path):
 
 def make_newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 def replace_by_results(path):
@@ -172,7 +172,7 @@ def replace_by_results(path):
         (replace_by_results, "not a checkpoint of hpcnegf"),
         (swap_rows, "does not match its checksums"),
         (remove_dataset, "added or removed"),
-        (make_newer, "newer format version 2.*upgrade"),
+        (make_newer, "newer format version 3.*upgrade"),
     ],
 )
 def test_a_spoilt_checkpoint_is_refused_by_name(tmp_path, spoil, reason):
