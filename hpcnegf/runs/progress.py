@@ -25,7 +25,8 @@ _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
 class Progress:
     """Reports steps after `first` up to `last`. `describe(step)` words the state of the run.
 
-    `cost(step)` is a measure of the work up to a step, for the time that is left.
+    `position(step)` words how far it is. `cost(step)` is a measure of the work up to a step, for
+    the time that is left.
     """
 
     def __init__(
@@ -34,8 +35,10 @@ class Progress:
         first: int,
         last: int,
         cost: Callable[[int], float],
+        position: Callable[[int], str],
         describe: Callable[[int], str],
     ) -> None:
+        self._position = position
         self._directory, self._last, self._cost, self._describe = directory, last, cost, describe
         self._has_bar = world().is_root and not directory.quiet and shows_on_terminal()
         self._bar: Any = None
@@ -68,7 +71,7 @@ class Progress:
             self._cost(step) - self._cost(earlier),
             self._cost(self._last) - self._cost(step),
         )
-        text = f"step {step} of {self._last} ({100 * step // self._last}%)"
+        text = f"{self._position(step)} ({100 * step // self._last}%)"
         return f"{text}, {format_duration((now - since) * left / done)} left" if done else text
 
     def _draw(self, step: int, text: str) -> None:

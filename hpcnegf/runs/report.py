@@ -42,11 +42,12 @@ class Report:
             self._directory.say("Compiling the kernels, which later runs find in the cache.")
 
     def progress(self, first: int) -> Progress:
-        return Progress(self._directory, first, self._plan.last, self._scheme.cost, self._state)
+        last, cost = self._plan.last, self._scheme.cost
+        return Progress(self._directory, first, last, cost, self._position, self._state)
 
     def close(self, outcome: str, step: int, remarks: list[str], solver: dict[str, float]) -> None:
         lines = [
-            f"{outcome} at step {step} of {self._plan.last}: {self._state(step)}.",
+            f"{outcome} at {self._position(step)}: {self._state(step)}.",
             *remarks,
             self.time_spent(solver),
             f"Results: {self._directory.path / RESULTS}",
@@ -59,12 +60,16 @@ class Report:
             f"Within the solver: {_listed(solver)}."
         )
 
+    def _position(self, step: int) -> str:
+        end = self._plan.steps if self._plan.end is None else f"{self._plan.end:g}"
+        return f"{self._scheme.name_output(step)} of {end}"
+
     def _state(self, step: int) -> str:
-        text = f"t = {self._scheme.time(step):g}"
+        parts = [f"t = {self._scheme.time(step):g}"] if self._plan.end is None else []
         for name in ("total_energy", "density"):
-            value = self._recording.newest(f"observables/{name}")
-            text += "" if value is None else f", {name.replace('_', ' ')} {value:.9f}"
-        return text
+            if (value := self._recording.newest(f"observables/{name}")) is not None:
+                parts.append(f"{name.replace('_', ' ')} {value:.9f}")
+        return ", ".join(parts)
 
 
 def _counted(count: int, noun: str) -> str:

@@ -104,6 +104,7 @@ class Runner:
             self._loop()
             self._save("finished")
         except Stopped as stop:
+            stop.time = None if self._plan.end is None else self._scheme.time(self._step)
             self._summarise(f"Stopped ({stop.reason})")
             raise
         except SystemExit as end:
@@ -177,7 +178,8 @@ class Runner:
             self._write_results(status)
             self._recording.remove_stale_segments()
         seconds = format_duration(time.perf_counter() - start)
-        self._directory.log(f"checkpoint of step {self._step} written in {seconds}")
+        where = self._scheme.name_output(self._step)
+        self._directory.log(f"checkpoint of {where} written in {seconds}")
 
     def _write_checkpoint(self) -> None:
         with self._directory.write_checkpoint(self._step, self._problem.lattice.count) as writer:
@@ -202,7 +204,7 @@ class Runner:
         self._directory.write_results(fill, status=status)
 
     def _finish(self) -> None:
-        if self._plan.two_time:
+        if self._plan.two_time and not self._has_lost_history():
             path, scheme = self._directory.path / TWO_TIME, self._propagator.scheme
             G, sigma = (partial(scheme.slice_at, function) for function in (scheme.G, scheme.sigma))
             last = min(scheme.reached, int(scheme.time(scheme.reached) / scheme.interval + 1e-6))
@@ -225,7 +227,17 @@ class Runner:
             )
 
     def _doubts(self) -> list[str]:
-        return [doubt for probe in self._probes for doubt in probe.warnings()]
+        doubts = [doubt for probe in self._probes for doubt in probe.warnings()]
+        if self._plan.two_time and self._has_lost_history():
+            doubts.append(
+                f"{TWO_TIME} is not written, because the whole history did not fit in memory. "
+                "Take more nodes, fewer k-points or an earlier end."
+            )
+        return doubts
+
+    def _has_lost_history(self) -> bool:
+        scheme = self._propagator.scheme
+        return scheme.slice_at(scheme.G, scheme.reached).mixed is None
 
     def _size(self) -> float:
         return self._propagator.scheme.checkpoint_size(self._step)

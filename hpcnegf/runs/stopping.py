@@ -25,19 +25,22 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 class Stopped(SystemExit):
     """A run stopped early, at `step`, and its checkpoint is ready to be resumed.
 
+    In a run to a given accuracy, `step` counts the outputs and `time` is that of the last one.
     Unless it is caught, the script ends quietly with exit status 75, like the command line.
     """
 
-    def __init__(self, step: int, reason: str) -> None:
+    def __init__(self, step: int, reason: str, time: float | None = None) -> None:
         super().__init__(STOPPED_STATUS)
         self.step = step
         self.reason = reason
+        self.time = time
 
-    def __reduce__(self) -> tuple[type, tuple[int, str]]:
-        return Stopped, (self.step, self.reason)
+    def __reduce__(self) -> tuple[type, tuple[int, str, float | None]]:
+        return Stopped, (self.step, self.reason, self.time)
 
     def __str__(self) -> str:
-        return f"stopped at step {self.step} ({self.reason})"
+        where = f"step {self.step}" if self.time is None else f"t = {self.time:g}"
+        return f"stopped at {where} ({self.reason})"
 
 
 @dataclass
