@@ -77,17 +77,21 @@ class Loop:
         }
 
     def set_past_interaction(self, values: Array) -> None:
-        """U at the outputs −1, −2, …, of a run that starts from another; the last holds earlier."""
-        problem, interval, self.past_interaction = self.problem, self.scheme.interval, values
+        """U before t = 0 by `Scheme.age`, in a run that starts from another.
+
+        The last value holds for all earlier times, and on the imaginary branch.
+        """
+        problem, age, self.past_interaction = self.problem, self.scheme.age, values
 
         def interaction(t: float) -> float:
             if t < 0 and len(values):
-                return float(values[min(round(-t / interval), len(values)) - 1])
+                return float(values[min(age(t), len(values)) - 1])
             return problem.interaction(t)
 
         is_constant = problem.is_interaction_constant and bool(np.all(values == problem.U))
         U = problem.U if is_constant else interaction
-        self.U = TimeFunction(self.system.grid, U, initial=problem.initial_interaction)
+        initial = values[-1] if len(values) else problem.initial_interaction
+        self.U = TimeFunction(self.system.grid, U, initial=initial)
         values_of(self.U).is_in_drive = True
 
     def open_steps(self, steps: Sequence[Step]) -> None:

@@ -16,6 +16,7 @@ from hpcnegf.dynamics.scheme_choice import checked_scheme_for
 from hpcnegf.errors import AccuracyWarning, warn_of_doubt
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.models.lattice import traits_of
@@ -68,12 +69,21 @@ class Propagator:
         with self._stopwatch("start-up"):
             self.advance()
 
-    def begin_with_past(self) -> Sequence[Step]:
-        """In place of `begin`. It returns the steps up to t = 0, which the caller has to fill."""
-        self._reset(self.problem.cutoff(), has_past=True)
-        steps = self.scheme.open_past()
+    def begin_with_past(self, origin: Record | Decay) -> Sequence[Step]:
+        """In place of `begin`. The caller has to fill the past, which ends in these steps."""
+        axis = origin.axis() if isinstance(origin, Record) else None
+        cutoff, nodes = axis or (self.problem.cutoff(), None)
+        self.scheme.reset(cutoff, nodes, has_past=True)
+        self._make_loop()
+        steps = self.scheme.open_past(origin)
         self.loop.open_steps(steps)
         return steps
+
+    def leave_past(self) -> None:
+        """Once that is filled: go on until output 0 is reached, if the past does not hold it."""
+        self.scheme.close_past()
+        if self.reached < 0:
+            self.advance()
 
     @property
     def reached(self) -> int:
@@ -135,8 +145,8 @@ class Propagator:
                     "coarse table is lengthened. Start anew if that matters."
                 )
 
-    def _reset(self, cutoff: float, has_past: bool = False) -> None:
-        self.scheme.reset(cutoff, has_past=has_past)
+    def _reset(self, cutoff: float) -> None:
+        self.scheme.reset(cutoff)
         self._make_loop()
 
     def _make_loop(self) -> None:

@@ -1,6 +1,7 @@
 """The one place that knows which schemes there are. It imports only the one that is used."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.spectra import PROBE_REACH
+from hpcnegf.greens.archive import Reader
+from hpcnegf.greens.record import Record
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import traits_of
@@ -26,6 +29,17 @@ def scheme_for(problem: Problem, course: Course) -> Scheme:
     from hpcnegf.schemes.multistep.scheme import Multistep
 
     return Multistep(multistep_settings(problem), course.last, problem.lattice.size)
+
+
+def record_in(checkpoint: Reader, described: dict[str, Any]) -> Record:
+    """`described` is the problem of the propagation that wrote the checkpoint."""
+    if described["h"] is None:
+        from hpcnegf.schemes.panels.record import PanelRecord
+
+        return PanelRecord(checkpoint, chose_memory=described["memory_time"] is None)
+    from hpcnegf.schemes.multistep.past import WindowRecord
+
+    return WindowRecord(checkpoint, described["h"])
 
 
 def checked_scheme_for(problem: Problem, course: Course) -> Scheme:
@@ -55,6 +69,7 @@ def panel_settings(problem: Problem, course: Course) -> panels.Settings:
         energy_unit=traits_of(problem.lattice).energy_unit or scale / 2,
         drive=_drive(problem, scale),
         needs=_needs(course, course.interval, scale),
+        reservoir_edge=problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0,
     )
 
 

@@ -1,4 +1,4 @@
-"""`[start] from`: the last state of another run becomes step 0, with a full past behind it.
+"""`[start] from`: the last state of another run becomes t = 0, with a full past behind it.
 
 Every function here is collective.
 """
@@ -12,12 +12,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcnegf.dynamics.course import Course
+from hpcnegf.dynamics.course import Course, last_output
+from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
-from hpcnegf.dynamics.scheme_choice import scheme_for
+from hpcnegf.dynamics.scheme_choice import record_in, scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
 from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.greens.grid import Step
+from hpcnegf.greens.record import Record
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
@@ -31,42 +34,54 @@ def initial_U(directory: Path) -> float:
         return source.U
 
 
-def check(problem: Problem, directory: Path) -> None:
+def check(problem: Problem, course: Course, directory: Path) -> None:
     """Refuse what `begin_from` would refuse, without any work."""
     with _opened(directory) as source, world().together():
-        _require_fit(problem, scheme_for(problem, Course(0)), source)
+        _require_fit(problem, scheme_for(problem, course), source)
 
 
 def begin_from(propagator: Propagator, directory: Path) -> None:
     """Fill the propagator's functions, in place of `begin`."""
-    steps = propagator.begin_with_past()
-    problem, scheme, loop = propagator.problem, propagator.scheme, propagator.loop
+    problem, scheme = propagator.problem, propagator.scheme
     with _opened(directory, verify=True) as source:
         with world().together():
             _require_fit(problem, scheme, source)
-        loop.system.mu = source.mu
+        stored = source.checkpoint, source.problem
         if source.is_steady:
-            from hpcnegf.dynamics.start_steady import fill_from_steady_state
+            from hpcnegf.dynamics.start_steady import decay_in, fill_from_steady_state
 
-            doubts = fill_from_steady_state(loop, steps, source.checkpoint, source.problem)
+            newest = propagator.begin_with_past(decay_in(*stored))[-1]
+            propagator.loop.system.mu = source.mu
+            doubts = fill_from_steady_state(propagator.loop, newest, *stored)
         else:
+            newest = propagator.begin_with_past(source.record)[-1]
+            propagator.loop.system.mu = source.mu
             with world().together():
-                doubts = source.continuation(problem, scheme).fill(loop)
+                doubts = source.continuation(problem, scheme).fill(propagator.loop)
+    if not scheme.follows_jumps:
+        doubts += _take_jumps(propagator.loop, newest)
+    for doubt in doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    propagator.leave_past()
+
+
+def _take_jumps(loop: Loop, newest: Step) -> list[str]:
+    """In a scheme whose step at t = 0 belongs to both sides. It returns the doubts."""
+    problem, doubts = loop.problem, []
     before, after = problem.initial_interaction, problem.interaction(0.0)
     if not _close(before, after):
-        loop.update_self_energy(scheme.G[steps[-1]])
+        loop.update_self_energy(loop.scheme.G[newest])
         doubts.append(
             f"U jumps from {before:g} to {after:g} at t = 0, which is "
             f"accurate only to first order in h. A ramp_time of a few dozen "
-            "steps avoids that."
+            "steps avoids that, and so does a run to a given accuracy."
         )
     if traits_of(problem.lattice).is_kicked:
         doubts.append(
-            "A kick right after another run's state is accurate only to first order in "
-            f"{scheme.interval_name}. A pulse of a few dozen steps avoids that."
+            "A kick right after another run's state is accurate only to first order in h. "
+            "A pulse of a few dozen steps avoids that, and so does a run to a given accuracy."
         )
-    for doubt in doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return doubts
 
 
 @dataclass(frozen=True)
@@ -87,15 +102,17 @@ class _Source:
     def mu(self) -> float:
         return float(self.checkpoint.get("mu"))
 
-    def density(self, scheme: Scheme) -> float:
+    @property
+    def record(self) -> Record:
+        return record_in(self.checkpoint, self.problem)
+
+    def density(self) -> float:
         if self.is_steady:
             return float(2 * self.checkpoint.get("steady/G")[1, 0].trace().imag)
-        rho = scheme.past_in(self.checkpoint, self.problem).density_matrix()
-        return float(2 * rho.trace().real)
+        return float(2 * self.record.density_matrix().trace().real)
 
     def continuation(self, problem: Problem, scheme: Scheme) -> Continuation:
-        past = scheme.past_in(self.checkpoint, self.problem)
-        return Continuation(problem, past, self.checkpoint, self.problem)
+        return Continuation(problem, scheme.past_in(self.record), self.checkpoint, self.problem)
 
 
 @contextmanager
@@ -115,7 +132,7 @@ def _opened(directory: Path, verify: bool = False) -> Iterator[_Source]:
 def _require_fit(problem: Problem, scheme: Scheme, source: _Source) -> None:
     scheme.check_past(str(source.directory))
     _require_finished(source)
-    if differences := list(_differences(problem, scheme, source)):
+    if differences := list(_differences(problem, source)):
         raise InputError(
             f"The state in {source.directory} does not fit this run: {'; '.join(differences)}. "
             "Give both the same model. Only U and the field may change after the start."
@@ -129,8 +146,13 @@ def _require_finished(source: _Source) -> None:
     if source.is_steady:
         state = None if checkpoint.get("iteration/converged") else "has not converged"
     else:
-        step, last = checkpoint.get("step"), json.loads(checkpoint.get_text("run/plan"))["steps"]
-        state = None if step >= last else f"is only at step {step} of {last}"
+        step, plan = int(checkpoint.get("step")), json.loads(checkpoint.get_text("run/plan"))
+        if (end := plan.get("end")) is None:
+            last, state = plan["steps"], f"is only at step {step} of {plan['steps']}"
+        else:
+            last = last_output(end, plan["interval"])
+            state = f"is only at t = {step * plan['interval']:g} of {end:g}"
+        state = None if step >= last else state
     if state:
         raise InputError(
             f"The run in {source.directory} {state}. Finish it with "
@@ -138,16 +160,16 @@ def _require_finished(source: _Source) -> None:
         )
 
 
-def _differences(problem: Problem, scheme: Scheme, source: _Source) -> Iterator[str]:
+def _differences(problem: Problem, source: _Source) -> Iterator[str]:
     theirs = _model(source.problem, source.is_steady) | {"U_initial": source.U}
     ours = _model(problem.describe(), source.is_steady) | {"U_initial": problem.U_initial}
     if problem.filling is None:
         theirs["mu"], ours["mu"] = source.mu, problem.mu
     elif (
         problem.filling != source.problem["filling"]
-        and abs(problem.filling - source.density(scheme)) > 1e-6
+        and abs(problem.filling - source.density()) > 1e-6
     ):
-        theirs["filling"], ours["filling"] = source.density(scheme), problem.filling
+        theirs["filling"], ours["filling"] = source.density(), problem.filling
     keys = [key for key in theirs | ours if not _close(theirs.get(key), ours.get(key))]
     if "lattice.kind" in keys:  # the other keys of the two lattices cannot be compared
         keys = [key for key in keys if key == "lattice.kind" or not key.startswith("lattice.")]

@@ -51,7 +51,7 @@ class Continuation:
                     past.fill_time_function(state, name)
                 elif not name.startswith("reservoir/"):  # those are known exactly
                     past.fill(state, file, name, np.zeros(1, int) if state.batch is None else mine)
-        loop.set_past_interaction(past.resampled(self._checkpoint.get("U_by_lag"))[1:])
+        loop.set_past_interaction(past.interaction())
         return self._doubts()
 
     def _jump_of_potential(self) -> float:
@@ -87,9 +87,9 @@ class Continuation:
 
     def _short_past_in_words(self) -> str:
         return (
-            f"The run in {self._directory} holds a past of only {self._held} of our steps, where "
-            f"the kernel still has {self._tail:.1g} of its size. Give that run more steps and "
-            "memory, or this one less memory."
+            f"The run in {self._directory} holds a past of only {self._held}, where "
+            f"the kernel still has {self._tail:.1g} of its size. Give that run a later end and "
+            "more memory, or this one less memory."
         )
 
     def _doubts(self) -> list[str]:

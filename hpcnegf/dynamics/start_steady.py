@@ -1,6 +1,5 @@
 """Filling the functions of a propagation from a steady state."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from hpcnegf.dynamics.loop import Loop
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.diagrams import particle_hole
 from hpcnegf.greens.grid import Step
+from hpcnegf.greens.record import Decay
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import wrap
 from hpcnegf.greens.two_time import TwoTimeFunction
@@ -29,22 +29,27 @@ _LONGEST_GRID = 2**20
 _POINT_TOLERANCE = 1e-8
 
 
+def decay_in(reader: Reader, described: dict[str, Any]) -> Decay:
+    G, sigma, _ = stored_functions(reader, SteadyGrid(**described["grid"]))
+    moduli = (np.abs([f.retarded, f.lesser]).max(axis=(0, 2, 3)) for f in (G, sigma))
+    return Decay(G.grid.times, *moduli)
+
+
 def fill_from_steady_state(
-    loop: Loop, steps: Sequence[Step], reader: Reader, described: dict[str, Any]
+    loop: Loop, newest: Step, reader: Reader, described: dict[str, Any]
 ) -> list[str]:
-    """Fill the `steps` up to t = 0, and return any doubts. Collective."""
+    """Fill the past, which ends in the step `newest`, and return any doubts. Collective."""
     system = loop.system
     with world().together():
         G, sigma, weiss = stored_functions(reader, SteadyGrid(**described["grid"]))
         mean_field = reader.get("steady/mean_field")
         _fill(loop.scheme, system.G, G)
         _fill(loop.scheme, system.sigma, sigma)
-        loop.closure.set_kernels(system.G[steps[-1]], system.sigma[steps[-1]])
+        loop.closure.set_kernels(system.G[newest], system.sigma[newest])
         for kernel in loop.closure.kernels.values():
-            _repeat_newest(loop.scheme, kernel)
-        for step in steps:
-            system.mean_field[step] = mean_field
-        _fill_self_energy(loop, steps[-1], G, sigma, weiss)
+            loop.scheme.repeat_newest(kernel)
+        loop.scheme.hold_past(system.mean_field, mean_field)
+        _fill_self_energy(loop, newest, G, sigma, weiss)
         error = _fill_points(loop, sigma, mean_field)
     doubts = []
     if complaint := assess_decay(G).message:
@@ -62,10 +67,6 @@ def _fill(scheme: Scheme, target: TwoTimeFunction, source: SteadyFunction) -> No
     scheme.fill_past(target, source.to_slice(grid, 0, lags))
 
 
-def _repeat_newest(scheme: Scheme, function: TwoTimeFunction) -> None:
-    scheme.fill_past(function, scheme.slice_at(function, 0))
-
-
 def _fill_self_energy(
     loop: Loop, newest: Step, G: SteadyFunction, sigma: SteadyFunction, weiss: SteadyFunction
 ) -> None:
@@ -75,7 +76,7 @@ def _fill_self_energy(
         _fill(scheme, windows["weiss"], weiss)
         if problem.lattice.is_closed_form:
             windows["kernel"][newest] = system.hybridisation(system.G[newest])
-            _repeat_newest(scheme, windows["kernel"])
+            scheme.repeat_newest(windows["kernel"])
         else:
             _fill(scheme, windows["kernel"], convolve(G, sigma))
     if isinstance(problem.diagrams, RandomPhase):

@@ -16,6 +16,7 @@ from typing import Any
 from hpcnegf.arrays import Array
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import ContourGrid, Step, axis_of, timeline_of
+from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.slice import Parts, Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
@@ -192,19 +193,15 @@ class Judge(ABC):
 
 
 class Past(ABC):
-    """The checkpoint of another propagation, as the times before t = 0. Not collective."""
+    """The record of another propagation, as the times before t = 0. Not collective."""
 
     @abstractmethod
-    def density_matrix(self) -> Array:
-        """The local one at its end."""
+    def edge(self, names: Sequence[str]) -> tuple[str, float]:
+        """How much it holds, in words, and if we need more, what is left of these there."""
 
     @abstractmethod
-    def edge(self, names: Sequence[str]) -> tuple[int, float]:
-        """How many of our outputs it holds and, if we need more, what is left of these there."""
-
-    @abstractmethod
-    def resampled(self, by_lag: Array) -> Array:
-        """Values at its last outputs, newest first, at our outputs 0, −1, …"""
+    def interaction(self) -> Array:
+        """U at the ages 1, 2, … of `Scheme.age`."""
 
     @abstractmethod
     def fill(self, function: TwoTimeFunction, file: Any, name: str, indices: Array) -> None:
@@ -222,6 +219,8 @@ class Scheme(ABC):
     """A whole fraction of it, at which functions are smooth enough for a Fourier integral."""
     memory: int | None
     """How many outputs back the user has cut the history off, if at all."""
+    follows_jumps: bool
+    """Whether U or A may jump at the end of a past, with no loss of order."""
 
     grid: ContourGrid
     G: TwoTimeFunction
@@ -321,7 +320,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def history(self, function: TimeFunction) -> Array:
-        """[lag, d, d] at the outputs from `reached` back, as far as the memory goes."""
+        """[age, d, d] at `reached` and at the earlier times that it holds, for its `Record`."""
 
     @abstractmethod
     def new_integrals(self, sources: Sources) -> Integrals: ...
@@ -331,13 +330,19 @@ class Scheme(ABC):
 
     # Starting with a past, in place of the thermal state
 
-    @abstractmethod
-    def check_past(self, source: str) -> None:
+    def check_past(self, source: str) -> None:  # noqa: B027
         """Refuse settings with which no run can start from another."""
 
     @abstractmethod
-    def open_past(self) -> Sequence[Step]:
-        """Make room for the times up to 0 in all functions, and return those steps in order."""
+    def open_past(self, origin: Record | Decay) -> Sequence[Step]:
+        """Make room for the times up to 0 in all functions. Return the steps that can be set."""
+
+    def close_past(self) -> None:  # noqa: B027
+        """All functions are filled."""
+
+    @abstractmethod
+    def age(self, time: float) -> int:
+        """The place of a time before 0 among those that the scheme holds, from 1 for the newest."""
 
     @abstractmethod
     def past_lags(self) -> tuple[Any, int]:
@@ -345,11 +350,18 @@ class Scheme(ABC):
 
     @abstractmethod
     def fill_past(self, function: TwoTimeFunction, values: Slice) -> None:
-        """With values that depend on t − t′ alone, on `past_lags` or from `slice_at`."""
+        """With values that depend on t − t′ alone, on `past_lags`."""
 
     @abstractmethod
-    def past_in(self, checkpoint: Reader, described: Mapping[str, Any]) -> Past:
-        """`described` is the problem of the run that wrote the checkpoint."""
+    def repeat_newest(self, function: TwoTimeFunction) -> None:
+        """Fill the past of such a function from its newest step."""
+
+    @abstractmethod
+    def hold_past(self, function: TimeFunction, value: Array) -> None:
+        """Fill it with a constant."""
+
+    @abstractmethod
+    def past_in(self, record: Record) -> Past: ...
 
     # Checkpoints. The functions are saved by their owners, through their stores.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.density import DensityOfStates, quadrature_of
-from hpcnegf.greens.grid import MATSUBARA, Step, require_within_cutoff, time_of
+from hpcnegf.greens.grid import MATSUBARA, Step, require_within_cutoff
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.two_time import Store
 from hpcnegf.numerics.distributions import occupation, thermal_weight
@@ -36,7 +36,7 @@ class Spectrum:
                 "lesser": self._lesser[..., :lags, :, :],
             }
             if like.has_mixed(step):
-                angles = np.multiply.outer(time_of(like.grid, step), self._energies)
+                angles = np.multiply.outer(like.time_from_imaginary_branch(step), self._energies)
                 phases = 1j * like.statistics * np.exp(-1j * angles)
                 parts["mixed"] = self._sum(
                     self._levels_on_axis()[..., ::-1, :] * phases[..., None, :]

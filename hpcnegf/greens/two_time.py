@@ -11,7 +11,7 @@ from hpcnegf import arguments
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import Step, require_same
+from hpcnegf.greens.grid import Step, require_same, time_of
 from hpcnegf.greens.slice import Parts, Slice, asymmetry, like, parts_of, require_statistics
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.numerics.distributions import FERMION
@@ -163,6 +163,10 @@ class Store(ABC):
 
     @abstractmethod
     def has_mixed(self, step: Step) -> bool: ...
+
+    def time_from_imaginary_branch(self, step: Step) -> Any:
+        """In a run that has taken that branch over from another, it does not lie at t = 0."""
+        return time_of(self.grid, step)
 
     @abstractmethod
     def lag_table(self, step: Step) -> tuple[Array, int]:

@@ -37,7 +37,7 @@ CHECKPOINT_EVERY = Option(
 START_FROM = Option(
     "start.from",
     text,
-    "A `steady-dmft` or `propagate` run directory. Its last state becomes step 0, in place of the "
+    "A `steady-dmft` or `propagate` run directory. Its last state becomes t = 0, in place of the "
     "thermal state.",
 )
 

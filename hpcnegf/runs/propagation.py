@@ -42,7 +42,7 @@ class Propagation:
         scheme = checked_scheme_for(problem, plan.course)
         if plan.spectra is not None:
             SpectraProbe(plan.spectra).check(scheme, plan.last)
-        self._check_start()
+        self._check_start(plan)
 
     @stoppable()
     def run(
@@ -65,7 +65,7 @@ class Propagation:
             raise InputError(
                 f"The run would overwrite {path}, which it starts from. Choose another directory."
             )
-        self._check_start()
+        self._check_start(plan)
         input = self.input or json.dumps(self.problem.describe())
         with RunDirectory.create(path, task=TASK, input=input, force=force, quiet=quiet) as held:
             runner.start(held, self._start_from)
@@ -111,11 +111,11 @@ class Propagation:
             )
         return tuple(f"lattice.field.{key}" for key in old)
 
-    def _check_start(self) -> None:
+    def _check_start(self, plan: Plan) -> None:
         if self._start_from:
             from hpcnegf.dynamics import start
 
-            start.check(self.problem, self._start_from)
+            start.check(self.problem, plan.course, self._start_from)
 
 
 def _agreed(stored: Plan, given: Plan, path: Path) -> Plan:

@@ -8,6 +8,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
+from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.scheme import Measure, Scheme, Setting, Sources, Stretch
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
@@ -16,7 +17,7 @@ from hpcnegf.schemes.multistep import compiling
 from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.schemes.multistep.grid import Grid
 from hpcnegf.schemes.multistep.integrals import StepIntegrals
-from hpcnegf.schemes.multistep.past import StoredWindows
+from hpcnegf.schemes.multistep.past import WindowPast
 from hpcnegf.schemes.multistep.points import WindowPoints
 from hpcnegf.schemes.multistep.settings import Settings
 from hpcnegf.schemes.multistep.step_size import check_step
@@ -30,6 +31,7 @@ class Multistep(Scheme):
     """For a run of so many `steps`, with matrices of this `size`."""
 
     grid: Grid
+    follows_jumps = False
 
     def __init__(self, settings: Settings, steps: int, size: int) -> None:
         self._settings, self._steps, self._size = settings, steps, size
@@ -116,11 +118,14 @@ class Multistep(Scheme):
                 "Give the number of steps within which the self-energy decays."
             )
 
-    def open_past(self) -> Sequence[int]:
+    def open_past(self, origin: Record | Decay) -> Sequence[int]:
         for window in self._windows:
             store_of(window).forget_start(0)
         self._front.step = 0
         return range(-self._memory, 1)
+
+    def age(self, time: float) -> int:
+        return round(-time / self.interval)
 
     def past_lags(self) -> tuple[Grid, int]:
         return self.grid, self._memory + 1
@@ -129,8 +134,15 @@ class Multistep(Scheme):
         for step in store_of(function).branches():
             function[step] = values.at(step)
 
-    def past_in(self, checkpoint: Reader, described: Mapping[str, Any]) -> StoredWindows:
-        return StoredWindows(checkpoint, self.interval / described["h"], self.memory or 0)
+    def repeat_newest(self, function: TwoTimeFunction) -> None:
+        self.fill_past(function, function[0])
+
+    def hold_past(self, function: TimeFunction, value: Array) -> None:
+        for step in range(-self._memory, 1):
+            function[step] = value
+
+    def past_in(self, record: Record) -> WindowPast:
+        return WindowPast(record, self.interval, self.memory or 0)
 
     def save(self, writer: Writer) -> None:
         super().save(writer)

@@ -1,6 +1,5 @@
 """The grid of a run on panels, and functions of one time on it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,10 +82,11 @@ class NodeValues(GivenValues):
             values[...] = matrices * np.eye(self.size) if matrices.shape[-1] == 1 else matrices
         self._hold(panel, values)
 
-    def fill(self, at: Callable[[Array], Array]) -> None:
-        """Assign to the whole window, from the values [time, d, d] at given times."""
-        for panel in self._ring.panels:
-            self._hold(panel, np.asarray(at(panel.times), complex))
+    def fill(self, values: Array) -> None:
+        """Assign to the whole window, from the values [time, d, d] at all of its nodes."""
+        by_panel = np.split(np.asarray(values, complex), len(self._ring.panels))
+        for panel, held in zip(self._ring.panels, by_panel, strict=True):
+            self._hold(panel, held)
 
     def save(self, writer: Writer, name: str) -> None:
         writer.put(f"{name}/initial", self.initial)

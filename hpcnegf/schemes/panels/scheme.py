@@ -9,31 +9,35 @@ import numpy as np
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import Step
+from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.scheme import Measure, Past, Scheme, Setting, Sources
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.numerics.distributions import FERMION
-from hpcnegf.schemes.panels import compiling
+from hpcnegf.schemes.panels import compiling, past
 from hpcnegf.schemes.panels.control import Control
-from hpcnegf.schemes.panels.grid import PanelGrid
+from hpcnegf.schemes.panels.grid import PanelGrid, UniformGrid
 from hpcnegf.schemes.panels.integrals import PanelIntegrals
 from hpcnegf.schemes.panels.output import Outputs
 from hpcnegf.schemes.panels.points import PanelPoints
+from hpcnegf.schemes.panels.record import PanelRecord, past_panels
 from hpcnegf.schemes.panels.settings import Settings
 from hpcnegf.schemes.panels.store import PanelStore
 from hpcnegf.schemes.panels.stretch import Front, PanelStretch
-from hpcnegf.schemes.panels.timeline import Panel, Ring
+from hpcnegf.schemes.panels.timeline import Panel, Ring, Span
 from hpcnegf.schemes.panels.trust import PanelJudge
 
 _DIVERGED = 1.5
+_PANELS_TO_GUESS_FROM = 3
 
 
 class Panels(Scheme):
     """For matrices of this `size`."""
 
     grid: PanelGrid
+    follows_jumps = True
 
     def __init__(self, settings: Settings, size: int) -> None:
         self._settings, self._size, self.interval = settings, size, settings.interval
@@ -132,11 +136,12 @@ class Panels(Scheme):
         return self._outputs.slice_at(store_of(function), n, spacing)
 
     def history(self, function: TimeFunction) -> Array:
+        """The end, the nodes going back, and the imaginary branch."""
         values, span = values_of(function), self._ring.span
-        times = np.arange(span.edges[-1], span.edges[0] - 1e-9 * self.interval, -self.interval)
-        if values.formula is None:
-            return np.array([values.on_imaginary_branch()] * len(times))
-        return np.array([np.atleast_2d(values.formula(t)) for t in times.tolist()])
+        times, initial = [float(span.edges[-1]), *span.times[::-1].tolist()], function[MATSUBARA]
+        if (formula := values.formula) is None:
+            return np.array([initial] * (len(times) + 1))
+        return np.array([*(np.atleast_2d(formula(t)) for t in times), initial])
 
     def new_integrals(self, sources: Sources) -> PanelIntegrals:
         return PanelIntegrals(sources, self._ring, self._outputs)
@@ -144,20 +149,51 @@ class Panels(Scheme):
     def new_judge(self, setting: Setting) -> PanelJudge:
         return PanelJudge(self._front, self._settings, setting)
 
-    def check_past(self, source: str) -> None:
-        raise NotImplementedError
+    def open_past(self, origin: Record | Decay) -> Sequence[Step]:
+        control = self._control
+        first, _ = control.next_panel()
+        limits = control.lengths.length, control.allowed_roughness(first)
+        edges = past.past_edges(origin, self._settings, *limits, control.memory.most_panels - 1)
+        is_whole = has_mixed = False
+        if isinstance(origin, Record):
+            is_whole = origin.is_whole and bool(-edges[0] >= origin.duration)
+            has_mixed = is_whole and "local/mixed" in origin.checkpoint
+            if "vector_potential" in origin.checkpoint:
+                control.lengths.last_driven = 0.0
+        self._ring.restore(past_panels(edges), is_whole)
+        for store in self._stores:
+            store.wants_mixed = has_mixed
+            store.open()
+            store.commit()
+        return [self._ring.span.newest]
 
-    def open_past(self) -> Sequence[Step]:
-        raise NotImplementedError
+    def close_past(self) -> None:
+        panels, front = self._ring.panels, self._front
+        for name, store in (("local", front.G), ("sigma", front.sigma)):
+            for panel in range(len(panels))[-_PANELS_TO_GUESS_FROM:]:
+                rows = store.settled().rows(store.conjugate.settled(), panel)
+                front.predictors[name].remember(Span(panels[: panel + 1]), rows)
 
-    def past_lags(self) -> tuple[Any, int]:
-        raise NotImplementedError
+    def age(self, time: float) -> int:
+        times = self._ring.span.times
+        return int(np.searchsorted(times, 0.0) - np.abs(times - time).argmin())
+
+    def past_lags(self) -> tuple[UniformGrid, int]:
+        h = past.LAG_STEP / self._settings.scale
+        return UniformGrid(self.grid, h), math.ceil(-self._ring.span.edges[0] / h) + 5
 
     def fill_past(self, function: TwoTimeFunction, values: Slice) -> None:
-        raise NotImplementedError
+        past.fill_stationary(store_of(function), values)
 
-    def past_in(self, checkpoint: Reader, described: Mapping[str, Any]) -> Past:
-        raise NotImplementedError
+    def repeat_newest(self, function: TwoTimeFunction) -> None:
+        past.repeat_newest(store_of(function))
+
+    def hold_past(self, function: TimeFunction, value: Array) -> None:
+        past.node_values(function).fill(np.array([value] * len(self._ring.span.times)))
+
+    def past_in(self, record: Record) -> Past:
+        kind = past.AdoptedPast if isinstance(record, PanelRecord) else past.SampledPast
+        return kind(record, self._settings, self._ring)
 
     def save(self, writer: Writer) -> None:
         super().save(writer)

@@ -51,3 +51,5 @@ class Settings:
     """That in which the accuracy holds for energies."""
     drive: Drive = field(default_factory=Drive)
     needs: Needs = field(default_factory=Needs)
+    reservoir_edge: float = 0.0
+    """The highest frequency in a reservoir."""

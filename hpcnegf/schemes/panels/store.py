@@ -84,6 +84,12 @@ class PanelStore(Store):
             self._is_in_tiles = True
         return self.history
 
+    def rest_on_history(self) -> None:
+        """The history has been filled from outside, the newest panel included."""
+        self._changed(None, is_in_tiles=True)
+        if self.partner is not None:
+            self.partner.rest_on_history()
+
     def self_energies(self) -> list[Rows]:
         """That of its Dyson equation on the newest panel, if it has one."""
         return [found.kernel for found in self.products.values() if found.metric is not None]
@@ -178,6 +184,9 @@ class PanelStore(Store):
 
     def has_mixed(self, step: Step) -> bool:
         return self.history.mixed is not None
+
+    def time_from_imaginary_branch(self, step: Panel) -> Array:
+        return step.times[step.rows] - self._ring.panels[0].start
 
     def lag_table(self, step: Panel) -> tuple[Array, int]:
         lags = self._ring.span.lags
