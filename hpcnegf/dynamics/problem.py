@@ -11,6 +11,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import SelfEnergyLike
 from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.limits import Scale
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.numerics.weights import MAX_ORDER
@@ -119,13 +120,13 @@ class Problem:
     )
     passes: int | None = option(
         "time.passes",
-        Whole(),
+        Whole(at_most=10**4),
         "In place of `tolerance`: this many passes in each step.",
         default=None,
     )
     ntau: int | None = option(
         "time.ntau",
-        Whole(),
+        Whole(at_most=10**7),
         "Intervals of a uniform imaginary-time grid. Absent: a compact basis, chosen from the "
         "model.",
         default=None,
@@ -141,6 +142,7 @@ class Problem:
         if self.U_initial is None:
             initial = self.U(0.0) if callable(self.U) else self.U
             object.__setattr__(self, "U_initial", float(initial))
+        self.scale.require_warm_enough(self.beta)
         if self.h is None:
             object.__setattr__(self, "accuracy", self.accuracy or USUAL_ACCURACY)
         elif self.tolerance is None and self.passes is None:
@@ -157,6 +159,16 @@ class Problem:
     def initial_interaction(self) -> float:
         assert self.U_initial is not None
         return self.U_initial
+
+    @property
+    def scale(self) -> Scale:
+        energies = {
+            "the band's largest |ε|": traits_of(self.lattice).energy_scale,
+            "mu": self.mu,
+            "U": self.interaction(self.ramp_time),
+            "U_initial": self.initial_interaction,
+        }
+        return Scale(energies, self.reservoir)
 
     @property
     def is_interaction_constant(self) -> bool:

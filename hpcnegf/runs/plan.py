@@ -46,7 +46,9 @@ START_FROM = Option(
 class Plan:
     """The fields are arguments of `Simulation.run`."""
 
-    steps: int | None = option("time.steps", Whole(), "With `h`: the last step.", default=None)
+    steps: int | None = option(
+        "time.steps", Whole(at_most=_MOST_OUTPUTS), "With `h`: the last step.", default=None
+    )
     _: KW_ONLY
     end: float | None = option("time.end", POSITIVE, "The last time.", default=None)
     interval: float | None = option(
@@ -141,6 +143,7 @@ class Plan:
                 f"times, and the limit is {_MOST_OUTPUTS:.0e}. Give an earlier end or a longer "
                 "interval."
             )
+        self._require_scales(problem)
         if self.two_time and self.end and (problem.memory_time or self.end) < self.end:
             raise InputError(
                 f"two_time needs the whole history, but memory_time = {problem.memory_time:g} is "
@@ -156,6 +159,19 @@ class Plan:
                 f"two_time needs the whole history, but memory = {problem.memory} is less than "
                 f"steps = {self.steps}. Leave out memory, or write slices with slices_every."
             )
+
+    def _require_scales(self, problem: Problem) -> None:
+        if problem.h is not None:
+            problem.scale.require_step("h", problem.h)
+        if self.end is None:
+            return
+        problem.scale.require_end(self.end)
+        if self.spectra is not None:
+            highest, width = max(map(abs, self.spectra.omega[:2])), self.spectra.probe_width
+            problem.scale.require_frequency(f"spectra.omega up to {highest:g}", highest)
+            if width:
+                what = f"One over spectra.probe_width = {width:g}"
+                problem.scale.require_frequency(what, 1 / width)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -45,6 +45,10 @@ class Impurity(SteadyModel):
     bath: Bath | None = BATH.field()
     reservoir: Reservoir | None = shared.RESERVOIR.field()
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_scales({"level": self.level, "leads.cutoff": self.cutoff})
+
     @serial_libraries()
     def solve(self) -> tuple[SteadyState, Assessment]:
         left, right = self._lead(self.bias / 2), self._lead(-self.bias / 2)

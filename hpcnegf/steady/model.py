@@ -19,6 +19,7 @@ from hpcnegf.models.hubbard import (
     SelfEnergyLike,
     second_born,
 )
+from hpcnegf.models.limits import Scale
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, name_of
 from hpcnegf.options import Instance, Option, check_options
@@ -95,6 +96,12 @@ class SteadyModel:
             )
         if self.bath is not None and self.bath.kind == "ohmic":
             raise InputError(f"bath = {self.bath!r} must be a 'constant' or 'gauss' Bath.")
+
+    def require_scales(self, energies: dict[str, float]) -> None:
+        """With these energies besides those that all models have."""
+        scale = Scale(energies | {"mu": self.mu, "U": self.U}, self.reservoir)
+        scale.require_warm_enough(self.beta)
+        scale.require_step("grid.h", self.grid.h)
 
     @property
     def interaction(self) -> SelfEnergy:

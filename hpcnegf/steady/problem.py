@@ -44,6 +44,7 @@ class SteadyProblem(SteadyModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.require_scales({"the band's largest |ε|": traits_of(self.lattice).energy_scale})
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
         if self.U == 0 and not self.lattice.is_closed_form and not self.surroundings.distributions:

@@ -16,6 +16,7 @@ from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.numerics.distributions import FERMION
+from hpcnegf.options import Limit
 from hpcnegf.schemes.panels import compiling, past
 from hpcnegf.schemes.panels.control import Control
 from hpcnegf.schemes.panels.grid import PanelGrid, UniformGrid
@@ -30,6 +31,7 @@ from hpcnegf.schemes.panels.timeline import Panel, Ring, Span
 from hpcnegf.schemes.panels.trust import PanelJudge
 
 _DIVERGED = 1.5
+_MOST_RADIANS = Limit(10**9)
 _PANELS_TO_GUESS_FROM = 3
 
 
@@ -65,7 +67,10 @@ class Panels(Scheme):
         return f"{'end' if option == 'steps' else 'memory_time'} = {outputs * self.interval:g}"
 
     def check(self, rates: Mapping[str, float]) -> None:
-        """The panels follow any frequency."""
+        """The panels follow any frequency, but not for ever."""
+        for cause, rate in rates.items():
+            subject = f"end = {self._settings.end:g} times {cause}, {rate:.3g}, is"
+            _MOST_RADIANS.require(rate * self._settings.end, subject, "Check the units of both.")
 
     def cost(self, n: int) -> float:
         return n
