@@ -12,7 +12,7 @@ from hpcnegf.inputs.headers import bare, headings_of, is_counter
 from hpcnegf.inputs.tables import Table
 
 COUNTER = "counter"
-_COUNTERS = r"i|n|no|nr|id|idx|index|it|iter|iteration|i?step|nstep|row|unnamed\d*"
+_COUNTERS = r"i|n|no|nr|id|idx|index|it|iter|iteration|(i|n|t|time)?step|frame|row|unnamed\d*"
 
 
 def column_list(name: str, value: Any) -> list[int | str]:
@@ -118,7 +118,8 @@ class Columns:
                 return unnamed[0]
             if self.roles[first] == COUNTER or not self.rises(first) or self.rises(second):
                 cause = f"the header names no {self._axis}, and {self.name(first)} is not one"
-                raise self.ambiguity(cause, second, first)
+                likely = (first, second) if self.roles[first] == COUNTER else (second, first)
+                raise self.ambiguity(cause, *likely)
             self.roles[first] = ""
         if more and is_counter(self.table.peek(first)) and self.rises(second):
             cause = f"{self.name(first)} may be the {self._axis}, or count the rows"

@@ -13,17 +13,20 @@ from hpcnegf.inputs.tables import Table
 from hpcnegf.models.fields import ELECTRIC, POTENTIAL
 
 _EITHER = "field"
-_PART = r"(?:ext|tot|total|pump|probe|laser|t)?[xyz123]?"
+_PART = r"(?:ext|tot|total|pump|probe|laser|drive|thz|inc?|t|0)?[xyz123]?"
 _ROLES = {
     "time": r"t|times?|zeit|delay|timedelay|tau",
     POTENTIAL: rf"[xyz]?(a|ac|avec|afield|vec(tor)?pot(ential)?a?|potential){_PART}",
-    ELECTRIC: rf"[xyz]?(e|ef|thz|el?field|elec(tric)?(field)?(strength)?e?|fieldstrength){_PART}",
-    _EITHER: rf"(f|field|laserfield){_PART}",
+    ELECTRIC: rf"[xyz]?(e|ℰ|ef|thz|el?field|elec(tric)?(field)?(strength)?e?|fieldstrength){_PART}",
+    _EITHER: rf"(f|field|laserfield|feld|feldstärke){_PART}",
 }
 _MENTIONS = {
     POTENTIAL: re.compile(r"(?i:vector[\s_-]?potential)|\bA_?[xyz]?\(t\)"),
     ELECTRIC: re.compile(r"(?i:electric|\be[\s_-]?field)|\bE_?[xyz]?\(t\)|V\s?/\s?([cn]?m|Å|A)"),
 }
+# In a heading, a lone letter says as much.
+_SYMBOLS = {POTENTIAL: r"(?<![^\W_])A(?![^\W_])", ELECTRIC: r"(?<![^\W_])E(?![^\W_])|-dA/dt"}
+_COMPLEX_PART = re.compile(r"(?<![a-z])(?i:im|imag|abs|phase)(?![a-z])")
 _AXES = {"x": 0, "y": 1, "z": 2, "1": 0, "2": 1, "3": 2}
 
 
@@ -38,7 +41,8 @@ def read_field(keys: dict[str, Any], dimensions: int) -> tuple[Array, str]:
     quantity = _quantity(columns, time, values, keys["quantity"])
     if not keys["columns"] and (axes := _named_axes(columns, values, dimensions, keys)):
         return _by_axis(columns, time, axes, dimensions), quantity
-    if not keys["columns"] and len(values) > 1 and any(columns.roles[i] for i in values):
+    has_meaning = any(columns.roles[i] or _COMPLEX_PART.search(columns.headings[i]) for i in values)
+    if not keys["columns"] and len(values) > 1 and has_meaning:
         raise columns.ambiguity(f"{columns.name(*values)} are not x and y", time, values[0])
     if len(values) not in (1, dimensions):
         wanted = "one" if dimensions == 1 else f"one, or one for each of {dimensions} dimensions"
@@ -64,13 +68,19 @@ def _quantity(columns: Columns, time: int, values: list[int], given: str | None)
     if given or said:
         return given or said.pop()
     headings = " ".join(columns.headings[i] for i in values)
-    if len(said := _mentioned(headings)) == 1:
+    symbols = {quantity for quantity, form in _SYMBOLS.items() if re.search(form, headings)}
+    if len(said := _mentioned(headings) or symbols) == 1:
         return said.pop()
     said = _mentioned("\n".join(remarks(columns.table)))
     if ELECTRIC in said or (not said and any(columns.roles[i] == _EITHER for i in values)):
         raise columns.error(
             f"the header speaks of a field, and leaves open if {columns.name(*values)} is E or A. "
             f'Set field.quantity = "{ELECTRIC}" or "{POTENTIAL}".'
+        )
+    if not said and columns.roles.get(time) and headings.lower().strip("xyz "):
+        columns.warn(
+            f"The header does not say that the vector potential is in {columns.name(*values)}, as "
+            f'is assumed. Set field.quantity = "{POTENTIAL}" or "{ELECTRIC}".'
         )
     return POTENTIAL
 
@@ -83,7 +93,7 @@ def _named_axes(
     columns: Columns, values: list[int], dimensions: int, keys: dict[str, Any]
 ) -> dict[int, int] | None:
     """The column of each direction, if the headings tell them and that matters."""
-    names = [bare(columns.headings[i]) for i in values]
+    names = [bare(columns.headings[i]).replace("thz", "") for i in values]
     axes = [_AXES.get(name[-1:], _AXES.get(name[:1])) for name in names]
     is_labelled = all(columns.roles[i] or len(n) == 1 for i, n in zip(values, names, strict=True))
     if not is_labelled or None in axes or len(set(axes)) < len(axes):

@@ -1,5 +1,6 @@
 """From a file with a density of states to rows of an energy and its weight."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from hpcnegf.models.lattice import NEGATIVE_SHARE, negative_share
 
 WEIGHT, DENSITY = "weight", "density"
 
-_ENERGY, _TOTAL, _PART, _W = "energy", "total", "part", "w"
+_ENERGY, _TOTAL, _PART, _W, _IMAGINARY = "energy", "total", "part", "w", "imaginary"
 _DOS = r"(dos|densityofstates|density|rho|ρ|states|a|aw|aω|aloc|spectral\w*|spectrum)"
 _SPIN = r"(spin)?(up|down|dn|dw|[12↑↓])"
 _ROLES = {
@@ -23,7 +24,10 @@ _ROLES = {
     _TOTAL: rf"(t|tot|total){_DOS}|{_DOS}?(tot|total)",
     DENSITY: rf"{_DOS}|[dng]",
     _PART: rf"[lp]?{_DOS}?{_SPIN}|{_SPIN}{_DOS}|[lp]dos\w*",
-    "integral": r"(int|integr|integral|integrated|cumulative|sum)(t?dos)?(up|down|dw)?|idos|nos",
+    "integral": r"(int|integr|integral|integrated|cumulative|sum)(t?dos)?(up|down|dw)?|idos|nos"
+    r"|numberofstates",
+    _IMAGINARY: r"im(ag)?(g|gr|gloc)?",
+    "real": r"re(al)?(g|gr|gloc)?",
 }
 
 
@@ -38,10 +42,11 @@ def read_lattice(keys: dict[str, Any]) -> tuple[Array, str]:
         parts = [_weights_among(columns, energy, rest)]
     rows = columns.table.take([energy, *parts])
     energies, values = rows[:, 0], rows[:, 1:]
-    if keys["columns"]:  # spin down is often drawn below the axis, and Im G lies there
+    # Spin down is often drawn below the axis, and Im G lies there.
+    if keys["columns"] or columns.roles[parts[0]] == _IMAGINARY:
         values = np.where(values.max(axis=0) <= 0, -values, values)
     weights = values.sum(axis=1)
-    is_density = all(columns.roles[i] in (_TOTAL, DENSITY, _PART) for i in parts)
+    is_density = all(columns.roles[i] in (_TOTAL, DENSITY, _PART, _IMAGINARY) for i in parts)
     quantity = keys["quantity"] or (DENSITY if is_density else WEIGHT)
     if quantity == DENSITY:
         weights = weights * _widths(energies)
@@ -75,6 +80,11 @@ def _weights_among(columns: Columns, energy: int, rest: list[int]) -> int:
         if differing and (role == _PART or any(bare(columns.headings[i]) != name for i in found)):
             cause = f"{columns.name(*found)} are different densities of states, to add or to choose"
             raise columns.ambiguity(cause, energy, *found[:8])
+        return found[0]
+    if found := columns.having(_IMAGINARY):
+        if len(found) > 1 or not re.search(r"(?i)im(ag)?[\W_]*g", columns.headings[found[0]]):
+            cause = f"{columns.name(*found)} may be Im G, or the imaginary part of something else"
+            raise columns.ambiguity(cause, energy, found[0])
         return found[0]
     first, *others = [i for i in rest if not columns.roles[i]] or rest
     if columns.roles[first]:

@@ -55,6 +55,12 @@ def potential(data, tmp_path):
         ("# t E(t)", "tE", [A, 0]),
         ("Time [fs],Field [MV/cm]", "tE", [A, 0]),
         ("# 1:Time[a.u.] 2:E_ext_y[a.u.]", "tE", [0, A]),
+        ("# t E_THz", "tE", [A, 0]),
+        ("# t THz", "tE", [A, 0]),
+        ("# t E0", "tE", [A, 0]),
+        ("# t E_sample", "tE", [A, 0]),
+        ("# t Re(E)", "tE", [A, 0]),
+        ("# t -dA/dt", "tE", [A, 0]),
         ("# t_fs E_x E_y", "t0E", [0, A]),
     ],
 )
@@ -70,6 +76,8 @@ def test_a_header_is_followed(potential, header, layout, expected):
         ("# the electric field of the pump", "tE", "E or A", "quantity=electric-field"),
         ("# t Ax Ay Az", "tA0B", "points out of a lattice", 'columns=["t", "Ax", "Ay"]'),
         ("", "tABB", r"field.columns = \[1, 2\]", "columns=[1, 2]"),
+        ("# t Re(E) Im(E)", "tEB", "not x and y", "columns=[1, 2]"),
+        ("# timestep A", "tA", r"names no time.*\[1, 2\]", "columns=[1, 2]"),
         ("# t A_pump A_probe", "tAB", "not x and y", 'columns=["t", "A_pump"]'),
     ],
 )
@@ -88,3 +96,9 @@ def test_the_quantity_picks_its_columns_and_overrules_a_header_aloud(potential):
     assert_allclose(potential("# t A E", "tBE", "quantity=electric-field"), [A, 0], atol=1e-7)
     with pytest.warns(UserWarning, match="against its heading"):
         assert_allclose(potential("# t E", "tA", "quantity=vector-potential"), [A, 0])
+
+
+def test_a_heading_that_names_no_field_is_not_taken_silently(potential):
+    with pytest.warns(UserWarning, match=r"column 2 \(signal\), as is assumed"):
+        potential("# t signal", "tE")
+    assert_allclose(potential("# t signal", "tE", "quantity=electric-field"), [A, 0], atol=1e-7)

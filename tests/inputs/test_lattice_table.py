@@ -10,7 +10,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 E = np.linspace(-2, 2.5, 19)
 DOS = np.exp(-2 * (E - 0.3) ** 2)
 OTHER = np.exp(-((E + 1) ** 2))
-COLUMNS = {"E": E, "D": DOS, "I": np.cumsum(DOS) / 4, "X": OTHER, "-": -OTHER, "n": range(1, 20)}
+COLUMNS = {"E": E, "D": DOS, "I": np.cumsum(DOS) / 4, "X": OTHER, "-": -OTHER, "d": -DOS}
+COLUMNS["n"] = range(1, 20)
 
 
 @pytest.fixture
@@ -34,6 +35,8 @@ def read(tmp_path):
         ("# columns: rho omega\n# made on Monday", "DE"),
         ("# A(w) w", "DE"),
         ("# w ReG A(w)", "EXD"),
+        ("# w ReG -ImG/pi", "EXD"),
+        ("# w Re(G) Im(G)", "EXd"),
         ("# w e", "DE"),
         ("# DOS SrVO3", "ED"),
         ("# DOS vs energy", "EDI"),
@@ -68,7 +71,9 @@ def test_vasps_total_dos_is_read_without_the_projections(tmp_path):
         ("", "nED", r"count the rows.*lattice.columns = \[2, 3\]"),
         ("# Total energy", "ED", "out of order"),
         ("# energy integral", "EI", "not a density of states"),
-        ("# w ReG", "E-", r"line 6.*column 2 \(ReG\) is negative"),
+        ("# w ReG", "EX", r"column 2 \(ReG\) is not a density of states"),
+        ("# w Re(Sigma) Im(Sigma)", "EXd", r"may be Im G.*\[1, 3\]"),
+        ("# w shift", "E-", r"line 6.*column 2 \(shift\) is negative"),
     ],
 )
 def test_what_is_ambiguous_is_refused(read, header, layout, message):
