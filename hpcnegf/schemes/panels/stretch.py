@@ -122,6 +122,7 @@ class PanelStretch(Stretch):
     def _is_far_too_rough(self) -> bool:
         roughness = measures.roughness_of(self._front.G.settled())
         allowed = self._control.allowed_roughness(self._panel)
-        if is_rough := roughness > 5 * allowed:
+        # What is left of a rough guess goes away with the next passes.
+        if is_rough := roughness > 5 * allowed + self._changes[-1]:
             self._control.lengths.adapt(self._panel, roughness, allowed)
         return is_rough
