@@ -46,7 +46,7 @@ class LehmannAxis(ImaginaryAxis):
 
     def convolve(self, a: Array, b: Array, statistics: int) -> Array:
         result = self._operator(a, statistics) @ to_blocks(b)
-        return result.reshape(*result.shape[:-2], *b.shape[-3:])
+        return result.reshape(*result.shape[:-2], *a.shape[-3:-1], b.shape[-1])
 
     def solve(self, kernel: Array, source: Array, statistics: int) -> Array:
         operator = self._operator(kernel, statistics)
@@ -58,10 +58,10 @@ class LehmannAxis(ImaginaryAxis):
 
     def _operator(self, a: Array, statistics: int) -> Array:
         """The block matrix of b → a∗b."""
-        batch, (nodes, size, _) = a.shape[:-3], a.shape[-3:]
+        batch, (nodes, rows, columns) = a.shape[:-3], a.shape[-3:]
         blocks = along_nodes(self._convolution[statistics], a)
-        blocks = blocks.reshape(*batch, nodes, nodes, size, size).swapaxes(-3, -2)
-        return blocks.reshape(*batch, nodes * size, nodes * size)
+        blocks = blocks.reshape(*batch, nodes, nodes, rows, columns).swapaxes(-3, -2)
+        return blocks.reshape(*batch, nodes * rows, nodes * columns)
 
     @cached_property
     @serial_libraries()

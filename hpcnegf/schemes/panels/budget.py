@@ -37,7 +37,7 @@ class Errors:
 
     @property
     def total(self) -> float:
-        return _INITIAL_STATE + sum(astuple(self))
+        return _INITIAL_STATE + self.ripple + self.edges + self.passes + self.of_cutoff
 
 
 class Budget:

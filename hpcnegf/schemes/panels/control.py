@@ -45,6 +45,9 @@ class Control:
         """Of all panels so far."""
         self.kernel_tail = 0.0
         """What the self-energies have left at the cut-off, as a share of their peak."""
+        shows_all_lags = settings.needs.whole_rows or settings.needs.spectral_memory > 0
+        self.least_influence = 0.1 if shows_all_lags else 0.003
+        """With which an error of G counts at any lag."""
         self._has_looked_at_room = False
         self._cut = math.inf
 

@@ -23,6 +23,10 @@ class Rows(NamedTuple):
     lesser: Array
     mixed: Array | None
 
+    def less(self, other: "Rows") -> "Rows":
+        mixed = None if self.mixed is None or other.mixed is None else self.mixed - other.mixed
+        return Rows(self.spectral - other.spectral, self.lesser - other.lesser, mixed)
+
 
 @lru_cache(maxsize=4)
 def lag_order(panels: int) -> Array:

@@ -114,6 +114,26 @@ def modulus(rows: Rows, panels: range) -> float:
     return max(largest(rows.spectral[..., columns]), largest(rows.lesser[..., columns]))
 
 
+def by_panel(rows: Rows) -> Array:
+    """[panel]: the largest modulus for each panel of second times. The mixed part is the oldest."""
+    height = rows.lesser.shape[1]
+    columns = np.maximum(np.abs(rows.spectral[0]), np.abs(rows.lesser[0])).max(axis=0)
+    found = columns.reshape(-1, height).max(axis=1)
+    if rows.mixed is not None:
+        found[0] = np.maximum(found[0], largest(rows.mixed))
+    return found
+
+
+def influence(G: Rows, sigma: Rows) -> Array:
+    """[panel]: how much of an error of G at these lags reaches equal times.
+
+    It gets there multiplied by G at the same or a longer lag, or by what else Σ is made of.
+    """
+    green, kernel = by_panel(G), by_panel(sigma)
+    other_factors = kernel / (kernel[-1] * green + 1e-300)
+    return np.maximum.accumulate(np.maximum(green, other_factors))
+
+
 def _weighed(history: History, kernel: Rows, panels: range) -> Array:
     """[component, panel, q, q]."""
     q = history.height

@@ -130,8 +130,9 @@ def _times_matsubara(mixed: Array, B: Thermal) -> Array:
     """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), for a single A. All functions of B are columns of one product."""
     count, nodes, size, _ = B.values.shape
     columns = B.values.transpose(1, 2, 0, 3).reshape(nodes, size, count * size)
-    result = reflect(B.axis.convolve(reflect(to_blocks(mixed[0], size)), columns, B.statistics))
-    by_function = result.reshape(NODES, nodes, size, count, size).transpose(3, 0, 2, 1, 4)
+    rows = mixed.reshape(NODES * size, nodes, size).swapaxes(0, 1)
+    result = reflect(B.axis.convolve(reflect(rows), columns, B.statistics))
+    by_function = result.reshape(nodes, NODES * size, count, size).transpose(2, 1, 0, 3)
     return by_function.reshape(count, NODES * size, nodes * size)
 
 
