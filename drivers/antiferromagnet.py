@@ -18,6 +18,9 @@ class Neel(negf.SelfEnergy):
     seed = np.diag([-1.0, 1.0])
     is_conserving = True
 
+    def setup(self, system: negf.System) -> None:
+        self.system = system
+
     def __call__(self, G: negf.Slice, U: negf.TimeFunction) -> negf.Slice:
         def on_site(up: negf.Slice, down: negf.Slice) -> negf.Slice:
             return -negf.particle_particle(up, U * negf.particle_hole(down, down) * U)
@@ -32,7 +35,9 @@ class Neel(negf.SelfEnergy):
         return 2 * U[G.step].real.item() * excess(G).prod()
 
     def observables(self, G: negf.Slice, U: negf.TimeFunction) -> dict[str, float]:
-        return {"magnetisation": excess(G) @ [1, -1]}
+        correlation = negf.convolution_density_matrix(self.system.sigma, self.system.G, G.step)
+        pairs = (excess(G) + 0.5).prod() + correlation.trace().real / (2 * U[G.step].real.item())
+        return {"magnetisation": excess(G) @ [1, -1], "double_occupancy": pairs}
 
 
 def excess(G: negf.Slice) -> np.ndarray:
@@ -50,7 +55,6 @@ if __name__ == "__main__":
     lattice = negf.Lattice.from_hamiltonian(
         lambda energy, t: [[0, energy], [energy, 0]], band.energies[half], band.weights[half]
     )
-    simulation = negf.Simulation(
-        lattice, Neel(), U_initial=3.0, U=1.5, hartree=False, beta=10.0, h=0.04, memory=300
-    )
+    model = {"U_initial": 3.0, "U": 1.5, "hartree": False, "beta": 10.0}
+    simulation = negf.Simulation(lattice, Neel(), h=0.04, memory=300, **model)
     simulation.run(steps, options.directory, resume=True)

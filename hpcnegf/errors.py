@@ -24,9 +24,20 @@ class AccuracyWarning(UserWarning):
     """A result was computed, but there is a measured reason to doubt it."""
 
 
-def warn_of_doubt(message: str) -> None:
+class InstabilityWarning(AccuracyWarning):
+    """A thermal state is unstable. That is harmless in an iterate of a self-consistency loop."""
+
+
+def other_model(what: str) -> InputError:
+    return InputError(
+        f"{what} gives other values than in the run that is to be resumed. Go on with the same "
+        "model, or start a new run in another directory."
+    )
+
+
+def warn_of_doubt(message: str, kind: type[AccuracyWarning] = AccuracyWarning) -> None:
     """Issue an AccuracyWarning that points at the user's line, however far up that is."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("hpcnegf.", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)

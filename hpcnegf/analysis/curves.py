@@ -229,7 +229,9 @@ def _levels(run: StoredResults) -> int:
 CURVES = {
     "occupation": Curves(occupation, lambda run: _levels(run) > 0 or "density_matrix" in run),
     "energy": Curves(energy, lambda run: "total_energy" in run),
-    "current": Curves(current, lambda run: "electric_field" in run or "bias" in run),
+    "current": Curves(
+        current, lambda run: "current" in run and ("electric_field" in run or "bias" in run)
+    ),
     "spectrum": Curves(spectrum, lambda run: "spectra/spectral" in run),
     "distribution": Curves(distribution, lambda run: _levels(run) > 2 or "green" in run),
     "decay": Curves(decay, lambda run: "trust/lag" in run or "green" in run),

@@ -19,6 +19,7 @@ from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.memory import format_bytes, node_limit
 from hpcnegf.runs.estimates.model import BANDWIDTH, LATENCY, Footprint, TimeModel
 from hpcnegf.runs.plan import Plan
+from hpcnegf.runs.report import COMPILING
 
 _DISK_RATE = 500e6  # bytes a second; assumed, as `check` writes nothing
 _MOST_RANKS = 4096
@@ -132,8 +133,10 @@ def _rehearsing(coarse: Lattice) -> Iterator[None]:
 
 def _time_to_load_kernels(problem: Problem, plan: Plan) -> float:
     """The CPU time of this process once they are loaded, but for compiling, which is now done."""
-    before = time.process_time()
-    scheme_for(problem, plan.course).load_kernels()
+    before, scheme = time.process_time(), scheme_for(problem, plan.course)
+    if world().is_root and scheme.has_to_compile():
+        print(COMPILING, flush=True)
+    scheme.load_kernels()
     return min(time.process_time(), 3 * before)
 
 

@@ -47,7 +47,7 @@ def run_job(args: argparse.Namespace, task: Callable[[float | None], object]) ->
     try:
         task(None if args.walltime is None else parse_duration(args.walltime, "--walltime"))
     except Stopped as stop:
-        if world().is_root:
+        if world().is_root and stop.step >= 0:
             print(f"Run {stop}. Go on with: hpcnegf resume {shlex.quote(str(args.directory))}")
         return STOPPED_STATUS
     return 0

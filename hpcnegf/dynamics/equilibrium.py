@@ -1,27 +1,34 @@
 """The thermal initial state: self-consistency on the imaginary branch."""
 
 import math
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.dynamics.loop import Loop
-from hpcnegf.errors import ConvergenceError
-from hpcnegf.greens.grid import MATSUBARA, axis_of
+from hpcnegf.errors import ConvergenceError, InstabilityWarning
+from hpcnegf.greens.grid import MATSUBARA, axis_of, require_within_cutoff
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.spectrum import spectrum_of
 from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.dos import Semicircle
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.numerics.chemical_potential import FEW_CARRIERS, middle_of_gap
 from hpcnegf.numerics.mixing import Mixer
 
 # Anderson's method also converges to unstable solutions, such as the unordered one below a
 # transition. So plain mixing goes first, until it has settled on one.
 _SETTLED = 1e-3
 _MOST_PLAIN_ITERATIONS = 60
+_MISSED = 1e-8
+
+Pause = Callable[[], None]
+"""Called on all ranks between two iterations. It may raise, to end the work."""
 
 
-def solve_equilibrium(loop: Loop) -> None:
+def solve_equilibrium(loop: Loop, pause: Pause) -> None:
     """Set the Matsubara components and, for a given filling, μ."""
     system, problem = loop.system, loop.problem
     loop.open_steps([MATSUBARA])
@@ -30,11 +37,18 @@ def solve_equilibrium(loop: Loop) -> None:
         band = Semicircle(2 * traits_of(problem.lattice).hopping)
         free = spectrum_of(store_of(system.G), band, system.mu, problem.beta)
         system.G[MATSUBARA] = free[MATSUBARA]
-    if problem.filling is None:
-        _iterate(loop)
-    else:
-        _find_mu(loop, problem.filling)
+    with warnings.catch_warnings(action="ignore", category=InstabilityWarning):
+        if problem.filling is None:
+            _iterate(loop, pause)
+        else:
+            _find_mu(loop, problem.filling, pause)
     loop.closure.finish([MATSUBARA])
+
+
+def doubt_stability(loop: Loop) -> None:
+    """Repeat the last call of a self-energy that solves equations, now with their warnings."""
+    if loop.workspace.state:
+        loop.sigma(loop.system.G[MATSUBARA])
 
 
 def cutoff_error(loop: Loop) -> float:
@@ -44,24 +58,25 @@ def cutoff_error(loop: Loop) -> float:
         return 0.0
     axis, narrower = axis_of(grid), axis_of(loop.scheme.new_grid(grid.cutoff / 2))
     errors = []
-    for function in (loop.system.G, loop.system.sigma):
+    for function, unit in ((loop.system.G, 1.0), (loop.system.sigma, loop.problem.unit**2)):
         values = function[MATSUBARA].matsubara
         restored = narrower.interpolate(axis.interpolate(values, narrower.nodes), axis.nodes)
-        errors.append(largest(restored - values) / max(largest(values), 1.0))
+        errors.append(largest(restored - values) / max(largest(values), unit))
     return max(errors)
 
 
-def _iterate(loop: Loop) -> None:
+def _iterate(loop: Loop, pause: Pause) -> None:
     """The unknown is (G, Σ, mean field) together, as a self-energy may read all three."""
     system, problem = loop.system, loop.problem
     assert problem.mixing and problem.iteration_limit and problem.iteration_tolerance
     plain, accelerated = Mixer("linear", problem.mixing), Mixer("anderson", problem.mixing)
     mixer, guess = plain, _pack(loop, system.sigma[MATSUBARA])
     for iteration in range(problem.iteration_limit):
+        pause()
         image = _apply(loop, guess)
         error = largest(image - guess) / max(largest(image), 1.0)
         if error <= problem.iteration_tolerance:
-            system.mean_field[MATSUBARA] = guess[-1]  # the one that G was solved with
+            system.mean_field[MATSUBARA] = guess[-1] * problem.unit  # G was solved with it
             return
         if not math.isfinite(error):
             break
@@ -79,12 +94,16 @@ def _iterate(loop: Loop) -> None:
 
 
 def _apply(loop: Loop, guess: Array) -> Array:
-    system = loop.system
+    system, unit = loop.system, loop.problem.unit
     G, sigma = (
         Slice(system.grid, MATSUBARA, matsubara=values) for values in np.split(guess[:-1], 2)
     )
-    system.mean_field[MATSUBARA] = guess[-1]
-    loop.store(G, sigma)
+    system.mean_field[MATSUBARA] = guess[-1] * unit
+    # Here all ranks know of a level beyond the cut-off, and not only the one that has it.
+    levels = np.linalg.eigvalsh(np.nan_to_num(guess[-1])) * unit - system.mu
+    band = traits_of(system.lattice)
+    require_within_cutoff(system.grid, band.energy_scale + np.abs(band.center + levels))
+    loop.store(G, unit**2 * sigma)
     loop.closure.solve([MATSUBARA])
     G = system.G[MATSUBARA]
     if not np.isfinite(G.matsubara).all():
@@ -94,36 +113,49 @@ def _apply(loop: Loop, guess: Array) -> Array:
 
 
 def _pack(loop: Loop, sigma: Slice) -> Array:
-    system = loop.system
-    parts = system.G[MATSUBARA].matsubara, sigma.matsubara, system.mean_field[MATSUBARA][None]
-    return np.concatenate(parts)
+    """All three without units."""
+    system, unit = loop.system, loop.problem.unit
+    G, mean_field = system.G[MATSUBARA].matsubara, system.mean_field[MATSUBARA][None]
+    return np.concatenate([G, sigma.matsubara / unit**2, mean_field / unit])
 
 
 def _hermitian(values: Array) -> Array:
     return (values + dagger(values)) / 2
 
 
-def _find_mu(loop: Loop, filling: float) -> None:
+def _find_mu(loop: Loop, filling: float, pause: Pause) -> None:
     from scipy.optimize import brentq
 
-    system = loop.system
+    system, problem = loop.system, loop.problem
+    band, beta = traits_of(problem.lattice), problem.beta
 
     def excess(mu: float) -> float:
         system.mu = mu
-        _iterate(loop)
+        _iterate(loop, pause)
         return float(2 * system.G[MATSUBARA].density_matrix().trace().real - filling)
 
-    near, at_zero = 0.0, excess(0.0)
-    if abs(at_zero) < 1e-11:
-        return
-    far = -math.copysign(
-        traits_of(loop.problem.lattice).energy_scale / 4 + 1 / loop.problem.beta, at_zero
-    )
-    while excess(far) * at_zero > 0:
-        near, far = far, 1.5 * far
-    missed = excess(brentq(excess, near, far, xtol=1e-12))
-    if abs(missed) > 1e-8:
+    near, missed = band.center, excess(band.center)
+    if abs(missed) >= 1e-11:
+        far = near - math.copysign(band.energy_scale / 4 + 1 / beta, missed)
+        while (beyond := excess(far)) * missed > 0 and abs(beyond) >= 1e-11:
+            near, far = far, band.center + 1.5 * (far - band.center)
+        if abs(beyond) >= 1e-11:
+            beyond = excess(brentq(excess, near, far, xtol=1e-12 * problem.unit))
+        missed = beyond
+    if abs(missed) > _MISSED:
         raise ConvergenceError(
             f"No mu gives filling = {filling:g}: the density jumps at mu = {system.mu:.6g}, and "
             f"misses it by {missed:.2g}. Give mu itself, more k-points or a smaller beta."
         )
+    if _may_be_in_a_gap(loop, filling):
+        root = system.mu
+        middle = middle_of_gap(excess, root, beta, band.energy_scale / 32)
+        if abs(excess(middle)) > _MISSED / 10:  # the filling is not quite that of the gap
+            excess(root)
+
+
+def _may_be_in_a_gap(loop: Loop, filling: float) -> bool:
+    """The square of G(β/2) is a lower bound on the thermal carriers."""
+    G, middle = loop.system.G[MATSUBARA], np.array([loop.problem.beta / 2])
+    carriers = largest(axis_of(G.grid).interpolate(G.matsubara, middle)) ** 2
+    return carriers < FEW_CARRIERS < min(filling, 2 * G.size - filling) / 10

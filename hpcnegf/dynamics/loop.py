@@ -11,7 +11,7 @@ from hpcnegf.dynamics.closures import ClosedForm, MomentumSum
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.reservoir_contact import ReservoirContact
 from hpcnegf.errors import ConvergenceError, RunError
-from hpcnegf.greens.grid import MATSUBARA, Step, name_step
+from hpcnegf.greens.grid import MATSUBARA, BeyondCutoffError, Step, name_step
 from hpcnegf.greens.scheme import Scheme, Stretch
 from hpcnegf.greens.slice import (
     Slice,
@@ -188,6 +188,8 @@ class Loop:
         except ConvergenceError:
             raise
         except Exception as error:
+            if isinstance(error, BeyondCutoffError) and error.cutoff == G.grid.cutoff:
+                raise
             where = "on the imaginary branch" if G.step is MATSUBARA else f"at {name_step(G.step)}"
             raise SelfEnergyError(
                 f"The self-energy {name_of(self.problem.diagrams)} failed {where}. "
@@ -205,7 +207,7 @@ class Loop:
         if not np.isfinite(field).all():
             raise ValueError("Its time-local part is NaN or infinite.")
         # ρ itself is Hermitian only up to the errors of discretisation and truncation.
-        if largest(field - dagger(field)) > 0.05 * max(largest(field), 1.0):
+        if largest(field - dagger(field)) > 0.05 * max(largest(field), self.problem.unit):
             raise ValueError(f"Its time-local part {field.tolist()} is not Hermitian.")
         return field.real * self._unit if len(field) == 1 else (field + dagger(field)) / 2
 

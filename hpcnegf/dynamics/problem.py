@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from hpcnegf import arguments
@@ -29,6 +30,11 @@ def require_one_form(of_accuracy: list[str], of_steps: list[str]) -> None:
     """Each list names the keys of its form that are given."""
     if of_accuracy and of_steps:
         raise InputError(f"`{of_accuracy[0]}` and `{of_steps[0]}` do not go together. {TWO_FORMS}")
+
+
+def default_tolerance(h: float) -> float:
+    """It follows the error of a step, which falls as h^6 at best."""
+    return float(f"{min(max(5 * h**6, 1e-13), 1e-7):.1g}")
 
 
 def _accuracy(name: str, value: Any) -> float:
@@ -116,7 +122,7 @@ class Problem:
         POSITIVE,
         "Each step is iterated until G changes by less than this.",
         default=None,
-        otherwise="5h⁶, within 1e-13 and 1e-7",
+        otherwise="5h⁶ for a hopping of order 1, within 1e-13 and 1e-7",
     )
     passes: int | None = option(
         "time.passes",
@@ -146,9 +152,7 @@ class Problem:
         if self.h is None:
             object.__setattr__(self, "accuracy", self.accuracy or USUAL_ACCURACY)
         elif self.tolerance is None and self.passes is None:
-            # It follows the error of a step, which falls as h^6 at best.
-            tolerance = min(max(5 * self.h**6, 1e-13), 1e-7)
-            object.__setattr__(self, "tolerance", float(f"{tolerance:.1g}"))
+            object.__setattr__(self, "tolerance", default_tolerance(self.h * self.unit))
 
     @property
     def diagrams(self) -> SelfEnergy:
@@ -159,6 +163,21 @@ class Problem:
     def initial_interaction(self) -> float:
         assert self.U_initial is not None
         return self.U_initial
+
+    @cached_property
+    def unit(self) -> float:
+        """The energy that tolerances refer to: 1 for a model of that order, or else its own."""
+        bath = abs(self.reservoir.coupling) if self.reservoir else 0.0
+        U = max(abs(self.initial_interaction), 0.0 if callable(self.U) else abs(self.U))
+        own = max(traits_of(self.lattice).energy_unit, U / 4, bath) or 1 / self.beta
+        return 1.0 if 0.1 <= own <= 10 else own
+
+    @cached_property
+    def expected_mu(self) -> float:
+        """μ as far as it is known before the thermal state is."""
+        if self.filling is None:
+            return self.mu
+        return traits_of(self.lattice).free_mu(self.filling, self.beta)
 
     @property
     def scale(self) -> Scale:
@@ -187,11 +206,11 @@ class Problem:
 
     def cutoff(self) -> float:
         """A first guess for the largest energy on the imaginary axis; the run checks it."""
-        levels = traits_of(self.lattice).energy_scale + abs(self.mu)
+        levels = traits_of(self.lattice).reach(self.mu)
         if self.filling is not None:
             # In a hot or dilute state, μ lies this far beyond the edge of the band.
             odds = self.filling / (2 * self.lattice.size - self.filling)
-            levels += traits_of(self.lattice).energy_scale + abs(math.log(odds)) / self.beta
+            levels = 2 * traits_of(self.lattice).energy_scale + abs(math.log(odds)) / self.beta
         if self.reservoir is not None:
             levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
         if self.initial_interaction != 0:

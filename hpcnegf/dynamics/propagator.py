@@ -5,26 +5,32 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from hpcnegf.arrays import largest
 from hpcnegf.dynamics.course import Course
-from hpcnegf.dynamics.equilibrium import cutoff_error, solve_equilibrium
+from hpcnegf.dynamics.equilibrium import Pause, cutoff_error, doubt_stability, solve_equilibrium
 from hpcnegf.dynamics.kick import before_kick
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.measurement import measure
 from hpcnegf.dynamics.problem import Problem
-from hpcnegf.dynamics.scheme_choice import checked_scheme_for
-from hpcnegf.errors import AccuracyWarning, warn_of_doubt
+from hpcnegf.dynamics.scheme_choice import checked_scheme_for, drives_of
+from hpcnegf.dynamics.trial import Trial
+from hpcnegf.dynamics.witness import Witness, require_same_present
+from hpcnegf.errors import AccuracyWarning, ConvergenceError, InputError, warn_of_doubt
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.grid import MATSUBARA, BeyondCutoffError, Step
 from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
+from hpcnegf.models.hubbard import BUILT_IN
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
 from hpcnegf.stopwatch import Stopwatch
 
 _CUTOFF_TOLERANCE = 1e-9
 _MOST_CUTOFF_DOUBLINGS = 4
+_MOST_WIDENING = 1e4
 _DOUBTFUL_JUMP = 1e-5
 
 
@@ -33,12 +39,18 @@ class Propagator:
 
     def __init__(self, problem: Problem, course: Course) -> None:
         self.problem, self._keep_mixed = problem, course.writes_two_time
-        self.scheme = checked_scheme_for(problem, course)
+        self.drives = drives_of(problem, course)
+        self.scheme = checked_scheme_for(problem, course, self.drives)
         self.passes_made = 0
         self._measured: tuple[Step, dict[str, Any]] | None = None
         self._stopwatch = Stopwatch()
         with self._stopwatch("loading kernels"):
             self.scheme.load_kernels()
+        self._is_built_in = type(problem.diagrams) in BUILT_IN.values()
+        trial = None if self._is_built_in else Trial(problem, self.scheme.interval)
+        self.is_hubbard = trial is None or trial.is_hubbard
+        """Whether Σ is that of the paramagnetic Hubbard model."""
+        self._witness = Witness(problem, trial, course.last, self.scheme.time(course.last))
         self._reset(problem.cutoff())
 
     def advance(self) -> None:
@@ -61,18 +73,24 @@ class Propagator:
         loop.require_hermitian(stretch)
         scheme.require_bounded(size)
 
-    def begin(self) -> None:
+    def begin(self, pause: Pause = lambda: None) -> None:
         """The thermal state and the first stretch."""
-        with self._stopwatch("thermal state"):
-            self._thermalise()
-        self._drop_needless_mixed()
-        with self._stopwatch("start-up"):
-            self.advance()
+        try:
+            with self._stopwatch("thermal state"):
+                self._thermalise(pause)
+                doubt_stability(self.loop)
+            self._doubt_mean_field()
+            self._drop_needless_mixed()
+            with self._stopwatch("start-up"):
+                self.advance()
+        except BeyondCutoffError as error:
+            self._widen(error)
+            self.begin(pause)
 
     def begin_with_past(self, origin: Record | Decay) -> Sequence[Step]:
         """In place of `begin`. The caller has to fill the past, which ends in these steps."""
         axis = origin.axis() if isinstance(origin, Record) else None
-        cutoff, nodes = axis or (self.problem.cutoff(), None)
+        cutoff, nodes = axis or (self.scheme.grid.cutoff, None)
         self.scheme.reset(cutoff, nodes, has_past=True)
         self._make_loop()
         steps = self.scheme.open_past(origin)
@@ -117,6 +135,7 @@ class Propagator:
     def save(self, writer: Writer) -> None:
         scheme = self.scheme
         scheme.save(writer)
+        self._witness.save(writer, self.reached, scheme.time(self.reached))
         writer.put("mu", self.mu)
         writer.put("past_U", self.loop.past_interaction)
         # These two are for runs that start from this one.
@@ -128,12 +147,12 @@ class Propagator:
             _inside(state).save(writer, name)
 
     def load(self, reader: Reader) -> None:
-        self.scheme.load(reader)
-        self._make_loop()
-        self.loop.system.mu = float(reader.get("mu"))
-        self.loop.set_past_interaction(reader.get("past_U"))
-        for name, state in self.loop.state().items():
-            _inside(state).load(reader, name)
+        """It refuses a model whose functions compute something else than those of that run."""
+        self._witness.require_same(reader)
+        if not self._is_built_in and reader.get("step") > 0:
+            self._load(reader, with_points=False)
+            require_same_present(self.loop, self.reached)
+        self._load(reader, with_points=True)
         if (field := self.problem.lattice.field) is not None and "vector_potential" in reader:
             time = self.scheme.time(self.reached)
             if "vector_potential_time" in reader:  # the last output may have come early
@@ -145,19 +164,53 @@ class Propagator:
                     "coarse table is lengthened. Start anew if that matters."
                 )
 
+    def _load(self, reader: Reader, with_points: bool) -> None:
+        self.scheme.load(reader)
+        self._make_loop()
+        self.loop.system.mu = float(reader.get("mu"))
+        self.loop.set_past_interaction(reader.get("past_U"))
+        for name, state in self.loop.state().items():
+            if with_points or name != "points":
+                _inside(state).load(reader, name)
+
     def _reset(self, cutoff: float) -> None:
         self.scheme.reset(cutoff)
         self._make_loop()
 
+    def _widen(self, error: BeyondCutoffError) -> None:
+        """A self-energy has energies of its own, which the first guess could not know."""
+        if error.cutoff != self.scheme.grid.cutoff:
+            raise error
+        if not error.level < _MOST_WIDENING * self.problem.cutoff():
+            raise ConvergenceError(
+                f"The thermal state has a level {error.level:.3g} from mu, far beyond the band. "
+                "Check the units of the self-energy, or lower iteration.mixing if it diverges."
+            ) from error
+        self._reset(2 * error.level)
+
     def _make_loop(self) -> None:
-        self.loop = Loop(self.problem, self.scheme, self._stopwatch)
+        try:
+            self.loop = Loop(self.problem, self.scheme, self._stopwatch)
+        except BeyondCutoffError as error:
+            self._widen(error)
         self._measured = None
 
-    def _thermalise(self) -> None:
+    def _doubt_mean_field(self) -> None:
+        """The step was judged before μ and the mean field were known."""
+        band = traits_of(self.problem.lattice)
+        shifts = np.linalg.eigvalsh(self.loop.system.mean_field[MATSUBARA]).tolist()
+        reach = max(band.reach(self.mu - shift) for shift in shifts)
+        if reach > 2 * band.reach(self.problem.expected_mu):
+            try:
+                self.scheme.check({"the largest |ε − μ| with the mean field": reach})
+            except InputError as error:
+                warn_of_doubt(str(error))
+
+    def _thermalise(self, pause: Pause) -> None:
         for doublings in range(_MOST_CUTOFF_DOUBLINGS + 1):
             if doublings:
                 self._reset(2 * self.scheme.grid.cutoff)
-            solve_equilibrium(self.loop)
+            solve_equilibrium(self.loop, pause)
             error = world().broadcast(cutoff_error(self.loop))
             if error <= _CUTOFF_TOLERANCE:
                 return

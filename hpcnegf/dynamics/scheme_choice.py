@@ -1,14 +1,17 @@
 """The one place that knows which schemes there are. It imports only the one that is used."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcnegf.arrays import Array, largest
 from hpcnegf.dynamics.course import Course
+from hpcnegf.dynamics.drives import Drives
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.spectra import PROBE_REACH
+from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.record import Record
 from hpcnegf.greens.scheme import Scheme
@@ -17,15 +20,16 @@ from hpcnegf.models.lattice import traits_of
 from hpcnegf.schemes.multistep import settings as multistep
 from hpcnegf.schemes.panels import settings as panels
 
-_SCANNED_POINTS = 6
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
-
-def scheme_for(problem: Problem, course: Course) -> Scheme:
+def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -> Scheme:
     if problem.h is None:
         from hpcnegf.schemes.panels.scheme import Panels
 
-        return Panels(panel_settings(problem, course), problem.lattice.size)
+        settings = panel_settings(problem, course)
+        if drives is not None:
+            landmarks = np.union1d(settings.drive.landmarks, drives.sharp_times())
+            settings = replace(settings, drive=replace(settings.drive, landmarks=landmarks))
+        return Panels(settings, problem.lattice.size)
     from hpcnegf.schemes.multistep.scheme import Multistep
 
     return Multistep(multistep_settings(problem), course.last, problem.lattice.size)
@@ -42,10 +46,38 @@ def record_in(checkpoint: Reader, described: dict[str, Any]) -> Record:
     return WindowRecord(checkpoint, described["h"])
 
 
-def checked_scheme_for(problem: Problem, course: Course) -> Scheme:
+def small_scheme(problem: Problem, h: float) -> Scheme:
+    """To try out a self-energy, whatever scheme the run has. Its imaginary axis has no cut-off."""
+    from hpcnegf.schemes.multistep.scheme import Multistep
+
+    settings = multistep.Settings(h, problem.beta, 5, 24, 11, None, None)
+    scheme = Multistep(settings, 11, problem.lattice.size)
+    scheme.reset(problem.cutoff())
+    return scheme
+
+
+def drives_of(problem: Problem, course: Course) -> Drives:
+    if problem.h is not None:
+        return Drives(problem, problem.h, problem.h * course.last)
+    assert course.end
+    return Drives(problem, min(0.2 / _frequency_scale(problem), course.end / 10), course.end)
+
+
+def checked_scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -> Scheme:
     """It also refuses, or warns of, a resolution that is too coarse for the band or the field."""
-    scheme, traits = scheme_for(problem, course), traits_of(problem.lattice)
-    scheme.check(traits.rates(scheme.interval, scheme.time(course.last), problem.mu))
+    scheme, traits = scheme_for(problem, course, drives), traits_of(problem.lattice)
+    rates = traits.rates(scheme.interval, scheme.time(course.last), problem.expected_mu)
+    if problem.h is None:
+        scheme.check(rates)
+        return scheme
+    drives = drives or drives_of(problem, course)
+    doubts = drives.doubts_of_band()
+    try:
+        scheme.check(rates | drives.rates())
+    except InputError as error:
+        raise InputError(" ".join([str(error), *doubts])) from None
+    for doubt in doubts:
+        warn_of_doubt(doubt)
     return scheme
 
 
@@ -77,11 +109,9 @@ def _frequency_scale(problem: Problem) -> float:
     """A little above the frequencies in the G_k, which count from μ."""
     lattice, traits = problem.lattice, traits_of(problem.lattice)
     if lattice.is_closed_form or lattice.field is not None:
-        band = traits.energy_scale + abs(problem.mu)
-    elif problem.filling is None:
-        band = largest(lattice.energies - problem.mu)
+        band = traits.reach(problem.expected_mu)
     else:
-        band = 0.7 * np.ptp(lattice.energies)
+        band = largest(lattice.energies - problem.expected_mu)
     U = max(abs(problem.interaction(t)) for t in (-1.0, 0.0, problem.ramp_time))
     bath = abs(problem.reservoir.coupling) if problem.reservoir else 0.0
     return float(band + 0.7 * U + bath) or 1 / problem.beta
@@ -93,7 +123,7 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
     if traits_of(lattice).is_static and not has_ramp:
         return panels.Drive()
     # A pulse that acts on none of these still shows in the G_k, unless it falls between two nodes.
-    points = _scattered(lattice.count) if traits_of(lattice).kind == "hamiltonian" else []
+    points = traits_of(lattice).scanned_points
 
     def sample(t: float) -> Array:
         values = [lattice.hamiltonian(t, some).ravel() / scale for some in points]
@@ -106,14 +136,6 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
     known = field_traits(field)
     breaks = [problem.ramp_time, *known.breaks.tolist()]
     return panels.Drive(sample, breaks, known.landmarks, max(until, known.until))
-
-
-def _scattered(count: int) -> list[range]:
-    """By the golden ratio, since equal strides may all fall on one symmetry line of a grid."""
-    if count <= _SCANNED_POINTS:
-        return [range(count)]
-    chosen = {int(count * (n * _GOLDEN % 1)) for n in range(_SCANNED_POINTS)}
-    return [range(k, k + 1) for k in sorted(chosen)]
 
 
 def _needs(course: Course, interval: float, scale: float) -> panels.Needs:

@@ -1,5 +1,6 @@
 """The Dyson equation and the Volterra equation of the second kind, on every branch and scheme."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -30,7 +31,7 @@ def dyson(
     `step`, a contour function is solved throughout. For a batch of G, H and Σ may be batches or
     single. A `metric` η = η† = η⁻¹ multiplies i∂_t, as real fields and bosonic pairs need.
     """
-    if not isinstance(mu, float | int | np.floating | np.integer):
+    if not isinstance(mu, float | int | np.floating | np.integer) or not math.isfinite(mu):
         raise InputError(f"mu = {mu!r} must be a real number.")
     H = as_time_function(G.grid, H)
     if H.size != 1:

@@ -111,12 +111,23 @@ def over_times(function: Callable[[float], Any], time: Any) -> Any:
     return None if values[0] is None else np.array(values)
 
 
+class BeyondCutoffError(InputError):
+    """A simulation answers it with a wider grid."""
+
+    def __init__(self, level: float, cutoff: float) -> None:
+        super().__init__(level, cutoff)
+        self.level, self.cutoff = level, cutoff
+
+    def __str__(self) -> str:
+        return (
+            f"A level lies {self.level:.4g} from mu, beyond the grid's cutoff = {self.cutoff:g}. "
+            "Give the Grid a cutoff of several times the largest energy."
+        )
+
+
 def require_within_cutoff(grid: ContourGrid, energies: Array) -> None:
     if grid.ntau is None and largest(energies) > grid.cutoff:
-        raise InputError(
-            f"A level lies {largest(energies):.4g} from mu, beyond the grid's cutoff = "
-            f"{grid.cutoff:g}. Give the Grid a cutoff of several times the largest energy."
-        )
+        raise BeyondCutoffError(largest(energies), grid.cutoff)
 
 
 def require_same(what: str, first: object, second: object) -> None:

@@ -6,7 +6,7 @@ Arrays are [function, τ, d, d]. A single function may stand for all of a batch.
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest, product, share_of
-from hpcnegf.errors import InputError
+from hpcnegf.errors import InputError, InstabilityWarning, warn_of_doubt
 from hpcnegf.greens.grid import ContourGrid, axis_of, require_within_cutoff
 from hpcnegf.numerics.distributions import BOSON, thermal_weight
 from hpcnegf.parallel import threads
@@ -20,6 +20,8 @@ def solve_dyson(
 ) -> None:
     """G = g + g∗(Σ + remainder)∗G, where levels[function] is H − μ."""
     axis, (free, remainder) = axis_of(grid), _reference(grid, statistics, levels, metric)
+    if statistics == BOSON:
+        _require_stable(levels, axis.weigh(sigma).sum(axis=-3))
 
     def solve(start: int, stop: int) -> None:
         for first in range(start, stop, _SLAB):
@@ -38,6 +40,23 @@ def solve_volterra(grid: ContourGrid, statistics: int, F: Array, Q: Array, out: 
         slab = slice(first, first + _SLAB)
         kernel, source = share_of(F, slab), share_of(Q, slab)
         out[slab] = axis_of(grid).solve(kernel, source, statistics) if kernel.any() else source
+
+
+def _require_stable(levels: Array, static: Array) -> None:
+    """Bosons have a thermal state only if H − μ + Σ(iν = 0) is positive."""
+    total = levels + static
+    if (lowest := np.linalg.eigvalsh(total + dagger(total)).min(initial=np.inf) / 2) > 0:
+        return
+    if not static.any():
+        raise InputError(
+            f"The lowest level of H − mu, {lowest:g}, is not above 0: bosons would condense. "
+            "Lower mu."
+        )
+    warn_of_doubt(
+        "The bosons have no thermal state, since the lowest level of H − mu + Σ(iν = 0) is not "
+        "above 0: they would condense. Lower mu, the coupling or beta.",
+        InstabilityWarning,
+    )
 
 
 def _reference(

@@ -335,6 +335,13 @@ class TabulatedField(Field):
         return any(exact_mark(times[:n], values[:n]) == stored["mark"] for n in counts)
 
 
+def is_users(field: Field) -> bool:
+    """Whether nothing is known of it but its values."""
+    return type(field) not in (GaussianPulse, DCField, Kick) and not isinstance(
+        field, TabulatedField
+    )
+
+
 def _check_table(times: Array, values: Array) -> None:
     if len(times) != len(values) or len(times) < 2:
         raise InputError(

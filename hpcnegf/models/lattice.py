@@ -1,6 +1,6 @@
 """Lattices: the points k whose G_k are propagated, their weights and their H_k(t)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,9 +14,13 @@ from hpcnegf.models.fields import JUST_AFTER_ZERO, Field, field_traits
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
+from hpcnegf.numerics.chemical_potential import free_mu
+from hpcnegf.numerics.sampling import Sampler, sampler
 from hpcnegf.parallel.memory import require_room
 
 _NO_POTENTIAL = np.zeros(1)
+_SCANNED_POINTS = 6
+_GOLDEN = (5**0.5 - 1) / 2
 _BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
 
 # Of the positive weight. Tetrahedra, smearing and analytic continuation leave small negative ones.
@@ -222,17 +226,21 @@ class LatticeTraits:
 
     kind          such as "bethe", "square" or "hamiltonian"
     hopping       the hopping, or 1 for a lattice that has none
-    energy_scale  the largest |ε| of the band
+    center        the middle of the band, which depends on the zero of energy
+    energy_scale  the largest |ε − center|, which does not
     energy_unit   the hopping or, for a lattice that has none, a quarter of the bandwidth
     is_static     whether H_k is certain not to depend on time
     """
 
     def __init__(self, lattice: Lattice, description: dict[str, Any], bands: Bands) -> None:
-        self._lattice, self._description = lattice, description
+        self._lattice, self._description, self._bands = lattice, description, bands
         self.kind: str = description["kind"]
         self.hopping: float = description.get("hopping", 1.0)
         band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
-        self.energy_scale: float = max(largest(lattice.energies), band_edge)
+        self.center = 0.0
+        if "hopping" not in description:
+            self.center = float(lattice.energies.min() + lattice.energies.max()) / 2
+        self.energy_scale: float = max(largest(lattice.energies - self.center), band_edge)
         width = np.ptp(lattice.energies) if lattice.count else 0.0
         self.energy_unit: float = abs(description.get("hopping", float(width) / 4))
         self.is_static = lattice.field is None and not isinstance(bands, Matrices)
@@ -246,7 +254,54 @@ class LatticeTraits:
         if self.kind != "hamiltonian":
             return False
         jump = lattice.hamiltonian(JUST_AFTER_ZERO) - lattice.hamiltonian(0.0)
-        return largest(jump) > 1e-14 * self.energy_scale
+        return largest(jump) > 1e-14 * self.reach(0.0)
+
+    def reach(self, mu: float) -> float:
+        """The largest |ε − μ|."""
+        return self.energy_scale + abs(self.center - mu)
+
+    def free_mu(self, filling: float, beta: float) -> float:
+        """Roughly the μ of this filling without an interaction, and so μ less the Hartree term."""
+        lattice = self._lattice
+        if filling == lattice.size and "hopping" in self._description:
+            return 0.0
+        if lattice.weights is None:
+            lattice = Lattice.bethe(100, self.hopping)
+        assert lattice.weights is not None
+        weights = np.repeat(lattice.weights / lattice.size, lattice.size)
+        return free_mu(lattice.energies.ravel(), weights, beta, filling / (2 * lattice.size))
+
+    @property
+    def scanned_points(self) -> list[range]:
+        """A few that stand for all, if the user's own H_k may depend on time; or else none."""
+        count = self._lattice.count
+        if self.kind != "hamiltonian":
+            return []
+        if count <= _SCANNED_POINTS:
+            return [range(count)]
+        # Equal strides may all fall on one symmetry line of a grid.
+        chosen = {int(count * (n * _GOLDEN % 1)) for n in range(_SCANNED_POINTS)}
+        return [range(k, k + 1) for k in sorted(chosen)]
+
+    def own_hamiltonians(
+        self, points: Sequence[int] | None = None, kicked: bool = True
+    ) -> Sampler | None:
+        """The user's H(k − A(0), t) of the scanned points or others; after a kick, if `kicked`."""
+        lattice, bands = self._lattice, self._bands
+        if not isinstance(bands, Matrices):
+            return None
+        A = _NO_POTENTIAL if lattice.field is None else lattice.field.vector_potential(0.0)
+        chosen = [k for some in self.scanned_points for k in some] if points is None else points
+        first = kicked * JUST_AFTER_ZERO
+        shape = len(chosen), lattice.size, lattice.size
+        return sampler(lambda t: bands.unchecked(max(t, first), A, chosen), shape)
+
+    def displaced(self, t: float, shift: float, points: range) -> Array:
+        """H(k − A, t) for an A of about this size. Without a field, k stays as it is."""
+        A = _NO_POTENTIAL
+        if (field := self._lattice.field) is not None:
+            A = shift / np.arange(1, field.vector_potential(0.0).size + 1)
+        return self._bands.hamiltonian(t, A, slice(points.start, points.stop))
 
     def acting_time(self, t: float) -> float:
         """The time to ask the lattice or its field for. The initial state has t < 0."""
@@ -259,7 +314,7 @@ class LatticeTraits:
 
         A field that does not cover the whole `duration` is refused.
         """
-        rates = {"the band's largest |ε| + |μ|": self.energy_scale + abs(mu)}
+        rates = {"the band's largest |ε − μ|": self.reach(mu)}
         if (field := self._lattice.field) is not None and duration > 0:
             rates["the field's frequency or strength"] = field_traits(field).rate(h, duration)
         return rates

@@ -1,7 +1,7 @@
 """The ways in which a lattice computes H_k(t) and its gradient for the propagated points."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -94,7 +94,21 @@ class Matrices:
     def velocity(self, t: float, A: Array, points: slice) -> Array | None:
         if not self._driven:
             return None
-        return _gradient(partial(self._evaluate, t), self._momenta[points] - A)
+        return _gradient(partial(self._evaluate, t), self._momenta[points] - A, self._k_unit)
+
+    @cached_property
+    def _k_unit(self) -> float:
+        """1, unless H varies much faster with k, as it does for a large lattice constant."""
+        momenta, unit = self._momenta[:: len(self._momenta) // 5 + 1], 1.0
+        at_rest = partial(self._evaluate, 0.0)
+        if largest(self._momenta) < 0.3:
+            coarse, fine = (_gradient(at_rest, momenta, step) for step in (1.0, 0.618))
+            if largest(coarse - fine) > 1e-10 * largest(at_rest(momenta)):
+                unit = largest(self._momenta) / np.pi or 1.0
+        return unit
+
+    def unchecked(self, t: float, A: Array, points: Sequence[int]) -> list[Array]:
+        return [self._call(self._momenta[point] - A, t) for point in points]
 
     def _evaluate(self, t: float, momenta: Array) -> Array:
         H = np.empty((len(momenta), self._size, self._size), complex)
@@ -114,9 +128,9 @@ class Matrices:
         return kind(f"{self._name}(k = {k.reshape(self._k_shape)}, t = {t:g}) {fault}")
 
 
-def _gradient(function: Callable[[Array], Array], momenta: Array) -> Array:
+def _gradient(function: Callable[[Array], Array], momenta: Array, unit: float = 1.0) -> Array:
     def along(axis: Array) -> Array:
-        return derivative(lambda s: function(momenta + s * axis), 0.0)
+        return derivative(lambda s: function(momenta + s * unit * axis), 0.0) / unit
 
     return np.stack([along(axis) for axis in np.eye(momenta.shape[1])], axis=1)
 

@@ -47,17 +47,16 @@ class UniformAxis(ImaginaryAxis):
 
         spectrum = transform(b)
         at_ends = np.einsum("mij,...jbc->...ibmc", self._end_terms[statistics], b[..., ends, :, :])
-        at_ends = at_ends.reshape(*b.shape[:-3], len(ends) * size, -1)
+        at_ends = at_ends.reshape(*b.shape[:-3], len(ends) * size, len(mended) * size)
 
         def convolve(a: Array) -> Array:
             periodic = fft.ifft(product(transform(a), spectrum), axis=-3, overwrite_x=True)
             result = np.concatenate([periodic, periodic[..., :1, :, :]], axis=-3)
             result *= unwind
             rows = a[..., ends, :, :].swapaxes(-3, -2)
-            missed = rows.reshape(*rows.shape[:-2], -1) @ at_ends
-            result[..., mended, :, :] += missed.reshape(*missed.shape[:-1], -1, size).swapaxes(
-                -3, -2
-            )
+            missed = rows.reshape(*rows.shape[:-2], len(ends) * size) @ at_ends
+            missed = missed.reshape(*missed.shape[:-1], len(mended), size)
+            result[..., mended, :, :] += missed.swapaxes(-3, -2)
             return result
 
         return convolve

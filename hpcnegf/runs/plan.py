@@ -112,7 +112,8 @@ class Plan:
         require_one_form(["end"] * (self.end is not None), ["h"] * (problem.h is not None))
         if self.end is None or self.interval is not None:
             return self
-        hopping = traits_of(problem.lattice).energy_unit or abs(problem.interaction(0)) or 1.0
+        hopping = traits_of(problem.lattice).energy_unit or abs(problem.interaction(0))
+        hopping = hopping or problem.unit
         return replace(self, interval=float(f"{min(0.1 / hopping, self.end / 10):.1g}"))
 
     def extended(self, steps: int | None, end: float | None) -> Self:

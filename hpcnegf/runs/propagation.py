@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
-from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.problem import Problem, default_tolerance
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for
 from hpcnegf.errors import InputError
 from hpcnegf.models.fields import TabulatedField, field_traits
@@ -93,10 +94,11 @@ class Propagation:
                 )
             before = held.checkpoint.get_text("run/problem")
             free = self._marks_of_a_longer_table(json.loads(before)["lattice"]["field"], path)
-            require_unchanged(before, json.dumps(self.problem.describe()), path, free)
+            problem = _with_stored_default(self.problem, json.loads(before))
+            require_unchanged(before, json.dumps(problem.describe()), path, free)
             held.input = self.input or held.input
             stored = Plan.from_json(held.checkpoint.get_text("run/plan"))
-            Runner(self.problem, plan(stored), walltime).resume(held)
+            Runner(problem, plan(stored), walltime).resume(held)
 
     def _marks_of_a_longer_table(self, old: dict[str, Any] | None, path: Path) -> tuple[str, ...]:
         """The keys that may differ, since a table of the field may grow at its end."""
@@ -116,6 +118,15 @@ class Propagation:
             from hpcnegf.dynamics import start
 
             start.check(self.problem, plan.course, self._start_from)
+
+
+def _with_stored_default(problem: Problem, stored: dict[str, Any]) -> Problem:
+    """A stored run may have the default tolerance for a unit of 1, whatever its energies are."""
+    if problem.h is None or problem.tolerance != default_tolerance(problem.h * problem.unit):
+        return problem
+    if problem.tolerance != stored["tolerance"] == default_tolerance(problem.h):
+        return replace(problem, tolerance=stored["tolerance"])
+    return problem
 
 
 def _agreed(stored: Plan, given: Plan, path: Path) -> Plan:

@@ -14,6 +14,8 @@ from hpcnegf.stopwatch import Stopwatch
 from hpcnegf.storage.directory import RunDirectory
 from hpcnegf.storage.layout import RESULTS
 
+COMPILING = "Compiling the kernels, which later runs find in the cache."
+
 
 class Report:
     def __init__(
@@ -39,7 +41,7 @@ class Report:
             + (f", for at most {format_duration(max(budget, 0))}." if budget < 1e9 else ".")
         )
         if world().is_root and self._scheme.has_to_compile():
-            self._directory.say("Compiling the kernels, which later runs find in the cache.")
+            self._directory.say(COMPILING)
 
     def progress(self, first: int) -> Progress:
         last, cost = self._plan.last, self._scheme.cost

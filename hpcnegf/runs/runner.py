@@ -55,7 +55,7 @@ class Runner:
         self._set_up(directory)
         with self._timed("initial state"):
             if start_from is None:
-                self._propagator.begin()
+                self._begin()
             else:
                 from hpcnegf.dynamics.start import begin_from
 
@@ -91,6 +91,16 @@ class Runner:
         with self._timed("set-up"):
             self._propagator = Propagator(self._problem, self._plan.course)
         self._parts: list[Any] = [*self._probes, self._recording]
+
+    def _begin(self) -> None:
+        try:
+            self._propagator.begin(self._schedule.before_first_step)
+        except Stopped as stop:
+            self._directory.say(
+                f"Stopped ({stop.reason}) in the thermal state, with nothing to save. The same "
+                "command starts anew."
+            )
+            raise
 
     def _attach_probes(self) -> None:
         for probe in (*self._probes, self._occupations):

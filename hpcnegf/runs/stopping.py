@@ -19,6 +19,7 @@ from hpcnegf.parallel import world
 STOPPED_STATUS = 75  # EX_TEMPFAIL of sysexits.h
 
 _SLURM_SLACK_SECONDS = 5.0  # it counts whole seconds, and the job script has to end too
+_GRACE_SECONDS = 2.0
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
@@ -26,6 +27,7 @@ class Stopped(SystemExit):
     """A run stopped early, at `step`, and its checkpoint is ready to be resumed.
 
     In a run to a given accuracy, `step` counts the outputs and `time` is that of the last one.
+    `step` is −1 if the thermal state was not finished, and then there is no checkpoint.
     Unless it is caught, the script ends quietly with exit status 75, like the command line.
     """
 
@@ -39,6 +41,8 @@ class Stopped(SystemExit):
         return Stopped, (self.step, self.reason, self.time)
 
     def __str__(self) -> str:
+        if self.step < 0:
+            return f"stopped in the thermal state ({self.reason})"
         where = f"step {self.step}" if self.time is None else f"t = {self.time:g}"
         return f"stopped at {where} ({self.reason})"
 
@@ -49,6 +53,7 @@ class _Job:
     last_run_ended: float = -math.inf
     signal_number: int = 0
     signalled: float = math.inf
+    is_to_end: bool = False
 
     def note(self, number: int, frame: FrameType | None) -> None:
         # A second Ctrl-C does not wait. The first may come twice, from terminal and launcher.
@@ -56,6 +61,7 @@ class _Job:
             raise KeyboardInterrupt
         if not self.signal_number:
             self.signal_number, self.signalled = number, time.monotonic()
+        self.is_to_end |= number != signal.SIGUSR1
 
 
 _jobs: list[_Job] = []
@@ -106,6 +112,16 @@ class Schedule:
         self._step_seconds = 0.0
         self._last_step: int | None = None
         self._seconds_per_size: float | None = None
+
+    def before_first_step(self) -> None:
+        """Raise `Stopped` unless the first checkpoint comes soon after a signal to end.
+
+        SIGUSR1 asks for that checkpoint, without which a chain of jobs would never get on.
+        """
+        job = self._job
+        is_due = job.is_to_end and time.monotonic() > job.signalled + _GRACE_SECONDS
+        if number := int(world().max(job.signal_number if is_due else 0)):
+            raise Stopped(-1, signal.Signals(number).name)
 
     def after_step(self, step: int, save: Callable[[], None], size: float = 1.0) -> None:
         """Call `save` if a checkpoint is due, and then raise `Stopped` if it is time to stop.

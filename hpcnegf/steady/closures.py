@@ -16,13 +16,17 @@ from hpcnegf.schemes.steady.grid import fourier_of
 from hpcnegf.steady.problem import SteadyProblem
 
 _LEAST_DAMPING = 1e-150
+_ROUNDING, _SYMMETRIC = 1e-13, 1e-10
 
 Spectra = tuple[Array, Array]
 """The retarded and the lesser component in the grid's window."""
 
 
 class Closure:
-    """The lattice with one self-energy, at any μ. `last` is the iterate. Collective."""
+    """The lattice with one self-energy, at any μ. `last` is the iterate. Collective.
+
+    Here μ and the H_k count from the middle of the band, so that no digits are lost.
+    """
 
     def __init__(
         self, problem: SteadyProblem, sigma: SteadyFunction, mean_field: Array, last: SteadyFunction
@@ -57,22 +61,47 @@ class Closure:
         """The μ that gives this filling, searched for in ever wider steps."""
         from scipy.optimize import brentq
 
-        grid = self._sigma.grid
+        grid, full = self._sigma.grid, 2 * self._sigma.size
 
         @cache
-        def excess(mu: float) -> float:
-            density = 2 * np.einsum("wii->", self._green(mu)[1]).imag / (grid.size * grid.h)
-            return float(world().max(density)) - filling  # the same bits steer every rank
+        def spectra(mu: float) -> tuple[Array, float]:
+            retarded, lesser = self._green(mu)
+            density = 2 * np.einsum("wii->", lesser).imag / (grid.size * grid.h)
+            return self._states(retarded), float(world().max(density))  # the same bits steer all
 
-        step = -np.copysign(max(4 * abs(excess(near)), 1e-13), excess(near))
+        def excess(mu: float) -> float:
+            return spectra(mu)[1] - filling
+
+        # Weight that the grid has lost would push a symmetric state off its centre, in a gap far.
+        lost = full - spectra(near)[0].sum()
+        if near == 0 and filling == full / 2 and abs(excess(near) + lost / 2) < _SYMMETRIC:
+            return near
+        unit = traits_of(self._problem.lattice).energy_unit or 1 / self._problem.beta
+        step = -unit * np.copysign(max(4 * abs(excess(near)), 1e-13), excess(near))
         while not excess(near) * excess(near + step) <= 0:
             near, step = near + step, 2 * step
             if not abs(near) < fourier_of(grid).highest:
                 raise ConvergenceError(
                     f"No μ within the grid's frequencies gives the filling {filling}. Take a "
-                    "smaller h, or a filling further from an empty or full band."
+                    "smaller h, a bath if the spectrum has sharp lines, or a filling further from "
+                    "an empty or full band."
                 )
-        return float(brentq(excess, near, near + step, xtol=1e-15))
+        return float(brentq(excess, near, near + step, xtol=1e-15 * unit))
+
+    def doubt_of_mu(self, mu: float) -> float:
+        """How far the error of the density may have moved μ. In a gap that is far."""
+        states = self._states(self._green(mu)[0])
+        beta, edge = self._problem.equilibrium or (self._problem.beta, 0.0)
+        # A window that is no narrower than the spacing of the frequencies.
+        beta = min(beta, 1 / fourier_of(self._sigma.grid).spacing)
+        filled = occupation(self._omega - edge, beta)
+        error = abs(2 * self._sigma.size - states.sum()) / 2 + _ROUNDING
+        return float(error / max(beta * states @ (filled * (1 - filled)), 1e-300))
+
+    def _states(self, retarded: Array) -> Array:
+        """Their number at each frequency, for both spins."""
+        grid = self._sigma.grid
+        return world().broadcast(-4 * np.einsum("wii->w", retarded).imag / (grid.size * grid.h))
 
     def _green(self, mu: float) -> Spectra:
         z = self._inverse + mu * self._unit
@@ -98,6 +127,7 @@ class Closure:
 
         with world().together():
             hamiltonians, weights = lattice.hamiltonian(0.0, share), lattice.weights[share]
+            hamiltonians = hamiltonians - traits_of(lattice).center * self._unit
             threads.share_out(len(z), add_points)
         retarded, lesser = world().sum(totals)
         return retarded, lesser

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import largest
+from hpcnegf.greens.diagrams import particle_hole
 from hpcnegf.models import options as shared
 from hpcnegf.models.dos import Box
-from hpcnegf.models.hubbard import SelfEnergyLike
+from hpcnegf.models.hubbard import RandomPhase, SelfEnergyLike
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.options import POSITIVE, Number, Numbers, option
 from hpcnegf.parallel.blas import serial_libraries
@@ -58,7 +59,8 @@ class Impurity(SteadyModel):
         G, assessment = self._dyson(self.level + self.mean_field(bare), leads + sigma)
         current, current_right = _inflow(left, G), -_inflow(right, G)
         state = self.state(G, sigma, bare, current=current, current_right=current_right)
-        assessment = assessment.worst(bare_assessment).at_temperature(self.beta)
+        assessment = assessment.worst(bare_assessment).at_temperature(self.beta, 1.0)
+        assessment = replace(assessment, complaints=(*self._unstable(bare), *assessment.complaints))
         return state, self._with_room_for_leads(assessment)
 
     @cached_property
@@ -72,6 +74,18 @@ class Impurity(SteadyModel):
         bath = self.surroundings if self.surroundings.distributions else None
         G = dyson(level, sigma, mu=self.mu, bath=bath, check=False)
         return G, assess(G, sigma, reach=largest(level - self.mu), bath=bath)
+
+    def _unstable(self, bare: SteadyFunction) -> list[str]:
+        """Without self-consistency, nothing keeps U·χ₀ below the pole of the RPA."""
+        if not isinstance(self.interaction, RandomPhase):
+            return []
+        chi = -particle_hole(bare, bare).retarded[:, 0, 0].real
+        if (stoner := self.U * self.grid.h * (chi.sum() - chi[0] / 2)) < 1:
+            return []
+        return [
+            f"U·χ₀(ω = 0) = {stoner:.3g} is beyond the instability of the RPA, at 1, so the result "
+            f"has no meaning. Take |U| below {abs(self.U) / stoner:.2g}, or another self-energy."
+        ]
 
     def _with_room_for_leads(self, assessment: Assessment) -> Assessment:
         """A grid that cuts off the leads cannot tell how wide they are, but we know."""

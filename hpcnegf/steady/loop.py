@@ -1,12 +1,13 @@
 """The self-consistency of dynamical mean-field theory in a steady state."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hpcnegf.arrays import Array
-from hpcnegf.errors import ConvergenceError
+from hpcnegf.arrays import Array, largest
+from hpcnegf.errors import ConvergenceError, RunError, other_model
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.slice import distance, wrap
 from hpcnegf.models.dos import Semicircle
@@ -24,6 +25,7 @@ from hpcnegf.steady.model import SteadyState
 from hpcnegf.steady.problem import SteadyProblem
 
 _STORED = ("G", "sigma", "weiss")
+_WITNESSED = 64  # times
 
 
 class Loop:
@@ -36,7 +38,8 @@ class Loop:
     def __init__(self, problem: SteadyProblem) -> None:
         self.problem = problem
         self.errors: list[float] = []
-        self.mu = problem.mu
+        self._center = traits_of(problem.lattice).center
+        self.mu = problem.mu if problem.filling is None else self._center
         self.G = self.weiss = self._guess()
         self.sigma = 0 * self.G
         self.mean_field = problem.mean_field(self.G)
@@ -56,8 +59,11 @@ class Loop:
             sigma = problem.correlation(inputs[-1], when)
         mean_field = problem.mean_field(inputs[0])
         closure = Closure(problem, sigma, mean_field, inputs[0])
-        mu = self.mu if problem.filling is None else closure.find_mu(problem.filling, self.mu)
-        G, weiss = closure.solve(mu)
+        mu, level = self.mu, self.mu - self._center
+        if problem.filling is not None:
+            level = closure.find_mu(problem.filling, level)
+            mu = self._center + level
+        G, weiss = closure.solve(level)
         change = distance(G, inputs[0]) if np.isfinite(weiss.greater).all() else np.inf
         error = float(world().max(np.nan_to_num(change, nan=np.inf, posinf=np.inf)))
         if error == np.inf:
@@ -73,7 +79,7 @@ class Loop:
     @serial_libraries()
     def assessment(self) -> Assessment:
         problem = self.problem
-        reach = traits_of(problem.lattice).energy_scale + abs(self.mu) + abs(problem.U) / 2
+        reach = traits_of(problem.lattice).reach(self.mu) + abs(problem.U) / 2
         found = assess(
             self.G,
             self.sigma,
@@ -86,13 +92,15 @@ class Loop:
         if found.doublings and not problem.lattice.is_closed_form:
             hint = "A sum over too few k-points does that: try more."
             found = replace(found, complaints=(*found.complaints, hint))
-        return world().broadcast(found.at_temperature(problem.beta))
+        found = replace(found, complaints=(*found.complaints, *self._doubts_of_mu()))
+        return world().broadcast(found.at_temperature(problem.beta, self._spread()))
 
     def save(self, writer: Writer) -> None:
         for name in _STORED:
             function = getattr(self, name)
             writer.put(f"steady/{name}", [function.retarded, function.lesser])
         writer.put("mu", self.mu)
+        writer.put("witness/sigma", self._witness())
         writer.put("steady/mean_field", self.mean_field)
         writer.put("iteration/error", np.array(self.errors))
         writer.put("iteration/converged", self.is_converged)
@@ -102,29 +110,62 @@ class Loop:
 
     def load(self, reader: Reader) -> None:
         self.G, self.sigma, self.weiss = stored_functions(reader, self.problem.grid)
+        if "witness/sigma" in reader:
+            stored = np.nan_to_num(reader.get("witness/sigma"))
+            change = np.nan_to_num(self._witness() - reader.get("witness/sigma"))
+            if largest(change) > 1e-9 * largest(stored):
+                raise other_model("The self-energy")
         self.mu, self.mean_field = float(reader.get("mu")), reader.get("steady/mean_field")
         self.errors = reader.get("iteration/error").tolist()
         self._iterate = reader.get("iteration/iterate")
         self._mixer.history = [(x, residual) for x, residual in reader.get("iteration/history")]
 
+    def _witness(self) -> Array:
+        """What the self-energy makes of the present G, by which a resumed run recognises it."""
+        with suppress(RunError):
+            sigma = self.problem.correlation(self.G, "")
+            return np.array([sigma.retarded[:_WITNESSED], sigma.lesser[:_WITNESSED]])
+        return np.array(np.nan)
+
     def _guess(self) -> SteadyFunction:
         """A semicircle with the band's centre and, broadened by U, its width."""
         problem, lattice = self.problem, self.problem.lattice
-        center, spread = 0.0, traits_of(lattice).hopping
-        if lattice.weights is not None:
-            energies = lattice.energies.reshape(lattice.count, -1)
-            center = lattice.weights @ energies.mean(axis=1)
-            spread = np.sqrt(lattice.weights @ ((energies - center) ** 2).mean(axis=1))
-        width = 2 * (spread or abs(problem.U) / 2 or 1.0)
-        band = Semicircle(width, 0.0 if problem.filling else center - problem.mu)
+        band = Semicircle(2 * self._spread(), 0.0 if problem.filling else self._mean() - problem.mu)
         return equilibrium(problem.grid, band, beta=problem.beta, size=lattice.size, check=False)
+
+    def _mean(self) -> float:
+        lattice = self.problem.lattice
+        if lattice.weights is None:
+            return 0.0
+        return float(lattice.weights @ lattice.energies.reshape(lattice.count, -1).mean(axis=1))
+
+    def _spread(self) -> float:
+        """The standard deviation of the band, or else some other energy of the model."""
+        problem, lattice = self.problem, self.problem.lattice
+        if lattice.weights is None:
+            return traits_of(lattice).hopping
+        squares = (lattice.energies.reshape(lattice.count, -1) - self._mean()) ** 2
+        spread = np.sqrt(lattice.weights @ squares.mean(axis=1))
+        return float(spread or abs(problem.U) / 2 or 1 / problem.beta)
+
+    def _doubts_of_mu(self) -> list[str]:
+        if self.problem.filling is None or not self.errors or self.mu == self._center:
+            return []
+        closure = Closure(self.problem, self.sigma, self.mean_field, self.G)
+        if (doubt := closure.doubt_of_mu(self.mu - self._center)) < 1e-2 * self._spread():
+            return []
+        return [
+            f"The density hardly depends on mu, as in a gap, so the filling fixes mu = "
+            f"{self.mu:.6g} only to {min(doubt, self._spread()):.1g}. Give mu itself."
+        ]
 
     def _on_longer_grid(self) -> SteadyFunction | None:
         """A k-sum revives after a while. Beyond the grid's end, that would wrap around unseen."""
         if self.problem.lattice.is_closed_form or not self.errors:
             return None
         sigma = self.sigma.resample(replace(self.G.grid, size=4 * self.G.grid.size))
-        return Closure(self.problem, sigma, self.mean_field, self.G).solve(self.mu)[0]
+        closure = Closure(self.problem, sigma, self.mean_field, self.G)
+        return closure.solve(self.mu - self._center)[0]
 
     def _packed(self) -> Array:
         functions = [self.G, self.weiss] if self.problem.is_ipt else [self.G]

@@ -106,3 +106,9 @@ def test_ranks_print_one_report_or_one_error(data):
     assert hpcnegf("check", *on_panels, ranks=2).stdout.count("as it goes") == 1
     refused = hpcnegf("check", path, "--set=time.stesp=3", ranks=2, status=2)
     assert refused.stderr.count("Did you mean time.steps") == 1
+
+
+def test_a_compile_is_announced(data, capsys, monkeypatch):
+    monkeypatch.setattr("hpcnegf.schemes.multistep.compiling.is_warm", lambda: False)
+    assert main(["check", str(data / "inputs/bethe-small.toml"), SMALL[0]]) == 0
+    assert capsys.readouterr().out.startswith("Compiling the kernels")

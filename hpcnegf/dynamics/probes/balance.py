@@ -10,6 +10,7 @@ from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import Step, over_times
 from hpcnegf.greens.scheme import Sources
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.self_energy import overrides
 from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import world
 
@@ -26,6 +27,11 @@ class Balance(Sources):
         # The user's own H_k may depend on time in other ways than through A(t).
         self.pairs_hold_the_band = traits.kind != "hamiltonian"
         has_ramp = callable(problem.U) or problem.ramp_time > 0
+        has_own_energy = propagator.loop.workspace.state and overrides(
+            problem.diagrams, "extra_energy"
+        )
+        self.knows_the_work = not (has_ramp and has_own_energy)
+        """That of U(t) follows from the interaction energy only if all of this is due to U."""
         self.is_driven = has_ramp or problem.reservoir is not None or self.has_moving_band
         self.integrals = propagator.scheme.new_integrals(self)
         self.drift = np.zeros(2)
@@ -99,7 +105,7 @@ class Balance(Sources):
     def _pair_correlation(self, values: dict[str, Any], step: Step) -> Any:
         """⟨(n↑ − ½)(n↓ − ½)⟩, which the interaction energy does not reveal where U = 0."""
         energy, U = values["interaction_energy"], values["U"]
-        is_known = np.abs(U) > 1e-12
+        is_known = np.abs(U) > 1e-12 * self._propagator.problem.unit
         if is_known.all():
             return energy / U
         guess = self.integrals.predicted(_RAMP, step)

@@ -3,10 +3,13 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.dynamics.measurement import own_observables, prescribed
 from hpcnegf.dynamics.probes.probe import ByK, Probe
+from hpcnegf.dynamics.propagator import Propagator
+from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.grid import Step
 
 
@@ -14,13 +17,34 @@ class Observables(Probe):
     def __init__(self, every: int = 1) -> None:
         self._every = every
         self._taken: Collection[str] = ()
+        self._begun: list[str] = []
+
+    def attach(self, propagator: Propagator) -> None:
+        super().attach(propagator)
+        # The observables whose formula does not hold in this model, and what they are instead.
+        self._misnamed: dict[str, str | None] = {}
+        if not propagator.is_hubbard:
+            self._misnamed["double_occupancy"] = None
+        if propagator.problem.lattice.field and propagator.drives.has_own_time_dependence():
+            self._misnamed["current"] = "peierls_current"
+
+    def load(self, reader: Reader) -> None:
+        """A run keeps the datasets that it has begun, with NaN where they would be wrong."""
+        self._begun = [name for name in self._misnamed if f"series/observables/{name}" in reader]
+        if "series/observables/peierls_current" in reader:
+            self._misnamed["current"] = "peierls_current"
 
     def sample(self, n: int) -> dict[str, Any]:
         if n % self._every:
             return {}
         propagator, scheme = self.propagator, self.propagator.scheme
         row = self._taken = propagator.measure(n) | prescribed(propagator.problem, scheme.time(n))
-        row = row | scheme.values_at(n, self._own)
+        unknown = {name: np.nan * row[name] for name in self._begun}
+        for name, instead in self._misnamed.items():
+            value = row.pop(name)
+            if instead and name not in unknown:
+                row[instead] = value
+        row = row | unknown | scheme.values_at(n, self._own)
         return {f"observables/{name}": value for name, value in row.items()}
 
     def constants(self) -> dict[str, ArrayLike]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcnegf.arrays import Array
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.probes.balance import Balance
 from hpcnegf.dynamics.probes.probe import Probe
@@ -49,7 +50,7 @@ class Trust(Probe):
         self._judge.watch(n, max((self._largest_lasting / self._limits).tolist()))
         if n % self._every:
             return {}
-        energy, density = self._balance.drift
+        energy, density = self._balance.drift * [1 if self._balance.knows_the_work else np.nan, 1]
         row = _under_trust({"energy_drift": energy, "density_drift": density, **self._judge.row()})
         if not traits_of(self.propagator.problem.lattice).is_static:
             row["observables/absorbed_energy"] = self._balance.absorbed_energy
@@ -60,7 +61,8 @@ class Trust(Probe):
 
     def summary(self) -> list[str]:
         diagrams, (energy, density) = self.propagator.problem.diagrams, self._largest
-        line = f"Largest drift: energy {energy:.1e}, density {density:.1e}"
+        of_energy = f"{energy:.1e}" if self._balance.knows_the_work else "unknown"
+        line = f"Largest drift: energy {of_energy}, density {density:.1e}"
         if self._balance.is_driven:
             line += ", less what was put in"
         if not diagrams.is_conserving:
@@ -71,7 +73,9 @@ class Trust(Probe):
         is_conserving = self.propagator.problem.diagrams.is_conserving
         poor = np.flatnonzero((self._largest_lasting > self._limits) & is_conserving)
         drift = " and ".join(f"the {_DRIFTS[n]} drifts by {self._largest[n]:.1e}" for n in poor)
-        return self._judge.warnings(drift, (self._largest_lasting / self._limits).max())
+        of_drives = self.propagator.drives.doubts()  # they explain a drift, and advise better
+        excess = (self._largest_lasting / self._limits).max()
+        return of_drives + self._judge.warnings("" if of_drives else drift, excess)
 
     def save(self, writer: Writer) -> None:
         self._balance.save(writer)
@@ -84,12 +88,19 @@ class Trust(Probe):
         self._judge.load(reader)
 
     def _watch_drift(self, n: int) -> None:
-        before = self._balance.drift
+        before = self._judged_drift()
         self._balance.update(n)
-        self._lasting = self._survival * self._lasting + (self._balance.drift - before)
+        drift = self._judged_drift()
+        self._lasting = self._survival * self._lasting + (drift - before)
         if self._balance.integrals.is_accurate(n):
-            self._largest = np.maximum(self._largest, np.abs(self._balance.drift))
+            self._largest = np.maximum(self._largest, np.abs(drift))
             self._largest_lasting = np.maximum(self._largest_lasting, np.abs(self._lasting))
+
+    def _judged_drift(self) -> Array:
+        """With the energy counted from the middle of the band, and not from the user's zero."""
+        energy, density = self._balance.drift
+        center = traits_of(self.propagator.problem.lattice).center
+        return np.array([self._balance.knows_the_work * (energy - center * density), density])
 
 
 def _under_trust(values: dict[str, Any]) -> dict[str, Any]:
@@ -115,7 +126,7 @@ def _energy_scale(problem: Problem) -> float:
     """The hopping, on a chain or the Bethe lattice with a moderate U."""
     bath = problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0
     U = problem.interaction(problem.ramp_time), problem.initial_interaction
-    return max(traits_of(problem.lattice).energy_scale, bath, *map(abs, U)) / 2 or 1.0
+    return max(traits_of(problem.lattice).energy_scale, bath, *map(abs, U)) / 2 or problem.unit
 
 
 def _relaxation_rate(problem: Problem) -> float:

@@ -66,7 +66,7 @@ def ness2_bethe(input_file: Path, output: Path) -> None:
         numbers = {"itermax": index, **_observables(G, sigma)}
         write(file, {**model, **numbers, "G": G, "S": sigma, "Gweiss": weiss})
     _report(numbers)
-    assess(solution, sigma + G, reach=abs(p.mu)).at_temperature(p.beta).warn()
+    assess(solution, sigma + G, reach=abs(p.mu)).at_temperature(p.beta, 1.0).warn()
     if not is_converged:
         raise ConvergenceError(
             f"After Niter = {p.Niter} iterations the error is {error:.2g}, above errmax = "

@@ -1,11 +1,9 @@
 """How much memory and disk a propagation needs, from the sizes of its arrays."""
 
 import math
-from dataclasses import replace
 
-from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
-from hpcnegf.dynamics.scheme_choice import multistep_settings, scheme_for
+from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import System, Workspace
@@ -74,12 +72,7 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 
 def own_windows(problem: Problem) -> int:
     """How many two-time functions the self-energy keeps."""
-    if problem.h is None:
-        scheme = scheme_for(problem, Course(1, end=1.0, interval=1.0))
-    else:
-        scheme = scheme_for(replace(problem, ntau=2 * problem.order + 1), Course(0))
-    scheme.reset(problem.cutoff())
-    workspace = Workspace(scheme)
+    workspace = Workspace(small_scheme(problem, problem.h or 0.01 / problem.unit))
     problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))
     windows = (state for state in workspace.state.values() if isinstance(state, TwoTimeFunction))
     return math.ceil(sum(window.size**2 for window in windows) / problem.lattice.size**2)

@@ -124,7 +124,8 @@ class OneStep(_Steps):
         (guess,), self.slices = self.slices, [front.G[self._step]]
         change = distance(self.slices[0], guess)
         self._passes += 1
-        front.require_bounded(change, self._step)
+        if not change < _DIVERGED:  # behind a jump it is only the guess that is wild
+            front.require_bounded(magnitude(self.slices[0]), self._step)
         if change <= tolerance if tolerance else self._passes == front.settings.passes:
             front.largest_change = max(front.largest_change, change)
             return True

@@ -50,11 +50,14 @@ class Assessment:
         if self.message:
             warn_of_doubt(self.message)
 
-    def at_temperature(self, beta: float) -> "Assessment":
-        """Make any new grid long enough for a Fermi edge, which decays as 1/(β sinh(πt/β))."""
+    def at_temperature(self, beta: float, width: float) -> "Assessment":
+        """Make any new grid long enough for a Fermi edge in a spectrum of about this width.
+
+        It decays as 1/(β·width·sinh(πt/β)).
+        """
         if not (self.halvings or self.doublings):
             return self
-        needed = beta / np.pi * math.asinh(1 / (beta * _MARGIN * tolerance(self.grid)))
+        needed = beta / np.pi * math.asinh(1 / (beta * width * _MARGIN * tolerance(self.grid)))
         doublings = math.ceil(math.log2(needed / self.grid.times[-1]))
         return replace(self, doublings=max(self.doublings, doublings))
 

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arguments import real
 from hpcnegf.arrays import Array, dagger, largest, product
-from hpcnegf.errors import InputError
+from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.grid import require_same
 from hpcnegf.greens.slice import Parts, like
 from hpcnegf.greens.values import as_matrices
+from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.schemes.steady.accuracy import assess, assess_result
 from hpcnegf.schemes.steady.bath import Bath, Damping, Regulator
 from hpcnegf.schemes.steady.function import (
@@ -48,7 +49,12 @@ def dyson(
             "The Dyson equation has no finite solution: a level has no damping, or sigma is not "
             "finite. For a sharp level, add a `bath`."
         )
-    if check:
+    if check and G.statistics == BOSON and _has_gain(G):
+        warn_of_doubt(
+            "The bosons have no steady state: a level lies below the chemical potential of its "
+            "bath, and would condense. Lower mu."
+        )
+    elif check:
         assess(G, sigma, reach=float(np.linalg.norm(level, 2)), bath=bath).warn()
     return G
 
@@ -128,6 +134,12 @@ def inverse(matrices: Array) -> Array:
 def sandwich(outer: Array, inner: Array) -> Array:
     """outer · inner · outer†."""
     return product(product(outer, inner), dagger(outer))
+
+
+def _has_gain(G: SteadyFunction) -> bool:
+    """Whether a level has a negative weight or occupation, as one below its bath's μ has."""
+    parts = np.array([1j * G.retarded[0], G.density_matrix()])
+    return bool(np.linalg.eigvalsh(parts + dagger(parts)).min() / 2 < -0.1)
 
 
 def _lesser_of(A: SteadyFunction, B: SteadyFunction) -> Array:

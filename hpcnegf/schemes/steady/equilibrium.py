@@ -50,7 +50,7 @@ def equilibrium(
     retarded, lesser = (x * unit for x in integrate(grid, dos, beta, mu, statistics))
     G = SteadyFunction(grid, retarded, lesser, statistics=statistics)
     if check and integration == "fft":
-        _assess_sampling(G, dos).at_temperature(beta).warn()
+        _assess_sampling(G, dos).at_temperature(beta, _width(dos)).warn()
     return G
 
 
@@ -78,6 +78,14 @@ def _assess_sampling(G: SteadyFunction, dos: DensityOfStates) -> accuracy.Assess
     extent = distances[np.searchsorted(shares.cumsum(), accuracy.tolerance(G.grid) / 10)]
     found = accuracy.Assessment(G.grid, lost, 0.0)
     return accuracy.too_coarse(found, accuracy.halvings_to_reach(G.grid, extent))
+
+
+def _width(dos: DensityOfStates) -> float:
+    """That of a Lorentzian with the same weight and height."""
+    values = np.abs(dos(np.linspace(dos.low, dos.high, 1001)))
+    return float(
+        (dos.high - dos.low) * (values.mean() / values.max() if values.any() else 1) / np.pi
+    )
 
 
 def _by_fft(
