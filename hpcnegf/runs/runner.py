@@ -67,15 +67,17 @@ class Runner:
     def resume(self, directory: RunDirectory) -> None:
         checkpoint = directory.checkpoint
         self._step = self._occupations_step = int(checkpoint.get("run/step"))
+        where = self._scheme.name_output(self._step)
+        if self._plan.end is not None:  # its last output may have come early, or after the new end
+            where = f"t = {checkpoint.get('run/time'):g}"
         if self._plan.last < self._step:
-            asked, scheme = self._scheme.spell("steps", self._plan.last), self._scheme
             raise InputError(
-                f"{asked}, but the run in {directory.path} has gone as far as "
-                f"{scheme.spell('steps', self._step)} already. Give more."
+                f"{self._scheme.spell('steps', self._plan.last)}, but the run in {directory.path} "
+                f"is at {where} already. Give more."
             )
         self._set_up(directory)
         with self._timed("loading"):
-            directory.say(f"Resuming from {self._scheme.name_output(self._step)}.")
+            directory.say(f"Resuming from {where}.")
             self._propagator.load(checkpoint)
             self._attach_probes()
             for part in self._parts:
@@ -195,6 +197,7 @@ class Runner:
         with self._directory.write_checkpoint(self._step, self._problem.lattice.count) as writer:
             writer.put_text("run/problem", json.dumps(self._problem.describe()))
             writer.put_text("run/plan", self._plan.to_json())
+            writer.put("run/time", self._scheme.time(self._step))
             for part in (self._propagator, *self._parts):
                 part.save(writer)
 

@@ -31,11 +31,11 @@ sys.exit(main())
 SHORT = ["--set", "time.steps=18", "--set", "time.memory=11", "--set", "output.slices_every=4"]
 
 
-def kill_at_random(small, directory, ranks, seed):
+def kill_at_random(model, directory, ranks, seed):
     """Odd seeds aim at a write, which chance alone can miss in a whole series."""
     chance, log, is_aimed = random.Random(seed), directory / "run.log", seed % 2
     checkpoints, delay = chance.randrange(0, 5 if is_aimed else 12), chance.uniform(0, 0.03)
-    arguments = ["run", small, "-o", directory, *SHORT, "--set", "output.checkpoint_every=1"]
+    arguments = ["run", *model, "-o", directory, "--set", "output.checkpoint_every=1"]
     with started("-c", WITH_SEGMENTS, *arguments, ranks=ranks) as job:
         wait_until(lambda: log.exists() and log.read_text().count("checkpoint of") >= checkpoints)
         everyone, all_ranks = processes(job), ranks_of(job)
@@ -83,27 +83,34 @@ def assert_whole(directory):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "seeds"),
+    ("scheme", "ranks", "seeds"),
     [
-        (2, range(1)),
-        pytest.param(1, range(100, 125), marks=pytest.mark.slow, id="alone"),
-        pytest.param(2, range(200, 213), marks=pytest.mark.slow, id="ranks"),
-        pytest.param(2, range(213, 225), marks=pytest.mark.slow, id="more ranks"),
+        ("steps", 2, range(1)),
+        pytest.param("steps", 1, range(100, 125), marks=pytest.mark.slow, id="alone"),
+        pytest.param("steps", 2, range(200, 213), marks=pytest.mark.slow, id="ranks"),
+        pytest.param("steps", 2, range(213, 225), marks=pytest.mark.slow, id="more ranks"),
+        pytest.param("panels", 1, range(300, 302), marks=pytest.mark.slow, id="panels alone"),
+        pytest.param("panels", 2, range(400, 402), marks=pytest.mark.slow, id="panels on ranks"),
     ],
 )
-def test_a_killed_run_resumes_to_the_same_result(small, tmp_path, command, ranks, seeds):
+def test_a_killed_run_resumes_to_the_same_result(
+    small, on_panels, tmp_path, command, scheme, ranks, seeds
+):
+    """It goes on alone, and on panels the rounding depends on the number of ranks."""
+    model = [on_panels] if scheme == "panels" else [small, *SHORT]
+    tolerance = 1e-8 if scheme == "panels" and ranks > 1 else 0.0
     unbroken, inside_a_write = tmp_path / "unbroken", 0
-    command("run", small, "-o", unbroken, *SHORT)
+    command("run", *model, "-o", unbroken)
     for seed in seeds:
         directory = tmp_path / str(seed)
-        kill_at_random(small, directory, ranks, seed)
+        kill_at_random(model, directory, ranks, seed)
         inside_a_write += any(directory.rglob("*.partial"))
         assert_whole(directory)
         if (directory / "checkpoint.h5").exists():
             assert "previous" not in command("resume", directory).err
         else:
-            command("run", small, "-o", directory, *SHORT)
-        assert_same_run(directory, unbroken)
+            command("run", *model, "-o", directory)
+        assert_same_run(directory, unbroken, tolerance)
         assert not list(directory.rglob(".*"))
     print(f"{inside_a_write} of {len(seeds)} kills came inside a write")
     assert inside_a_write >= len(seeds) // 4

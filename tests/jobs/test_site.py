@@ -121,6 +121,18 @@ def test_the_chain_submits_itself_until_the_run_is_done(small, tmp_path, command
     assert_same_run(tmp_path / "out", tmp_path / "whole", 1e-12)
 
 
+@both_stacks
+def test_a_chain_on_panels_gets_a_panel_further_with_every_job(stack, on_panels, tmp_path, command):
+    short = ["--set", "time.end=4.0"]
+    command("run", on_panels, *short, "-o", "whole")
+    submit("chain.sbatch", stack, on_panels, "out", *short, "--walltime", "0.1s")
+    *stopped, last = outputs_when_done()
+    assert stopped
+    assert all("stopped at t = " in output for output in stopped)
+    assert "Finished at t = 4 of 4" in last
+    assert_same_run(tmp_path / "out", tmp_path / "whole", 1e-8)
+
+
 def test_a_failure_ends_the_chain(small):
     submit("chain.sbatch", PIP, small, "out", "--set", "time.h=-1")
     (output,) = outputs_when_done()

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Judge, Setting
+from hpcnegf.greens.two_time import store_of
 from hpcnegf.parallel.memory import node_limit
 from hpcnegf.schemes.panels.budget import rounded_up
 from hpcnegf.schemes.panels.returns import first_return
@@ -61,7 +62,7 @@ class PanelJudge(Judge):
         return text
 
     def warnings(self, drift: str, excess: float) -> list[str]:
-        found = [self._missed_accuracy(drift) or self._unjudged_cut(), self._coarse_grid()]
+        found = [self._unjudged_cut(drift) or self._missed_accuracy(drift), self._coarse_grid()]
         return [doubt for doubt in found if doubt]
 
     def save(self, writer: Writer) -> None:
@@ -120,19 +121,22 @@ class PanelJudge(Judge):
             f"with memory_time = {2 * self._longest:.2g} or more."
         )
 
-    def _unjudged_cut(self) -> str | None:
+    def _unjudged_cut(self, drift: str) -> str | None:
         """A window of one or two panels shows no decay, so its cost was never booked."""
         fixed, control = self._settings.memory_time, self._control
         if fixed is None or self._ring.starts_at_zero or control.kernel_tail:
             return None
-        kernels = (*control.points.store.self_energies(), *self._front.G.self_energies())
-        moduli = np.max([np.abs(x.spectral[0]) for x in kernels], axis=0)
-        tail = moduli[: len(moduli) // 2, : self._front.G.size].max() / (moduli.max() or 1)
+        tail = 0.0
+        for kernel in self._setting.kernels:
+            moduli = np.abs(store_of(kernel.function).rows().spectral[0])
+            oldest = moduli[: len(moduli) // 2, : kernel.function.size]
+            tail = max(tail, oldest.max() / (moduli.max() or 1.0))
         if tail <= self._setting.drift_limit:
             return None
         return (
-            f"memory_time = {fixed:g} is too short to tell what the cut-off costs, and the kernel "
-            f"still has {tail:.1g} of its peak there. Leave it out, and the run chooses it."
+            f"memory_time = {fixed:g} is too short to tell what the cut-off costs. The kernel "
+            f"still has {tail:.1g} of its peak there{drift and ', and '}{drift}. Leave out "
+            "memory_time, and the run chooses it."
         )
 
     def _coarse_grid(self) -> str | None:
