@@ -41,7 +41,7 @@ def test_a_stop_after_every_panel_changes_no_bit(on_panels, unbroken_on_panels, 
     assert_same_run(tmp_path, unbroken_on_panels)
 
 
-@pytest.mark.parametrize("name", ["chosen memory", *slow("holstein", "own time", "from free")])
+@pytest.mark.parametrize("name", slow("chosen memory", "holstein", "own time", "from free"))
 def test_the_state_of_any_model_survives_a_stop(tmp_path, name):
     class Switched(negf.SelfEnergy):
         def setup(self, system):

@@ -1,4 +1,4 @@
-"""A run directory of format version 1 must open and resume for ever. Never make it anew."""
+"""The stored run directories must open and resume for ever. Never make them anew."""
 
 import shutil
 
@@ -38,3 +38,15 @@ def test_it_goes_on_like_a_run_of_today(old, tmp_path, phase):
     # Later versions may improve the scheme, whose error is about this large.
     for name in ("observables/occupation", "observables/total_energy", "spectra/photoemission"):
         np.testing.assert_allclose(resumed[name], new[name], rtol=0, atol=1e-6)
+
+
+def test_a_run_on_panels_opens_and_goes_on_like_one_of_today(data, tmp_path):
+    old = shutil.copytree(data / "format-2", tmp_path / "old")
+    assert Results(old)["observables/occupation"].shape == (11, 2)
+    assert "checksums sound" in describe(old, description.describe)
+    resume_task(old, end=5.0)
+    run_task(load_input(old / "input.toml", ["time.end=5.0"]), tmp_path / "new")
+    resumed, new = datasets(old / "results.h5"), datasets(tmp_path / "new/results.h5")
+    assert len(resumed["observables/time"]) == 21
+    for name in ("observables/occupation", "observables/total_energy", "spectra/photoemission"):
+        np.testing.assert_allclose(resumed[name], new[name], rtol=0, atol=2e-5)

@@ -92,7 +92,7 @@ class ByFunction(ByTime):
 
 
 @pytest.mark.parametrize("source", ["lattice", ByTime, ByFunction])
-@pytest.mark.parametrize("name", ["jump", *slow("kink", "late pulse")])
+@pytest.mark.parametrize("name", ["late pulse", *slow("jump", "kink")])
 def test_a_hamiltonian_that_is_not_smooth_is_followed_exactly(tmp_path, name, source):
     (shape, stops), momenta = SHAPES[name], [0.3, 1.9]
 
@@ -126,7 +126,7 @@ def test_a_jump_is_found_though_it_vanishes_on_the_diagonal_of_the_zone(tmp_path
     assert_edges_at(on_panels(tmp_path, lattice, THERMAL | {"U": 0.0}, end=1.0), [0.53])
 
 
-@pytest.mark.parametrize("kind", ["gaussian", *slow("table", "function")])
+@pytest.mark.parametrize("kind", slow("gaussian", "table", "function"))
 def test_a_short_late_pulse_of_light_is_not_stepped_over(tmp_path, kind):
     def run(center):
         pulse = negf.GaussianPulse(3.0, 20.0, center, 0.04)
@@ -150,3 +150,19 @@ def test_a_short_late_pulse_of_light_is_not_stepped_over(tmp_path, kind):
     early = run(0.47)
     assert early["absorbed_energy"] > 2e-4
     assert_agree(run(14.47), early, 2e-5, group="")
+
+
+def test_a_factor_that_the_self_energy_makes_anew_in_each_call_gets_its_edge(tmp_path):
+    def U(t):
+        return 0.7 + 0.6 * (t > 1.13)
+
+    def switched(G, one):
+        return negf.second_born(G, negf.TimeFunction(G.grid, U))
+
+    options = THERMAL | {"hartree": False}
+    own = on_panels(
+        tmp_path / "own", Lattice.bethe(4), options | {"U": 1.0, "self_energy": switched}
+    )
+    built_in = on_panels(tmp_path / "built-in", Lattice.bethe(4), options | {"U": U})
+    assert_edges_at(own, [1.13])
+    assert_agree(own, built_in, 2e-6, "observables/occupation")

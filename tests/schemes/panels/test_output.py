@@ -82,6 +82,7 @@ def test_the_window_holds_the_probe_where_the_observables_need_none(tmp_path):
     np.testing.assert_allclose(*found["spectra/photoemission"][[0, -1]], rtol=0, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_the_window_holds_the_local_function_until_it_has_decayed(tmp_path):
     spectra = negf.Spectra(every=200, omega=(-3, 3, 201))
     model = Lattice.bethe_closed_form(), FROM_FREE | {"U": 2.0}
