@@ -15,6 +15,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.inputs import limits
+from hpcnegf.runs.stopping import heed_signal_to_end
 from hpcnegf.storage.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?|\d*[.,]\d+)([eEdDqQ][+-]?\d+)?", re.ASCII)
@@ -148,6 +149,7 @@ class Table:
             start = end
 
     def _convert(self, chunk: tuple[Array, list[str]]) -> tuple[Array, Array]:
+        heed_signal_to_end()
         numbers, texts = chunk
         rows = [split(text, self.separator) for text in texts]
         for i in [i for i, row in enumerate(rows) if len(row) != self.width]:

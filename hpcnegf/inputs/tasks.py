@@ -12,6 +12,7 @@ from hpcnegf.inputs.config import PLACES, Config
 from hpcnegf.parallel import world
 from hpcnegf.runs.changes import require_unchanged
 from hpcnegf.runs.results import StoredResults
+from hpcnegf.runs.stopping import STOPPED_STATUS, EndedError
 from hpcnegf.storage.layout import RESULTS
 from hpcnegf.storage.recovery import has_checkpoint, stored_input
 
@@ -23,12 +24,18 @@ _MODULES = {"propagate": "propagate_task", "anderson": "anderson_task", "steady-
 def load_input(path: str | Path, overrides: Sequence[str] = ()) -> Config:
     """Rank 0 alone reads and validates the files."""
 
-    def read() -> Config:
+    def read() -> Config | None:
         from hpcnegf.inputs.input_file import read_input
 
-        return read_input(Path(path), overrides)
+        try:
+            return read_input(Path(path), overrides)
+        except EndedError as signal:
+            print(f"Run stopped while reading its input ({signal}). Nothing was written.")
+            return None
 
-    return world().on_root(read)
+    if (config := world().on_root(read)) is None:
+        raise SystemExit(STOPPED_STATUS)
+    return config
 
 
 def task_module(config: Config) -> ModuleType:

@@ -55,6 +55,11 @@ class _Job:
     signalled: float = math.inf
     is_to_end: bool = False
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether a signal to end has waited for long enough."""
+        return self.is_to_end and time.monotonic() > self.signalled + _GRACE_SECONDS
+
     def note(self, number: int, frame: FrameType | None) -> None:
         # A second Ctrl-C does not wait. The first may come twice, from terminal and launcher.
         if number == signal.SIGINT and time.monotonic() > self.signalled + 0.5:
@@ -83,6 +88,16 @@ def stoppable() -> Iterator[None]:
         _jobs.pop().last_run_ended = time.monotonic()
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+class EndedError(Exception):
+    """A signal to end has cut short work that leaves nothing to save. It has the signal's name."""
+
+
+def heed_signal_to_end() -> None:
+    """Call it now and then in such work. What is done within seconds is let finish."""
+    if _jobs and (job := _jobs[0]).is_overdue:
+        raise EndedError(signal.Signals(job.signal_number).name)
 
 
 def run_seconds() -> float:
@@ -119,8 +134,7 @@ class Schedule:
         SIGUSR1 asks for that checkpoint, without which a chain of jobs would never get on.
         """
         job = self._job
-        is_due = job.is_to_end and time.monotonic() > job.signalled + _GRACE_SECONDS
-        if number := int(world().max(job.signal_number if is_due else 0)):
+        if number := int(world().max(job.signal_number if job.is_overdue else 0)):
             raise Stopped(-1, signal.Signals(number).name)
 
     def after_step(self, step: int, save: Callable[[], None], size: float = 1.0) -> None:

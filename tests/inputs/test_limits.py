@@ -1,13 +1,16 @@
 """A slip of many orders of magnitude is refused before any work, and real extremes are not."""
 
+import os
 import resource
+import signal
+import time
 
 import pytest
 
 from hpcnegf import Lattice, Simulation
 from hpcnegf.errors import InputError
 from hpcnegf.inputs.tasks import load_input, run_task
-from tests.launching import hpcnegf
+from tests.launching import finished, hpcnegf, started
 
 MODEL = "model = {U = 1.2, beta = 3.0}\n"
 CHAIN = 'lattice = {kind = "chain", points = 4}\n'
@@ -69,3 +72,17 @@ def test_an_endless_table_is_refused_under_a_cap_on_memory(tmp_path):
     (path := tmp_path / "input.toml").write_text(INPUTS["panels"].replace(CHAIN, table))
     job = hpcnegf("run", path, "-o", tmp_path / "run", status=2, preexec_fn=cap)
     assert "limit of 100 MB" in job.stderr
+
+
+@pytest.mark.slow
+def test_a_signal_ends_the_reading_of_a_table(tmp_path):
+    os.mkfifo(tmp_path / "slow.dat")
+    table = 'lattice = {kind = "table", file = "slow.dat"}\n'
+    (path := tmp_path / "input.toml").write_text(INPUTS["panels"].replace(CHAIN, table))
+    with started("-m", "hpcnegf", "run", path, "-o", tmp_path / "run") as job:
+        with (tmp_path / "slow.dat").open("w") as pipe:  # it opens once the job reads
+            job.send_signal(signal.SIGTERM)
+            time.sleep(3)
+            pipe.write("-1.0 0.5\n1.0 0.5\n")
+        assert "while reading its input (SIGTERM)" in finished(job, 75).stdout
+    assert not (tmp_path / "run").exists()

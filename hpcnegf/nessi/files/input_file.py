@@ -14,6 +14,7 @@ import numpy as np
 from hpcnegf import arguments
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.inputs.limits import TABLE_BYTES
 from hpcnegf.storage.text import read_text
 
 _KEY = re.compile(r"__(\w+)[ \t]*=")
@@ -49,7 +50,7 @@ class Keys:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = Path(path)
-        lines = read_text(self._path).split("\n")
+        lines = read_text(self._path, TABLE_BYTES.most).split("\n")
         self._lines = {n: line.partition("#")[0] for n, line in enumerate(lines, 1) if "__" in line}
 
     def require(self, names: Iterable[str]) -> None:
@@ -131,7 +132,7 @@ class InputFile:
         if not "".join(entry.words).startswith("--"):
             return np.tile(entry.numbers(width), (shape[0], 1))
         path = Path(entry.words[0][2:])
-        words = re.sub("#.*", "", read_text(path)).split()
+        words = re.sub("#.*", "", read_text(path, TABLE_BYTES.most)).split()
         table = _Entry(f"{path}, which holds __{name}= for the steps -1 to {steps}", words)
         return np.reshape(table.numbers(math.prod(shape)), shape)
 
