@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from hpcnegf.durations import format_duration
 from hpcnegf.dynamics.problem import Problem
@@ -77,7 +78,7 @@ def _propagation(config: Config, ranks: int, ranks_here: int | None) -> Forecast
             require_fit_on(problem, plan, has_past, ranks, ranks_here)
     set_up, lattice = _time_to_load_kernels(problem, plan), problem.lattice
     if problem.h is None:
-        found = _on_panels(config, problem, plan, has_past, ranks, ranks_here)
+        found = _on_panels(config, problem, plan, propagation.start_from, ranks, ranks_here)
     else:
         found = _in_steps(config, problem, plan, has_past, ranks)
     merged = ""
@@ -102,14 +103,21 @@ def _in_steps(config: Config, problem: Problem, plan: Plan, has_past: bool, rank
 
 
 def _on_panels(
-    config: Config, problem: Problem, plan: Plan, has_past: bool, ranks: int, ranks_here: int | None
+    config: Config,
+    problem: Problem,
+    plan: Plan,
+    start: Path | None,
+    ranks: int,
+    ranks_here: int | None,
 ) -> Forecast:
     from hpcnegf.analysis.panel_forecast import PanelForecast
     from hpcnegf.runs.estimates.panel_sizes import PanelSizes, fewest_panels
     from hpcnegf.runs.estimates.panel_timing import Rehearsal
 
     with world().together():
-        sizes, lattice = PanelSizes(problem, plan, has_past), problem.lattice
+        sizes, lattice = PanelSizes(problem, plan, start is not None), problem.lattice
+    if start:
+        sizes.count_past(start)
     job = f"to t = {plan.end:g}, accuracy {problem.accuracy:g}"
     merging = 1 if lattice.index is None else len(lattice.index) / lattice.count
     coarse = config.make_coarse_lattice(round(_REHEARSED_POINTS * merging * world().size))

@@ -22,7 +22,7 @@ class PanelForecast:
         outlook = self._outlook
         memory = f"{outlook.memory_time:.3g}"
         if outlook.memory_time >= self._end:
-            memory = "the whole run"
+            memory = "the whole run" + " and its past" * bool(self._sizes.past)
         elif not self._is_given and self._rehearsal.has_chosen:
             memory = f"about {memory}"
         if not self._is_given and not self._rehearsal.has_chosen:

@@ -20,7 +20,7 @@ from hpcnegf.dynamics.scheme_choice import record_in, scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.grid import Step
-from hpcnegf.greens.record import Record
+from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
@@ -32,6 +32,13 @@ def initial_U(directory: Path) -> float:
     """The interaction with which the run in `directory` ends."""
     with _opened(directory) as source:
         return source.U
+
+
+@contextmanager
+def origin_in(directory: Path) -> Iterator[Record | Decay]:
+    """What a scheme lays out its past by."""
+    with _opened(directory) as source:
+        yield source.origin
 
 
 def check(problem: Problem, course: Course, directory: Path) -> None:
@@ -46,20 +53,18 @@ def begin_from(propagator: Propagator, directory: Path) -> None:
     with _opened(directory, verify=True) as source:
         with world().together():
             _require_fit(problem, scheme, source)
-        stored = source.checkpoint, source.problem
+        newest = propagator.begin_with_past(source.origin)[-1]
+        loop = propagator.loop
+        loop.system.mu = source.mu
         if source.is_steady:
-            from hpcnegf.dynamics.start_steady import decay_in, fill_from_steady_state
+            from hpcnegf.dynamics.start_steady import fill_from_steady_state
 
-            newest = propagator.begin_with_past(decay_in(*stored))[-1]
-            propagator.loop.system.mu = source.mu
-            doubts = fill_from_steady_state(propagator.loop, newest, *stored)
+            doubts = fill_from_steady_state(loop, newest, source.checkpoint, source.problem)
         else:
-            newest = propagator.begin_with_past(source.record)[-1]
-            propagator.loop.system.mu = source.mu
             with world().together():
-                doubts = source.continuation(problem, scheme).fill(propagator.loop)
+                doubts = source.continuation(problem, scheme).fill(loop)
     if not scheme.follows_jumps:
-        doubts += _take_jumps(propagator.loop, newest)
+        doubts += _take_jumps(loop, newest)
     for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     propagator.leave_past()
@@ -105,6 +110,14 @@ class _Source:
     @property
     def record(self) -> Record:
         return record_in(self.checkpoint, self.problem)
+
+    @property
+    def origin(self) -> Record | Decay:
+        if not self.is_steady:
+            return self.record
+        from hpcnegf.dynamics.start_steady import decay_in
+
+        return decay_in(self.checkpoint, self.problem)
 
     def density(self) -> float:
         if self.is_steady:

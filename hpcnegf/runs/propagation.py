@@ -26,11 +26,11 @@ class Propagation:
     """The `Problem` with these options, from a thermal state or from another run. Collective."""
 
     def __init__(self, options: dict[str, Any], start_from: PathLike | None = None) -> None:
-        self._start_from = None if start_from is None else Path(start_from)
-        if self._start_from and options.get("U_initial") is None:
+        self.start_from = None if start_from is None else Path(start_from)
+        if self.start_from and options.get("U_initial") is None:
             from hpcnegf.dynamics.start import initial_U
 
-            options = options | {"U_initial": initial_U(self._start_from)}
+            options = options | {"U_initial": initial_U(self.start_from)}
         self.problem = Problem(**options)
         self.has_past = start_from is not None
         self.input: str | None = None
@@ -62,14 +62,14 @@ class Propagation:
             self._resume(path, lambda stored: _agreed(stored, plan, path), walltime, quiet)
             return
         runner = Runner(self.problem, plan, walltime, has_past=self.has_past)
-        if self._start_from and self._start_from.resolve() == path.resolve():
+        if self.start_from and self.start_from.resolve() == path.resolve():
             raise InputError(
                 f"The run would overwrite {path}, which it starts from. Choose another directory."
             )
         self._check_start(plan)
         input = self.input or json.dumps(self.problem.describe())
         with RunDirectory.create(path, task=TASK, input=input, force=force, quiet=quiet) as held:
-            runner.start(held, self._start_from)
+            runner.start(held, self.start_from)
 
     @stoppable()
     def resume(
@@ -114,10 +114,10 @@ class Propagation:
         return tuple(f"lattice.field.{key}" for key in old)
 
     def _check_start(self, plan: Plan) -> None:
-        if self._start_from:
+        if self.start_from:
             from hpcnegf.dynamics import start
 
-            start.check(self.problem, plan.course, self._start_from)
+            start.check(self.problem, plan.course, self.start_from)
 
 
 def _with_stored_default(problem: Problem, stored: dict[str, Any]) -> Problem:

@@ -1,13 +1,16 @@
 """How much memory and disk a run on panels needs, given the panels in its window."""
 
 import math
+from pathlib import Path
 
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import panel_settings, scheme_for
+from hpcnegf.dynamics.start import origin_in
+from hpcnegf.greens.record import Record
 from hpcnegf.runs.estimates import sizes
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.plan import Plan
-from hpcnegf.schemes.panels.costs import FEWEST_PANELS, NODES, first_length, tile_bytes
+from hpcnegf.schemes.panels.costs import FEWEST_PANELS, NODES, first_length, past_size, tile_bytes
 
 _LONGEST_PANEL = 1.3  # times the first guess
 # Copies of a panel's rows: for the guesses and diagrams, and for each G_k.
@@ -16,17 +19,27 @@ _SQUARES_IN_A_CONVOLUTION = 3
 
 
 class PanelSizes:
-    """`has_past` is for a run that starts from another, and so has no imaginary branch."""
+    """`has_past` is for a run that starts from another. `count_past` then adds what that holds."""
 
     def __init__(self, problem: Problem, plan: Plan, has_past: bool = False) -> None:
-        self._problem, self._plan = problem, plan
+        self._problem, self._plan, self.past = problem, plan, 0
         scheme = scheme_for(problem, plan.course)
         self._nodes = 0 if has_past else len(scheme.new_grid(problem.cutoff()).tau)
         self._windows = sizes.local_windows(problem)
         self._convolves = self._windows > sizes.kernel_windows(problem)
 
+    def count_past(self, directory: Path) -> None:
+        """Collective."""
+        with origin_in(directory) as origin:
+            self.past = past_size(panel_settings(self._problem, self._plan.course), origin)
+            if isinstance(origin, Record) and origin.is_whole and (axis := origin.axis()):
+                self._nodes = 2 * len(axis[1])
+
     def footprint(self, most: float, last: float, is_cut_off: bool = True) -> Footprint:
         """With the `most` panels in the window at any time, and the `last` at the end."""
+        if not is_cut_off:
+            most, last = most + self.past, last + self.past
+        most = max(most, self.past + 1)
         lattice, windows = self._problem.lattice, self._windows
         local_kept, points_kept = sizes.keeps_mixed(self._problem, self._plan)
         tiles, rows = tile_bytes(most, lattice.size), most * tile_bytes(1, lattice.size)

@@ -1,13 +1,23 @@
 """What estimates of a run's size and time need to know of this scheme."""
 
 from hpcnegf.arrays import Array
+from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.schemes.panels.control import FEWEST_PANELS, Control
 from hpcnegf.schemes.panels.gauss import NODES
+from hpcnegf.schemes.panels.past import past_edges
 from hpcnegf.schemes.panels.settings import Settings
 from hpcnegf.schemes.panels.timeline import Ring
 
-__all__ = ["FEWEST_PANELS", "NODES", "edges_ahead", "first_length", "tile_bytes", "window_edges"]
+__all__ = [
+    "FEWEST_PANELS",
+    "NODES",
+    "edges_ahead",
+    "first_length",
+    "past_size",
+    "tile_bytes",
+    "window_edges",
+]
 
 _MOST_SCANNED = 100
 
@@ -24,6 +34,13 @@ def window_edges(function: TwoTimeFunction) -> Array:
 def first_length(settings: Settings) -> float:
     """That which the energy scale and the accuracy suggest, before anything is solved."""
     return Control(settings, Ring(), []).lengths.length
+
+
+def past_size(settings: Settings, origin: Record | Decay) -> int:
+    """The panels before t = 0 in a run that starts from this, if there is room for all."""
+    control = Control(settings, Ring(), [])
+    length = control.lengths.length
+    return len(past_edges(origin, settings, length, control.budget.roughness(0.0, length))) - 1
 
 
 def edges_ahead(settings: Settings, start: float, length: float) -> list[float]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger
+from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.record import Decay, Record, Stored
 from hpcnegf.greens.scheme import Past
@@ -18,6 +19,7 @@ from hpcnegf.greens.slice import Slice, partner_of, parts_of
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.numerics.interpolation import polynomial
+from hpcnegf.schemes.panels.control import FEWEST_PANELS
 from hpcnegf.schemes.panels.gauss import NODES, THETA, roughness
 from hpcnegf.schemes.panels.grid import NodeValues
 from hpcnegf.schemes.panels.history import LESSER, RETARDED, History
@@ -36,26 +38,30 @@ _WIDEST_PHASE = 26.0
 """The nodes integrate a wave to 1e-10 if it turns by no more than this in a panel."""
 _NEGLIGIBLE = 0.01
 """Times the accuracy."""
-_FEWEST_PANELS = 4
 
 
 def past_edges(
-    origin: Record | Decay, settings: Settings, length: float, allowed: float, most: int
+    origin: Record | Decay, settings: Settings, length: float, allowed: float, most: int = 2**62
 ) -> Array:
-    """Ascending to 0, for at `most` so many panels of up to this `length` and roughness."""
+    """Ascending to 0, for panels of up to this `length` and roughness. There is room for `most`."""
     if isinstance(origin, PanelRecord):
+        if (count := len(origin.edges) - 1) > most:
+            raise InputError(
+                f"The run to start from holds {count} panels, but this one has room for only "
+                f"{most}. Give it more nodes or more memory."
+            )
         return origin.edges
     length = min(_MARGIN * length, _WIDEST_PHASE / (settings.scale + settings.reservoir_edge))
     memory = settings.memory_time or math.inf
     if isinstance(origin, Decay):
         reach = _reach(origin, settings) if memory == math.inf else memory
-        count = min(max(math.ceil(reach / length), _FEWEST_PANELS), most)
+        count = min(max(math.ceil(reach / length), FEWEST_PANELS), most - 1)
         return length * np.arange(-count, 1)
     reach = min(origin.duration, memory)
     edges = np.linspace(-reach, 0, math.ceil(reach / length) + 1)
     while len(middles := _middles_of_rough_panels(origin, edges, settings.scale, allowed)):
         edges = np.sort(np.append(edges, middles))
-    return edges[-most - 1 :]
+    return edges[-most:]
 
 
 def fill_stationary(store: PanelStore, values: Slice) -> None:

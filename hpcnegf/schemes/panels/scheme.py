@@ -158,7 +158,7 @@ class Panels(Scheme):
         control = self._control
         first, _ = control.next_panel()
         limits = control.lengths.length, control.allowed_roughness(first)
-        edges = past.past_edges(origin, self._settings, *limits, control.memory.most_panels - 1)
+        edges = past.past_edges(origin, self._settings, *limits, control.memory.most_panels)
         is_whole = has_mixed = False
         if isinstance(origin, Record):
             is_whole = origin.is_whole and bool(-edges[0] >= origin.duration)

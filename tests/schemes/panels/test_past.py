@@ -6,6 +6,7 @@ import pytest
 
 import hpcnegf as negf
 from hpcnegf import Lattice, Reservoir, Simulation, steady
+from hpcnegf.analysis.forecast import forecast
 from hpcnegf.arrays import largest
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.inputs.tasks import load_input, run_task
@@ -156,6 +157,47 @@ def test_a_kick_at_the_start_is_exact_on_panels_and_warned_about_in_steps(tmp_pa
     with pytest.warns(AccuracyWarning) as caught:
         steps(kicked, 0.2, start=tmp_path, memory=200)
     assert "A kick right after" in str(caught[0].message)
+
+
+class WithState(negf.SelfEnergy):
+    """Second Born, and a second level whose energy and coupling follow the density."""
+
+    def setup(self, system):
+        self.level, self.kernel = system.window("level"), system.window("kernel")
+        self.coupling = system.function("coupling")
+
+    def __call__(self, G, U):
+        self.coupling[G.step] = 0.3 * G.density_matrix().real
+        self.kernel[G.step] = 0.5 * G
+        negf.dyson(self.level, self.coupling, self.kernel, G.step)
+        return negf.second_born(G, U) + self.coupling * self.level[G.step] * self.coupling
+
+
+def test_a_users_state_is_taken_over(tmp_path):
+    whole = panels(BETHE, 2.5, U_initial=1.5, self_energy=WithState)
+    panels(BETHE, 1, tmp_path, U_initial=1.5, self_energy=WithState)
+    assert gap(panels(BETHE, 1.5, start=tmp_path, self_energy=WithState), whole) < 2 * ACCURACY
+
+
+@pytest.mark.slow
+def test_the_first_spectrum_already_has_the_whole_past(state):
+    output = {"spectra": negf.Spectra(every=10, omega=(-5, 5, 41), probe_width=0.5)}
+    started = panels(BETHE, 6, start=state, output=output, accuracy=1e-5)
+    thermal = panels(BETHE, 30, output=output, accuracy=1e-5)
+    for name in ("spectra/spectral", "spectra/occupied", "spectra/photoemission"):
+        assert largest(started[name][0] - thermal[name][-1]) < 1e-5
+
+
+@pytest.mark.slow
+def test_check_counts_the_past(tmp_path):
+    model = 'lattice = {kind = "bethe", points = 24}\nmodel = {U = 2.3, beta = 0.9}\n'
+    first, second = tmp_path / "first.toml", tmp_path / "second.toml"
+    first.write_text(f'task = "propagate"\n{model}time = {{end = 9, memory_time = inf}}\n')
+    second.write_text(first.read_text().replace("end = 9", "end = 1") + 'start.from = "first"\n')
+    for path in (first, second):
+        run_task(load_input(path), path.with_suffix(""))
+    expected = forecast(load_input(second), 1).need.checkpoint
+    assert (tmp_path / "second/checkpoint.h5").stat().st_size == pytest.approx(expected, rel=0.4)
 
 
 def test_a_short_or_unfinished_past_is_not_taken_silently(tmp_path):
