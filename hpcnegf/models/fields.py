@@ -308,6 +308,24 @@ class TabulatedField(Field):
                 f"between t = {times[worst]:g} and {times[worst + 1]:g}: it may be off by "
                 f"{doubt[worst]:.0%} of its range. Give more rows there, or smooth the values."
             )
+        if self._quantity == ELECTRIC:
+            self._check_gaps(duration)
+
+    def _check_gaps(self, duration: float) -> None:
+        """What is left of E at the end of a trace, be it only noise, adds up over a long gap."""
+        times, lengths = self._times, np.diff(self._times)
+        size = np.abs(self._values.reshape(len(times), -1)).max(axis=1)
+        is_faint = np.maximum(size[:-1], size[1:]) < 0.1 * size.max()
+        is_gap = is_faint & (lengths > 10 * np.median(lengths))
+        rises = np.diff(self._spline(times).reshape(len(times), -1), axis=0)
+        drifts = np.abs(rises).max(axis=1) * (is_gap & (times[1:] > 0) & (times[:-1] < duration))
+        own = np.abs(np.cumsum(rises[~is_gap], axis=0)).max()
+        if drifts[worst := drifts.argmax()] > _COARSE_TABLE * own:
+            warn_of_doubt(
+                f"Across the field table's gap from t = {times[worst]:g} to {times[worst + 1]:g}, "
+                f"a faint E adds up to a change of A by {drifts[worst]:.2g}; elsewhere |A| reaches "
+                f"{own:.2g}. If it is off there, add rows with E = 0 at both ends of the gap."
+            )
 
     def _rate(self, h: float, duration: float) -> float:
         self._check_duration(duration)

@@ -136,6 +136,21 @@ def test_a_coarse_table_is_warned_of_if_the_run_gets_there():
         traits.check_duration(10.0)
 
 
+def test_what_is_left_of_an_electric_field_does_not_add_up_silently_across_a_gap():
+    times = np.arange(0, 6.01, 0.1)
+    trace = 0.4 * np.exp(-((times - 3) ** 2)) * np.cos(3 * times) + 0.004
+
+    def check(later, values, duration):
+        rows = np.append(times, later), np.append(trace, values)
+        field_traits(TabulatedField(*rows, quantity="electric-field")).check_duration(duration)
+
+    for last in (0, trace[-1]):
+        with pytest.warns(AccuracyWarning, match="gap from t = 6 to 40"):
+            check([40], [last], 30.0)
+    check([40], [0], 5.0)
+    check([6.1, 40], [0, 0], 30.0)
+
+
 def test_a_table_of_the_electric_field_is_integrated_from_zero():
     times = np.linspace(-1, 4, 251)
     rows = np.transpose([np.cos(2 * times), times])

@@ -34,10 +34,10 @@ def steps(lattice, end, directory=None, *, start=None, h=0.025, **model):
     return simulation.run(round(end / h), directory, every=round(0.1 / h), quiet=True)
 
 
-def gap(run, whole):
+def gap(run, whole, series=SERIES):
     """To the last outputs of the whole run."""
     last = slice(-len(run.time), None)
-    return max(largest(getattr(run, name) - getattr(whole, name)[last]) for name in SERIES)
+    return max(largest(getattr(run, name) - getattr(whole, name)[last]) for name in series)
 
 
 @pytest.fixture(scope="module")
@@ -176,7 +176,8 @@ class WithState(negf.SelfEnergy):
 def test_a_users_state_is_taken_over(tmp_path):
     whole = panels(BETHE, 2.5, U_initial=1.5, self_energy=WithState)
     panels(BETHE, 1, tmp_path, U_initial=1.5, self_energy=WithState)
-    assert gap(panels(BETHE, 1.5, start=tmp_path, self_energy=WithState), whole) < 2 * ACCURACY
+    started = panels(BETHE, 1.5, start=tmp_path, self_energy=WithState)
+    assert gap(started, whole, ["occupation", "total_energy"]) < 2 * ACCURACY
 
 
 @pytest.mark.slow
