@@ -45,8 +45,8 @@ def _interaction(draw: np.random.Generator, strongest: float) -> dict[str, Any]:
 
 
 def _pulse(draw: np.random.Generator) -> negf.GaussianPulse:
-    width = draw.uniform(0.4, 1.0)
-    return negf.GaussianPulse(draw.uniform(0.2, 1.0), draw.uniform(1, 4), 6.5 * width, width)
+    width = draw.uniform(0.3, 0.8)
+    return negf.GaussianPulse(draw.uniform(0.2, 1.0), draw.uniform(1, 4), 3.5 * width, width)
 
 
 def _energies(draw: np.random.Generator) -> list[float]:
@@ -54,29 +54,29 @@ def _energies(draw: np.random.Generator) -> list[float]:
 
 
 def _quench(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
-    return negf.Lattice.bethe_closed_form(_energies(draw)), _interaction(draw, 2.8), 160
+    return negf.Lattice.bethe_closed_form(_energies(draw)), _interaction(draw, 2.8), 90
 
 
 def _with_state(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
     name = str(draw.choice(["ipt", "rpa"]))
     options = _interaction(draw, 2.5 if name == "ipt" else 1.3) | {"self_energy": name, "mu": 0.0}
-    return negf.Lattice.bethe_closed_form(_energies(draw)), options, 110
+    return negf.Lattice.bethe_closed_form(_energies(draw)), options, 55
 
 
 def _sum_over_k(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
-    return negf.Lattice.bethe(int(draw.integers(12, 25))), _interaction(draw, 2.5), 70
+    return negf.Lattice.bethe(int(draw.integers(12, 19))), _interaction(draw, 2.5), 40
 
 
 def _chain(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
     options = _interaction(draw, 2.5)
     if draw.random() < 0.5:
         options["reservoir"] = negf.Reservoir(draw.uniform(0.2, 0.6), draw.uniform(4, 8))
-    return negf.Lattice.chain(int(draw.integers(8, 17)), field=_pulse(draw)), options, 60
+    return negf.Lattice.chain(int(draw.integers(8, 14)), field=_pulse(draw)), options, 35
 
 
 def _square(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
     options = _interaction(draw, 3.5) | {"beta": _log_uniform(draw, 1, 8)}
-    return negf.Lattice.square(int(draw.integers(4, 6)), field=_pulse(draw)), options, 40
+    return negf.Lattice.square(int(draw.integers(3, 5)), field=_pulse(draw)), options, 30
 
 
 def _two_orbitals(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
@@ -86,9 +86,9 @@ def _two_orbitals(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, An
         band, off = gap - 1.6 * math.cos(k), mixing * (1 + 0.5 * np.exp(1j * k))
         return np.array([[band, off], [off.conjugate(), -0.6 * band]])
 
-    momenta = np.linspace(-np.pi, np.pi, 6, endpoint=False)
+    momenta = np.linspace(-np.pi, np.pi, 4, endpoint=False)
     options = _interaction(draw, 2.2) | {"beta": _log_uniform(draw, 1, 8)}
-    return negf.Lattice.from_hamiltonian(hamiltonian, momenta, field=_pulse(draw)), options, 45
+    return negf.Lattice.from_hamiltonian(hamiltonian, momenta, field=_pulse(draw)), options, 30
 
 
 _KINDS: dict[str, Callable[[np.random.Generator], tuple[negf.Lattice, dict[str, Any], float]]] = {
