@@ -7,6 +7,9 @@ from pathlib import Path
 
 NAMES = [
     "machine",
+    "panels",
+    "panel_window",
+    "accuracy",
     "window",
     "whole_jobs",
     "two_cores",

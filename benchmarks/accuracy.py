@@ -38,7 +38,9 @@ class Outcome(NamedTuple):
 def measure(quick: bool) -> list[Figure]:
     models = [random_model(seed) for seed in SEEDS[:: 7 if quick else 1]]
     outcomes = [compare(model, reference(model)) for model in models]
-    figures = [Figure(f"Of {len(models)} models, cut off", sum(o.has_cut_off for o in outcomes), "")]
+    figures = [
+        Figure(f"Of {len(models)} models, cut off", sum(o.has_cut_off for o in outcomes), "")
+    ]
     for accuracy in sorted({model.accuracy for model in models}, reverse=True):
         own = [o for m, o in zip(models, outcomes, strict=True) if m.accuracy == accuracy]
         error, understated, _ = np.max(own, axis=0)

@@ -34,11 +34,15 @@ def launcher(ranks: int) -> list[str | Path]:
     return [beside_python if beside_python.exists() else "mpiexec", "-n", str(ranks)]
 
 
-def run_example(
-    name: str, overrides: Sequence[str], directory: Path, ranks: int = 1, threads: int = 1
-) -> Usage:
+def run_example(name: str, overrides: Sequence[str], directory: Path, **cores: int) -> Usage:
     """Run one of `init`'s examples."""
-    command = [sys.executable, "-m", "hpcnegf", "run", EXAMPLES / f"{name}.toml", "-o", directory]
+    return run_input(EXAMPLES / f"{name}.toml", overrides, directory, **cores)
+
+
+def run_input(
+    path: Path, overrides: Sequence[str], directory: Path, ranks: int = 1, threads: int = 1
+) -> Usage:
+    command = [sys.executable, "-m", "hpcnegf", "run", path, "-o", directory]
     command += ["--force", f"--threads={threads}", *(f"--set={override}" for override in overrides)]
     job = subprocess.run(
         [sys.executable, "-S", "-c", _METER, *(launcher(ranks) if ranks > 1 else []), *command],
@@ -47,5 +51,5 @@ def run_example(
         check=False,
     )
     if job.returncode:
-        raise RuntimeError(f"{name} with {overrides} failed:\n{job.stderr}")
+        raise RuntimeError(f"{path.name} with {overrides} failed:\n{job.stderr}")
     return Usage(*map(float, job.stdout.split()))

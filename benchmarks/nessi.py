@@ -49,6 +49,16 @@ def seconds(
     return steps * (PASSES * one_pass + points if job == "closed-form" else PASSES * points)
 
 
+def paper_seconds(steps: int) -> float | None:
+    """The paper's quench. Its window steps all cost the same, so 300 stand for the rest.
+
+    Without a timer, the start up to step 600 is left out.
+    """
+    start = seconds("start", memory=600, functions=7, ntau=2000, beta=100.0)
+    window = seconds("closed-form", memory=600, functions=7, steps=300)
+    return window and (start or 0.0) + window / 300 * (steps - 600)
+
+
 def _example_step(memory: int, functions: int) -> tuple[float, float]:
     """The mean seconds and passes of a window step."""
     steps = 20

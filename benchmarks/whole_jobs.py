@@ -43,24 +43,20 @@ def _latency(directory: Path) -> list[Figure]:
 
 
 def _paper(directory: Path, steps: int) -> list[Figure]:
-    figures, starts = [], []
+    figures = []
     for U_initial in (0.0, 1.0):
         ours = best_time(lambda U_initial=U_initial: _start(U_initial), 2)
         figures.append(Figure(f"The paper's start to step 600, from U = {U_initial:g}", ours, "s"))
         options = {"ntau": 2000, "beta": 100.0, "U_initial": U_initial}
-        starts.append(nessi.seconds("start", memory=600, functions=7, **options))
-        if starts[-1]:
-            figures.append(Figure("  against NESSi", starts[-1] / ours, "times", at_least=10))
+        if theirs := nessi.seconds("start", memory=600, functions=7, **options):
+            figures.append(Figure("  against NESSi", theirs / ours, "times", at_least=10))
     before = matvec(600)
     ours = run_example("paper-quench", [f"time.steps={steps}"], directory / "paper").seconds
     figures.append(Figure(f"paper-quench, {steps} steps, the whole command", ours, "s"))
     unit = (before + matvec(600)) / 2
     figures.append(Figure("  a step", ours / steps / unit, "matvecs", at_most=29))
-    # NESSi's window steps all cost the same, so 300 of them stand for the rest.
-    if window := nessi.seconds("closed-form", memory=600, functions=7, steps=300):
-        theirs = (starts[0] or 0.0) + window / 300 * (steps - 600)
-        name = "  against NESSi" if starts[0] else "  against NESSi's window phase alone"
-        figures.append(Figure(name, theirs / ours, "times", at_least=8))
+    if theirs := nessi.paper_seconds(steps):
+        figures.append(Figure("  against NESSi", theirs / ours, "times", at_least=8))
     return figures
 
 
