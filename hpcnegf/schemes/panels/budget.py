@@ -63,8 +63,11 @@ class Budget:
         return min(self.share("ripple") / _RIPPLE_PER_ROUGHNESS, carried, _ROUGHEST)
 
     def residual(self, time: float, length: float) -> float:
-        """How far from self-consistent a panel may be left."""
-        return self.rate("passes", time) * length
+        """How far from self-consistent a panel may be left.
+
+        None gets much of the share, since its interaction energy shows the whole lag of Σ behind G.
+        """
+        return min(self.rate("passes", time) * length, 0.15 * self.share("passes"))
 
     def book_panel(self, roughness: float, residual: float) -> None:
         self.used.ripple = _RIPPLE_PER_ROUGHNESS * roughness
