@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, largest
 from hpcnegf.dynamics.problem import Problem
@@ -44,7 +45,7 @@ class Trial:
     def in_real_time(self, steps: int) -> Array:
         """The results at some of the steps before this one, for a self-energy without state."""
         if overrides(self._diagrams, "setup"):
-            return np.zeros((0, 2))
+            return np.zeros((0, len(self.thermal)))
         filled = occupation(self._levels, self._problem.beta)
         phases = np.exp(-0.3j * np.arange(_LAGS)[:, None] * self._levels * self._problem.beta)
         retarded, lesser = self._matrices(-1j * phases), self._matrices(1j * filled * phases)
@@ -55,16 +56,17 @@ class Trial:
         return np.array(rows)
 
     def _results(self, G: Slice) -> Array:
-        """Σ and the time-local part, each as one number in the model's units."""
+        """Σ, the time-local part, the extra energy and the seed, each as one pure number."""
         diagrams, U, unit = self._diagrams, self._U, self._problem.unit
 
         def sigma() -> complex:
             return digest(np.concatenate(list(parts_of(diagrams(G, U)).values()))) / unit**2
 
-        def local() -> complex:
-            return digest(np.asarray(diagrams.time_local(G, U))) / unit
+        def energy(hook: Callable[[Slice, TimeFunction], ArrayLike]) -> Any:
+            return _quietly(lambda: digest(np.asarray(hook(G, U))) / unit)
 
-        return np.array([_quietly(sigma), _quietly(local)], complex)
+        hooks = diagrams.time_local, diagrams.extra_energy, lambda G, U: diagrams.seed
+        return np.array([_quietly(sigma), *map(energy, hooks)], complex)
 
     def _is_second_born_for_weak_U(self, G: Slice) -> bool:
         if any(overrides(self._diagrams, hook) for hook in ("time_local", "extra_energy")):

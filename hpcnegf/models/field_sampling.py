@@ -68,5 +68,6 @@ def _refuse_a_jump(sample: Sampler, times: Array, values: Array) -> None:
     if parts.max() > changes.max() / 2:
         raise InputError(
             f"The vector potential jumps by {parts.max():.3g} at t = {end:.6g}, which no step "
-            "resolves. Spread the jump over ten steps or more, or put it at t = 0, as a kick."
+            "resolves. Spread the jump over ten steps or output intervals, or put it at t = 0, as "
+            "a kick."
         )

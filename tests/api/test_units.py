@@ -66,7 +66,7 @@ def propagate(model, on_panels, s, shift):
     return np.concatenate([*numbers, np.concatenate(energies) / s])
 
 
-@pytest.mark.parametrize("on_panels", [False, True])
+@pytest.mark.parametrize("on_panels", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "model",
     [quench, *(pytest.param(m, marks=pytest.mark.slow) for m in (doped, pumped, shaken, closed))],

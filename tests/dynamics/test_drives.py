@@ -63,7 +63,7 @@ def test_a_band_that_outgrows_the_step_is_refused():
         driven(lambda t: 10 * t, h=0.04).run(75)
 
 
-@pytest.mark.parametrize("size", [1.0, 4.0])
+@pytest.mark.parametrize("size", [1.0, pytest.param(4.0, marks=pytest.mark.slow)])
 def test_a_jump_of_the_hamiltonian_is_no_divergence(size):
     with pytest.warns(negf.AccuracyWarning, match=r"jumps at t = 0\.98,"):
         results = driven(lambda t: size * (t >= 0.98), h=0.04).run(50, quiet=True)
@@ -77,7 +77,7 @@ def test_a_jump_that_is_smoothed_over_twenty_steps_gives_no_warning():
     assert not ramp.run(50, quiet=True).warnings
 
 
-@pytest.mark.parametrize("time", [{"h": 0.05}, {}])
+@pytest.mark.parametrize("time", [{"h": 0.05}, pytest.param({}, marks=pytest.mark.slow)])
 def test_the_current_is_absent_if_the_field_couples_in_other_ways(time):
     pulse = negf.GaussianPulse(amplitude=0.1, frequency=3.0, center=1.0, width=0.4)
 

@@ -35,6 +35,11 @@ class Pulsed(negf.SelfEnergy):
         return 0.2 * self.height * bump(G.time or 0.0)
 
 
+class Seeded(negf.SelfEnergy):
+    def __init__(self, seed):
+        self.seed = seed
+
+
 class Bath(negf.SelfEnergy):
     def __init__(self, frequency=0.8, later=1.0):
         self.frequency, self.later = frequency, later
@@ -55,15 +60,18 @@ MODELS = {
     "U(t)": lambda x: {"U": lambda t: 0.8 + 0.2 * x * bump(t)},
     "function": lambda x: {"self_energy": lambda G, U: x * negf.second_born(G, U), "U_initial": 0},
     "time-local": lambda x: {"self_energy": Pulsed(x)},
+    "seed": lambda x: {"self_energy": Seeded(0.1 * x)},
     "state": lambda x: {"self_energy": Bath(frequency=0.8 * x)},
     "state, later": lambda x: {"self_energy": Bath(later=1 + 1000 * (x - 1))},
 }
+QUICK = ("dispersion", "U(t)", "time-local", "state")
 
 
 @pytest.mark.parametrize(
     ("model", "on_panels"),
     [
-        *((model, False) for model in MODELS),
+        *((m, False) for m in QUICK),
+        *(pytest.param(m, False, marks=pytest.mark.slow) for m in MODELS if m not in QUICK),
         *(pytest.param(m, True, marks=pytest.mark.slow) for m in ("H(t)", "U(t)", "state, later")),
     ],
 )
