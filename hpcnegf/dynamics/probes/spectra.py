@@ -100,7 +100,8 @@ class SpectraProbe(Probe):
         scheme, dt, delay = self._scheme, self._scheme.interval, self._delay
         if not self._rows:
             first = -(-max(delay, 1) // self._every) * self._every + delay
-            needed = scheme.spell("steps", first)
+            has_steps = self.propagator.problem.h is not None
+            needed = f"{first} steps" if has_steps else scheme.spell("steps", first)
             return [f"The run is too short for a spectrum: the first one needs {needed}."]
         found = []
         if self._tail > _DOUBTFUL_TAIL:
