@@ -1,12 +1,14 @@
 """The panels that are coloured maps, of which each run has its own."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import PowerNorm
 
 from hpcnegf.analysis.curves import ENERGY, OMEGA, TIME, telling_rows
@@ -15,6 +17,14 @@ from hpcnegf.errors import InputError
 from hpcnegf.runs.results import StoredResults
 
 Drawing = Callable[[Axes], None]
+
+_MOST_ROWS = 1000
+RESOLVED = {
+    "structure_factor": "observables/structure_factor",
+    "dispersion": "resolved/spectral",
+    "susceptibility": "resolved/susceptibility",
+}
+"""The panels of a run whose self-energy depends on momentum, and their datasets."""
 
 # The corners of the path through the zone, in units of π.
 _CORNERS = {
@@ -36,6 +46,8 @@ class Path:
 
 def maps(name: str, run: StoredResults, times: Sequence[float] | None) -> list[Drawing]:
     """The drawings of the panel `name`; none if the run lacks the data."""
+    if name in RESOLVED:
+        return _resolved(name, run, times) if RESOLVED[name] in run else []
     if "spectra/time" not in run or f"spectra/{name}" not in run:
         return []
     if name != "photoemission":
@@ -80,8 +92,41 @@ def _through_corners(index: Array) -> Path:
     return Path(index[*nodes.T], positions, "$k$", ticks)
 
 
-def _nearest_row(run: StoredResults, time: float) -> int:
-    times = run.spectra.time
+def _resolved(name: str, run: StoredResults, times: Sequence[float] | None) -> list[Drawing]:
+    path = zone_path(run)
+    if name == "structure_factor":
+        return [partial(_structure_factor, run=run, path=path)] * (len(run.occupation_time) > 1)
+    rows = [-1] if times is None else [_nearest_row(run, t, "resolved") for t in times]
+    frames = [run[RESOLVED[name], row][path.points] for row in rows]
+    title = r"$A(k, \omega)$"
+    if name == "susceptibility":
+        # Its sign is that of ω.
+        frames = [np.abs(_traced(frame, 2).imag) for frame in frames]
+        title, path = r"$|\mathrm{Im}\,\chi(q, \omega)|$", replace(path, label="$q$")
+    common = {"path": path, "omega": run.spectra.omega, "top": np.nanmax(frames), "title": title}
+    return [
+        partial(_photoemission, frame=frame, time=run["resolved/time", row], **common)
+        for row, frame in zip(rows, frames, strict=True)
+    ]
+
+
+def _traced(values: Array, axes: int) -> Array:
+    """Over the orbitals, if it has more than so many axes."""
+    return values if values.ndim == axes else values.trace(axis1=-2, axis2=-1)
+
+
+def _structure_factor(axes: Axes, run: StoredResults, path: Path) -> None:
+    stride = math.ceil(len(run.occupation_time) / _MOST_ROWS)
+    S = _traced(run["structure_factor", ::stride], 2).real[:, path.points]
+    times = run.occupation_time[::stride]
+    mesh = axes.pcolormesh(path.positions, times, S, cmap="magma", rasterized=True)
+    axes.set(title="Structure factor $S(q, t)$", xlabel="$q$", ylabel=TIME)
+    _mark_corners(axes, path)
+    _add_scale(axes, mesh)
+
+
+def _nearest_row(run: StoredResults, time: float, group: str = "spectra") -> int:
+    times = run[f"{group}/time"]
     slack = np.diff(times).max(initial=1e-9)
     if not times[0] - slack <= time <= times[-1] + slack:
         raise InputError(
@@ -100,10 +145,20 @@ def _against_time(axes: Axes, run: StoredResults, name: str) -> None:
 
 
 def _photoemission(
-    axes: Axes, frame: Array, time: float, path: Path, omega: Array, top: float
+    axes: Axes,
+    frame: Array,
+    time: float,
+    path: Path,
+    omega: Array,
+    top: float,
+    title: str = "tr-ARPES",
 ) -> None:
     _colour(axes, path.positions, omega, frame, top, 0.5)
-    axes.set(title=f"tr-ARPES, $t={time:g}$", xlabel=path.label)
+    axes.set(title=f"{title}, $t={time:g}$", xlabel=path.label)
+    _mark_corners(axes, path)
+
+
+def _mark_corners(axes: Axes, path: Path) -> None:
     if len(path.positions) > 1 and path.corners:
         axes.set_xticks(*zip(*path.corners, strict=True))
         axes.set_xlim(path.positions[0], path.positions[-1])
@@ -117,4 +172,8 @@ def _colour(axes: Axes, x: Array, omega: Array, values: Array, top: float, gamma
     )
     axes.axhline(0, color="white", lw=0.8, ls="--", alpha=0.7)
     axes.set_ylabel(OMEGA)
+    _add_scale(axes, mesh)
+
+
+def _add_scale(axes: Axes, mesh: QuadMesh) -> None:
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1))).ax.tick_params(labelsize=11)

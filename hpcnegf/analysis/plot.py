@@ -13,12 +13,12 @@ from matplotlib.lines import Line2D
 
 from hpcnegf.analysis.canvas import canvas, colours
 from hpcnegf.analysis.curves import CURVES, Curves, observable
-from hpcnegf.analysis.maps import Drawing, maps
+from hpcnegf.analysis.maps import RESOLVED, Drawing, maps
 from hpcnegf.analysis.pen import Pen, add_legends
 from hpcnegf.errors import InputError
 from hpcnegf.runs.results import StoredResults, held_open
 
-MAPS = ("spectral", "occupied", "photoemission")
+MAPS = ("spectral", "occupied", *RESOLVED, "photoemission")
 
 
 def plot(

@@ -17,11 +17,11 @@ from hpcnegf.storage.directory import PathLike
 
 
 class Simulation:
-    """The Hubbard model on `lattice`, with a local self-energy.
+    """The Hubbard model on `lattice`, with a self-energy that is local or `momentum_dependent`.
 
-    `self_energy` is "second-born", "ipt", "rpa", a function f(G, U) of one time slice, or a
-    SelfEnergy. `U` may be a function of time. The other arguments are the keys of an input
-    file, with `iteration_tolerance`, `iteration_limit` and `mixing` for its [iteration].
+    `self_energy` is "second-born", "ipt", "rpa", "gw", "t-matrix", a function f(G, U) of one time
+    slice, or a SelfEnergy. `U` may be a function of time. The other arguments are the keys of an
+    input file, with `iteration_tolerance`, `iteration_limit` and `mixing` for its [iteration].
     `start_from` is a run directory whose last state becomes step 0.
 
     A script needs no change to run under mpiexec or srun, as long as all ranks make the same calls.

@@ -20,7 +20,7 @@ def anderson(**options: Any) -> SteadyState:
     """The steady state of an impurity at `level` − `mu`, between Fermi levels at ±`bias`/2.
 
     Each lead is a flat band of height 1/π up to ±`cutoff`, with edges of width 1/`sharpness`.
-    `self_energy` is "second-born", "rpa" or a function f(G, U).
+    `self_energy` is "second-born", "rpa", "gw", "t-matrix" or a function f(G, U).
     """
     state, assessment = Impurity(**options).solve()
     assessment.warn()
@@ -38,7 +38,7 @@ def dmft(
 ) -> SteadyState:
     """The self-consistent steady state of the Hubbard model on a lattice. Collective.
 
-    `self_energy` is "second-born", "ipt", "rpa" or a function f(G, U). The state is thermal at
+    `self_energy` is the name of a built-in one or a function f(G, U). The state is thermal at
     `beta` unless a `bath` or a `reservoir` sets it. `method` is the mixer, "anderson" or "linear",
     and `callback` gets the state after each iteration. With a `directory`, the state is also
     written as a run directory, from which a Simulation can start; `force` overwrites one that

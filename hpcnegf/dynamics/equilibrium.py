@@ -8,6 +8,8 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.dynamics.loop import Loop
+from hpcnegf.dynamics.momenta.equilibrium import iterate_resolved
+from hpcnegf.dynamics.momenta.loop import MomentumLoop
 from hpcnegf.errors import ConvergenceError, InstabilityWarning
 from hpcnegf.greens.grid import MATSUBARA, axis_of, require_within_cutoff
 from hpcnegf.greens.slice import Slice
@@ -67,6 +69,8 @@ def cutoff_error(loop: Loop) -> float:
 
 def _iterate(loop: Loop, pause: Pause) -> None:
     """The unknown is (G, Σ, mean field) together, as a self-energy may read all three."""
+    if isinstance(loop, MomentumLoop):
+        return iterate_resolved(loop, pause)
     system, problem = loop.system, loop.problem
     assert problem.mixing and problem.iteration_limit and problem.iteration_tolerance
     plain, accelerated = Mixer("linear", problem.mixing), Mixer("anderson", problem.mixing)
@@ -77,7 +81,7 @@ def _iterate(loop: Loop, pause: Pause) -> None:
         error = largest(image - guess) / max(largest(image), 1.0)
         if error <= problem.iteration_tolerance:
             system.mean_field[MATSUBARA] = guess[-1] * problem.unit  # G was solved with it
-            return
+            return None
         if not math.isfinite(error):
             break
         if error < _SETTLED or iteration >= _MOST_PLAIN_ITERATIONS:

@@ -43,7 +43,7 @@ class Loop:
 
     def __init__(self, problem: Problem, scheme: Scheme, stopwatch: Stopwatch) -> None:
         self.problem, self.scheme, self._stopwatch = problem, scheme, stopwatch
-        self.workspace = workspace = Workspace(scheme)
+        self.workspace = workspace = Workspace(scheme, problem.V)
         self.system = system = System(problem.lattice, problem.mu, workspace)
         self.set_past_interaction(np.empty(0))
         self.reservoir = None
@@ -159,6 +159,10 @@ class Loop:
         if isinstance(values[0], dict):
             return {name: np.array([each[name] for each in values]) for name in values[0]}
         return np.array(values)
+
+    def amended(self, values: dict[str, Any], step: Step) -> dict[str, Any]:
+        """The observables, given those that follow from the local G and Σ."""
+        return values
 
     def _diagrams(self, G: Slice) -> Slice:
         sigma = self._call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))

@@ -8,15 +8,18 @@ from functools import cached_property
 from typing import Any
 
 from hpcnegf import arguments
+from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
 from hpcnegf.models import options as shared
-from hpcnegf.models.hubbard import SelfEnergyLike
+from hpcnegf.models.fingerprint import rounded_mark
+from hpcnegf.models.hubbard import IteratedPerturbation, SelfEnergyLike
 from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.lattice_zone import Potential, by_point_group, interaction_on, zone_of
 from hpcnegf.models.limits import Scale
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.numerics.weights import MAX_ORDER
-from hpcnegf.options import POSITIVE, Number, Whole, check_options, option
+from hpcnegf.options import POSITIVE, Number, Whole, check_options, flag, option
 
 TWO_FORMS = (
     "Give either `end`, with `accuracy`, `memory_time` and `interval` as you like, and the run "
@@ -114,6 +117,19 @@ class Problem:
         default=0.0,
     )
     hartree: bool = shared.HARTREE.field()
+    momentum_dependent: bool = option(
+        "model.momentum_dependent",
+        flag,
+        "Σ [depends on k](momenta.md). It needs a grid of momenta, and `end`.",
+        default=False,
+    )
+    V: Potential = option(
+        "model.V",
+        lambda name, V: V if callable(V) else arguments.real(name, V),
+        "With `momentum_dependent`: the repulsion of nearest neighbours.",
+        default=0.0,
+        in_file=Number(),
+    )
     order: int = option(
         "time.order", Whole(at_most=MAX_ORDER), "Order of the solvers, 1 to 5.", default=MAX_ORDER
     )
@@ -145,6 +161,7 @@ class Problem:
     def __post_init__(self) -> None:
         check_options(self)
         self._check_together()
+        self._check_momenta()
         if self.U_initial is None:
             initial = self.U(0.0) if callable(self.U) else self.U
             object.__setattr__(self, "U_initial", float(initial))
@@ -173,6 +190,11 @@ class Problem:
         return 1.0 if 0.1 <= own <= 10 else own
 
     @cached_property
+    def largest_V(self) -> float:
+        """Of |V(q)|."""
+        return largest(self._sampled_V()) if self.V else 0.0
+
+    @cached_property
     def expected_mu(self) -> float:
         """μ as far as it is known before the thermal state is."""
         if self.filling is None:
@@ -186,6 +208,7 @@ class Problem:
             "mu": self.mu,
             "U": self.interaction(self.ramp_time),
             "U_initial": self.initial_interaction,
+            **({"the largest |V(q)|": self.largest_V} if self.V else {}),
         }
         return Scale(energies, self.reservoir)
 
@@ -213,8 +236,8 @@ class Problem:
             levels = 2 * traits_of(self.lattice).energy_scale + abs(math.log(odds)) / self.beta
         if self.reservoir is not None:
             levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
-        if self.initial_interaction != 0:
-            levels = 4 * levels + 3 * abs(self.initial_interaction)
+        if self.initial_interaction != 0 or self.V:
+            levels = 4 * levels + 3 * (abs(self.initial_interaction) + self.largest_V)
         return 2 * levels + 1 / self.beta
 
     def describe(self) -> dict[str, Any]:
@@ -224,12 +247,34 @@ class Problem:
         described["self_energy"] = description_of(self.diagrams)
         if callable(self.U):
             described["U"] = f"a function that starts at {self.U(0.0):.12g}"
+        if callable(self.V):
+            described["V"] = f"a function with the mark {rounded_mark(self._sampled_V())}"
         if self.reservoir is not None:
             described["reservoir"] = dataclasses.asdict(self.reservoir)
         return described
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
+
+    def _sampled_V(self) -> Array:
+        return interaction_on(zone_of(self.lattice).shape, self.V)
+
+    def _check_momenta(self) -> None:
+        if not self.momentum_dependent:
+            if self.V:
+                raise InputError("V acts between sites, so it needs momentum_dependent = true.")
+            return
+        if self.h is not None:
+            raise InputError(
+                "momentum_dependent = true runs only to a given accuracy. Give `end` and "
+                "`accuracy` in place of `h` and `steps`."
+            )
+        if isinstance(self.diagrams, IteratedPerturbation):
+            raise InputError(
+                '"ipt" solves a local problem, so it cannot be momentum_dependent. Take '
+                '"second-born", "rpa", "gw" or "t-matrix".'
+            )
+        object.__setattr__(self, "lattice", by_point_group(self.lattice, self.V))
 
     def _check_together(self) -> None:
         if callable(self.U) and self.ramp_time:

@@ -13,6 +13,7 @@ from hpcnegf.dynamics.equilibrium import Pause, cutoff_error, doubt_stability, s
 from hpcnegf.dynamics.kick import before_kick
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.measurement import measure
+from hpcnegf.dynamics.momenta.loop import MomentumLoop
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for, drives_of
 from hpcnegf.dynamics.trial import Trial
@@ -129,7 +130,7 @@ class Propagator:
     def measure_step(self, step: Step) -> dict[str, Any]:
         if self._measured is None or self._measured[0] != step:
             with self._stopwatch("observables"):
-                self._measured = step, measure(self.loop, step)
+                self._measured = step, self.loop.amended(measure(self.loop, step), step)
         return self._measured[1]
 
     def save(self, writer: Writer) -> None:
@@ -150,7 +151,7 @@ class Propagator:
         """It refuses a model whose functions compute something else than those of that run."""
         self._witness.require_same(reader)
         if not self._is_built_in and reader.get("step") > 0:
-            self._load(reader, with_points=False)
+            self._load(reader, with_points=self.problem.momentum_dependent)
             require_same_present(self.loop, self.reached)
         self._load(reader, with_points=True)
         if (field := self.problem.lattice.field) is not None and "vector_potential" in reader:
@@ -190,7 +191,8 @@ class Propagator:
 
     def _make_loop(self) -> None:
         try:
-            self.loop = Loop(self.problem, self.scheme, self._stopwatch)
+            kind: Any = MomentumLoop if self.problem.momentum_dependent else Loop
+            self.loop: Loop = kind(self.problem, self.scheme, self._stopwatch)
         except BeyondCutoffError as error:
             self._widen(error)
         self._measured = None

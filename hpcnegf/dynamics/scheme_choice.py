@@ -17,6 +17,7 @@ from hpcnegf.greens.record import Record
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.lattice_zone import zone_of
 from hpcnegf.schemes.multistep import settings as multistep
 from hpcnegf.schemes.panels import settings as panels
 
@@ -29,6 +30,10 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
         if drives is not None:
             landmarks = np.union1d(settings.drive.landmarks, drives.sharp_times())
             settings = replace(settings, drive=replace(settings.drive, landmarks=landmarks))
+        if problem.momentum_dependent:
+            from hpcnegf.schemes.panels.momenta.scheme import MomentumPanels
+
+            return MomentumPanels(settings, problem.lattice.size, zone_of(problem.lattice))
         return Panels(settings, problem.lattice.size)
     from hpcnegf.schemes.multistep.scheme import Multistep
 
@@ -114,7 +119,7 @@ def _frequency_scale(problem: Problem) -> float:
         band = largest(lattice.energies - problem.expected_mu)
     U = max(abs(problem.interaction(t)) for t in (-1.0, 0.0, problem.ramp_time))
     bath = abs(problem.reservoir.coupling) if problem.reservoir else 0.0
-    return float(band + 0.7 * U + bath) or 1 / problem.beta
+    return float(band + 0.7 * (U + problem.largest_V / 2) + bath) or 1 / problem.beta
 
 
 def _drive(problem: Problem, scale: float) -> panels.Drive:

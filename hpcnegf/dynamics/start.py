@@ -144,6 +144,11 @@ def _opened(directory: Path, verify: bool = False) -> Iterator[_Source]:
 
 def _require_fit(problem: Problem, scheme: Scheme, source: _Source) -> None:
     scheme.check_past(str(source.directory))
+    if source.problem.get("momentum_dependent"):
+        raise InputError(
+            f"The self-energy in {source.directory} depends on momentum, and no run can start "
+            "from such a state. Lengthen that run with `resume`."
+        )
     _require_finished(source)
     if differences := list(_differences(problem, source)):
         raise InputError(

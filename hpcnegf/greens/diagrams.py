@@ -1,11 +1,13 @@
 """The two bubbles, element by element in the orbitals, on a slice of any branch.
 
 For other combinations of orbitals, apply them to `A.element(a1, a2)` and `B.element(b1, b2)`.
+Slices with momenta are multiplied in real space, so a site goes with each time.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from hpcnegf.greens.on_lattice import OnLattice
 from hpcnegf.greens.slice import Parts, Slice, like, partner_of, parts_of, require_aligned
 from hpcnegf.numerics.axis import reflect
 
@@ -23,6 +25,9 @@ def particle_particle(A: S, B: S) -> S:
 
 
 def _bubble(rule: Callable[[Slice, Slice], Parts], A: S, B: S) -> S:
+    if isinstance(A, OnLattice) or isinstance(B, OnLattice):
+        either: Any = A if isinstance(A, OnLattice) else B
+        return either._bubble(rule, A, B, reverses=rule is _particle_hole)  # noqa: SLF001
     require_aligned(A, B)
     hermitian = partner_of(A) is None and partner_of(B) is None
     partner = None if hermitian else lambda: _bubble(rule, A.conjugate, B.conjugate)

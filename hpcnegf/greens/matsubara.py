@@ -42,6 +42,12 @@ def solve_volterra(grid: ContourGrid, statistics: int, F: Array, Q: Array, out: 
         out[slab] = axis_of(grid).solve(kernel, source, statistics) if kernel.any() else source
 
 
+def static_gain(grid: ContourGrid, F: Array) -> Array:
+    """[function]: the largest eigenvalue of −F(iν = 0). At 1, a bosonic G + F∗G = Q diverges."""
+    static = np.nan_to_num(axis_of(grid).weigh(F).sum(axis=-3))
+    return np.linalg.eigvals(-static).real.max(axis=-1)
+
+
 def _require_stable(levels: Array, static: Array) -> None:
     """Bosons have a thermal state only if H − μ + Σ(iν = 0) is positive."""
     total = levels + static

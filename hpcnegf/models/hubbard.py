@@ -1,14 +1,24 @@
-"""The built-in self-energies of the Hubbard model. They use only the public library."""
+"""The built-in self-energies of the Hubbard model. Each serves with and without momenta."""
 
 from collections.abc import Callable
 
-from hpcnegf.errors import InputError
+from hpcnegf.arrays import Array, trace
+from hpcnegf.errors import InputError, InstabilityWarning, warn_of_doubt
 from hpcnegf.greens.convolution import convolve
 from hpcnegf.greens.diagrams import S, particle_hole, particle_particle
 from hpcnegf.greens.equations import dyson, vie2
+from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.matsubara import static_gain
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.self_energy import PlainFunction, SelfEnergy, System, name_of
+from hpcnegf.models.self_energy import (
+    SUSCEPTIBILITY,
+    PlainFunction,
+    SelfEnergy,
+    System,
+    has_momenta,
+    name_of,
+)
 from hpcnegf.numerics.distributions import BOSON
 
 
@@ -25,23 +35,67 @@ class SecondBorn(SelfEnergy):
         return second_born(G, U)
 
 
-class RandomPhase(SelfEnergy):
-    """Second-Born with the screened χ = χ₀ + χ₀∗U∗χ."""
+class Ladder(SelfEnergy):
+    """The base of those that sum a bubble χ₀ to all orders: χ = χ₀ + χ₀∗v∗χ."""
 
     is_conserving = True
-    _name = "rpa"
 
     def setup(self, system: System) -> None:
+        self._is_local = not has_momenta(system)
         self._bare = system.window("bare", statistics=BOSON)
         self._kernel = system.window("kernel", statistics=BOSON)
-        self._screened = system.window("screened", statistics=BOSON)
+        self._chi = system.window(
+            "screened" if self._is_local else SUSCEPTIBILITY, statistics=BOSON
+        )
+
+    def _summed(self, bare: Slice, v: TimeFunction) -> Slice:
+        step = bare.step
+        self._bare[step] = bare
+        self._kernel[step] = kernel = -bare * v
+        vie2(self._chi, self._kernel, self._bare, step)
+        if step is MATSUBARA and self._is_local and static_gain(bare.grid, kernel.matsubara) >= 1:
+            warn_of_doubt(
+                f"The thermal state is unstable: the local χ of {name_of(self)} has diverged, "
+                "since U times its static bubble exceeds 1. Lower beta or |U|.",
+                InstabilityWarning,
+            )
+        return self._chi[step]
+
+
+class RandomPhase(Ladder):
+    """Second-Born with the screened χ in place of χ₀, and v = U + V(q) in place of U."""
+
+    _name = "rpa"
+    _spins = 1
+
+    def setup(self, system: System) -> None:
+        super().setup(system)
+        self._V = system.potential() if has_momenta(system) else None
 
     def __call__(self, G: Slice, U: TimeFunction) -> Slice:
-        chi = -particle_hole(G, G)
-        self._bare[G.step] = chi
-        self._kernel[G.step] = -chi * U
-        vie2(self._screened, self._kernel, self._bare, G.step)
-        return particle_particle(G, U * self._screened[G.step] * U)
+        v = U if self._V is None else U + self._V
+        chi = self._summed(-self._spins * particle_hole(G, G), v)
+        return particle_particle(G, v * chi * v)
+
+    def correlated_pairs(self, step: Step) -> Array:
+        """⟨n↑n↓⟩ − ⟨n↑⟩⟨n↓⟩, summed over the orbitals."""
+        return trace((self._chi[step] - self._bare[step]).density_matrix()).real / self._spins
+
+
+class GW(RandomPhase):
+    """Both spins screen, so χ₀ has a factor 2."""
+
+    _name = "gw"
+    _spins = 2
+
+
+class TMatrix(Ladder):
+    """Σ = −i UχU · G(t′, t), with the ladder χ of the pair bubble χ₀ = i G(t, t′)²."""
+
+    _name = "t-matrix"
+
+    def __call__(self, G: Slice, U: TimeFunction) -> Slice:
+        return -particle_hole(U * self._summed(particle_particle(G, G), U) * U, G)
 
 
 class IteratedPerturbation(SelfEnergy):
@@ -66,7 +120,7 @@ class IteratedPerturbation(SelfEnergy):
 
 
 BUILT_IN: dict[str, type[SelfEnergy]] = {
-    name_of(kind()): kind for kind in (SecondBorn, RandomPhase, IteratedPerturbation)
+    name_of(kind()): kind for kind in (SecondBorn, RandomPhase, IteratedPerturbation, GW, TMatrix)
 }
 
 SelfEnergyLike = str | SelfEnergy | type[SelfEnergy] | Callable[[Slice, TimeFunction], Slice]

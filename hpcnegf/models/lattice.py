@@ -303,6 +303,19 @@ class LatticeTraits:
             A = shift / np.arange(1, field.vector_potential(0.0).size + 1)
         return self._bands.hamiltonian(t, A, slice(points.start, points.stop))
 
+    def shifted(self, shift: Array) -> Array:
+        """H(k + shift) at t = 0, without the field."""
+        return self._bands.hamiltonian(0.0, -shift, slice(None))
+
+    def regrouped(self, index: Array) -> Lattice:
+        """The lattice with other classes of merged momenta."""
+        old = self._lattice
+        assert isinstance(self._bands, Cosines | Dispersion) and old.momenta is not None
+        bands, weights = self._bands.regrouped(old.momenta, index), np.bincount(index) / len(index)
+        return Lattice(
+            self._description, bands, weights, momenta=old.momenta, index=index, field=old.field
+        )
+
     def acting_time(self, t: float) -> float:
         """The time to ask the lattice or its field for. The initial state has t < 0."""
         if t < 0:

@@ -41,6 +41,7 @@ class Cosines:
     """
 
     def __init__(self, hopping: float, momenta: Array, index: Array) -> None:
+        self._hopping = hopping
         self._cos = 2 * hopping * class_means(index, np.cos(momenta))
         self._sin = 2 * hopping * class_means(index, np.sin(momenta))
 
@@ -50,6 +51,9 @@ class Cosines:
 
     def velocity(self, t: float, A: Array, points: slice) -> Array:
         return (self._sin[points] * np.cos(A) - self._cos[points] * np.sin(A))[..., None, None]
+
+    def regrouped(self, momenta: Array, index: Array) -> "Cosines":
+        return Cosines(self._hopping, momenta, index)
 
 
 class Dispersion:
@@ -68,6 +72,9 @@ class Dispersion:
         members = slice(*np.searchsorted(self._classes, [points.start, points.stop]))
         velocities = _gradient(self._energies, self._members[members] - A)
         return class_means(self._classes[members] - points.start, velocities)[..., None, None]
+
+    def regrouped(self, momenta: Array, index: Array) -> "Dispersion":
+        return Dispersion(self._energies, momenta, index)
 
 
 class Matrices:

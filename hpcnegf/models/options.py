@@ -26,7 +26,7 @@ FILLING = Option(
 SELF_ENERGY = Option(
     "model.self_energy",
     lambda _, value: as_self_energy(value),
-    'Or `"ipt"`, `"rpa"`, or `"module:name"` for [your own](self-energy.md).',
+    'Or `"ipt"`, `"rpa"`, `"gw"`, `"t-matrix"`, or `"module:name"` for [your own](self-energy.md).',
     default="second-born",
     in_file=text,
 )

@@ -4,15 +4,21 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.errors import InputError
+from hpcnegf.greens.momentum_scheme import MomentumScheme
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.numerics.distributions import FERMION
+from hpcnegf.models.lattice_zone import Potential, interaction_on, potential_on
+from hpcnegf.numerics.distributions import BOSON, FERMION
+
+SUSCEPTIBILITY = "chi"
+"""The name of the window that a run with momenta records."""
 
 
 class SelfEnergy:
@@ -81,8 +87,8 @@ class PlainFunction(SelfEnergy):
 class Workspace:
     """The internal side of a System."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        self.scheme = scheme
+    def __init__(self, scheme: Scheme, V: Potential = 0.0) -> None:
+        self.scheme, self.V = scheme, V
         self.state: dict[str, Any] = {}
         """The functions that the self-energy has declared."""
         self.reservoir: TwoTimeFunction | None = None
@@ -93,6 +99,10 @@ class Workspace:
             raise InputError(f"{name!r} cannot name state: give a new, plain identifier.")
         self.state[name] = state
         return state
+
+
+def has_momenta(system: "System") -> bool:
+    return isinstance(system._workspace.scheme, MomentumScheme)  # noqa: SLF001
 
 
 class System:
@@ -112,9 +122,25 @@ class System:
     def window(
         self, name: str, *, size: int | None = None, statistics: int = FERMION
     ) -> TwoTimeFunction:
-        """A two-time function on the simulation's grid and memory, by default of G's size."""
-        window = self._workspace.scheme.new_function(size or self.lattice.size, statistics)
+        """A two-time function on the simulation's grid and memory, by default of G's size.
+
+        If the self-energy depends on momentum, there is one for each momentum.
+        """
+        scheme, size = self._workspace.scheme, size or self.lattice.size
+        if isinstance(scheme, MomentumScheme):
+            is_recorded = name == SUSCEPTIBILITY and statistics == BOSON
+            window = scheme.new_momentum_function(size, statistics, is_recorded)
+        else:
+            window = scheme.new_function(size, statistics)
         return self._workspace.declare(name, window)
+
+    def potential(self, v: Callable[..., ArrayLike] | None = None) -> TimeFunction:
+        """The factor v(q_x, q_y, …) for slices with momenta; by default the model's V(q)."""
+        if not isinstance(scheme := self._workspace.scheme, MomentumScheme):
+            raise InputError("A potential v(q) needs momentum_dependent = true.")
+        zone, size = scheme.zone, 1 if v else self.lattice.size
+        values = potential_on(zone, v or interaction_on(zone.shape, self._workspace.V))
+        return TimeFunction(self.grid, values[zone.mine, None, None] * np.ones((size, size)))
 
     def function(self, name: str, *, size: int = 1) -> TimeFunction:
         """A function of time, zero until it is assigned, that reaches as far back as a window."""

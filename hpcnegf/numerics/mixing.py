@@ -1,5 +1,7 @@
 """Choosing the next iterate of a fixed-point problem x = f(x)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hpcnegf.arrays import Array
@@ -12,39 +14,51 @@ class Mixer:
     """Linear mixing x + mixing·(f(x) − x), or Anderson's acceleration of it.
 
     Anderson's method first combines the newest iterate with `depth` older ones so that the
-    residual is least. The coefficients are real, which keeps Hermitian symmetries.
+    residual is least. The coefficients are real, which keeps Hermitian symmetries. If each rank
+    has only a part of x, `total` adds up over the ranks.
     """
 
-    def __init__(self, method: str = "anderson", mixing: float = 0.5, depth: int = 8) -> None:
+    def __init__(
+        self,
+        method: str = "anderson",
+        mixing: float = 0.5,
+        depth: int = 8,
+        total: Callable[[Array], Array] = np.asarray,
+    ) -> None:
         if method not in MIXING_METHODS:
             raise InputError(f"The mixing method must be 'anderson' or 'linear', not {method!r}.")
         if not 0 < mixing <= 1:
             raise InputError(f"mixing must be above 0 and at most 1, not {mixing}.")
-        self._mixing = mixing
+        self._mixing, self._total = mixing, total
         self._depth = depth if method == "anderson" else 0
         #: Pairs (x, f(x) − x), oldest first. Restore them to continue an iteration exactly.
         self.history: list[tuple[Array, Array]] = []
 
-    def next(self, x: Array, fx: Array) -> Array:
-        """The next iterate, given the last one and its image. Any shape, real or complex."""
+    def next(self, x: Array, fx: Array, weights: Array | None = None) -> Array:
+        """The next iterate, given the last one and its image. Any shape, real or complex.
+
+        The residual is multiplied by the `weights` before its norm is taken.
+        """
         x, residual = np.array(x), np.asarray(fx) - x
         self.history = [*self.history, (x, residual)][-(self._depth + 1) :]
         mixed = x + self._mixing * residual
         proposal = mixed
-        for weight, (old, old_residual) in zip(self._weights(), self.history[:-1], strict=True):
+        for weight, (old, old_residual) in zip(
+            self._weights(weights), self.history[:-1], strict=True
+        ):
             proposal = proposal + weight * (old + self._mixing * old_residual - mixed)
         return proposal
 
-    def _weights(self) -> Array:
+    def _weights(self, scale: Array | None) -> Array:
         """The c that minimises |r + Σ c_i (r_i − r)|, where r is the newest residual."""
         if len(self.history) == 1:
             return np.zeros(0)
-        rows = np.array([residual.ravel() for _, residual in self.history])
+        rows = np.array([(r if scale is None else scale * r).ravel() for _, r in self.history])
         rows = rows.view(rows.real.dtype)
         # Differences of neighbours are less nearly parallel than differences from the newest.
         rows[:-1] -= rows[1:]
         # Unlike BLAS, einsum rounds alike on any number of threads, so ranks cannot part ways.
-        overlaps = np.einsum("in,jn->ij", rows, rows)
+        overlaps = self._total(np.einsum("in,jn->ij", rows, rows))
         if not np.isfinite(overlaps).all():
             return np.zeros(len(rows) - 1)
         norms = np.sqrt(overlaps.diagonal()[:-1])

@@ -63,6 +63,10 @@ class Communicator:
         """Send each rank its entry of `values`, and return in order what all have sent."""
         return values
 
+    def all_to_all(self, values: Array, sent: Array, received: Array) -> Array:
+        """As `exchange`, for stretches of a flat complex array with these lengths."""
+        return values
+
     def barrier(self) -> None:
         """Wait for all ranks."""
 

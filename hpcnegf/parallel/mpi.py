@@ -53,6 +53,15 @@ class MpiCommunicator(Communicator):
         self.barrier()
         return self.mpi.alltoall(values)
 
+    def all_to_all(self, values: Array, sent: Array, received: Array) -> Array:
+        result = np.empty(received.sum(), complex)
+        messages = (values, sent.tolist()), (result, received.tolist())
+        if self._yields:
+            _wait(self.mpi.Ialltoallv(*messages))
+        else:
+            self.mpi.Alltoallv(*messages)
+        return result
+
     def barrier(self) -> None:
         _wait(self.mpi.Ibarrier())
 

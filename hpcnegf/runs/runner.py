@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 
 from hpcnegf.durations import format_duration
+from hpcnegf.dynamics.probes.momenta import Resolved
 from hpcnegf.dynamics.probes.observables import Observables, Occupations
 from hpcnegf.dynamics.probes.probe import Probe
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
@@ -44,7 +45,7 @@ class Runner:
         self._schedule = Schedule(walltime, plan.checkpoint_every)
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
             self._scheme = checked_scheme_for(problem, plan.course)
-        self._probes = _make_probes(self._scheme, plan)
+        self._probes = _make_probes(problem, self._scheme, plan)
         self._occupations = Occupations(plan.occupation_every or plan.every)
         require_fit(problem, plan, has_past=has_past)
         self._step = -1  # the newest output that is recorded
@@ -260,10 +261,12 @@ class Runner:
         self._report.close(outcome, self._step, remarks, self._propagator.timings)
 
 
-def _make_probes(scheme: Scheme, plan: Plan) -> list[Probe]:
+def _make_probes(problem: Problem, scheme: Scheme, plan: Plan) -> list[Probe]:
     probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
     if plan.spectra is not None:
         spectra = SpectraProbe(plan.spectra)
         spectra.check(scheme, plan.last)
         probes.append(spectra)
+    if problem.momentum_dependent:
+        probes.append(Resolved(plan.occupation_every or plan.every, plan.spectra))
     return probes

@@ -13,10 +13,12 @@ from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.greens.slice import require_like
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.hubbard import (
+    GW,
     IteratedPerturbation,
     RandomPhase,
     SecondBorn,
     SelfEnergyLike,
+    TMatrix,
     second_born,
 )
 from hpcnegf.models.limits import Scale
@@ -42,10 +44,20 @@ def _rpa(G: SteadyFunction, U: float) -> SteadyFunction:
     return U**2 * particle_particle(G, screened(-particle_hole(G, G), U))
 
 
+def _gw(G: SteadyFunction, U: float) -> SteadyFunction:
+    return U**2 * particle_particle(G, screened(-2 * particle_hole(G, G), U))
+
+
+def _t_matrix(G: SteadyFunction, U: float) -> SteadyFunction:
+    return -(U**2) * particle_hole(screened(particle_particle(G, G), U), G)
+
+
 _BUILT_IN: dict[type, Callable[[SteadyFunction, float], SteadyFunction]] = {
     SecondBorn: second_born,
     IteratedPerturbation: second_born,
     RandomPhase: _rpa,
+    GW: _gw,
+    TMatrix: _t_matrix,
 }
 
 

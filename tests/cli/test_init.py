@@ -9,6 +9,7 @@ from tests.launching import ROOT, datasets, python
 
 SHORTENED = {
     "anderson": [],
+    "screening": ["time.end=3", "time.accuracy=1e-5", "lattice.points=2"],
     "arpes": ["time.end=3", "time.accuracy=1e-5", "lattice.points=2", "spectra.probe_width=0.3"],
     "bethe-ksum": ["time.steps=12"],
     "bethe-small": ["time.steps=12"],
@@ -39,7 +40,7 @@ def test_each_example_runs(name):
     assert main(["init", name]) == 0
     assert main(["run", f"{name}.toml", "-o", name, *(f"--set={s}" for s in SHORTENED[name])]) == 0
     density = datasets(Path(name, "results.h5"))["observables/density"]
-    doped = {"pump-probe": 0.9, "arpes": 0.9, "driven-chain": 1.0966}
+    doped = {"pump-probe": 0.9, "arpes": 0.9, "screening": 0.9, "driven-chain": 1.0966}
     assert density == pytest.approx(doped.get(name, 1), 1e-4)
 
 

@@ -104,7 +104,7 @@ class Balance(Sources):
 
     def _pair_correlation(self, values: dict[str, Any], step: Step) -> Any:
         """⟨(n↑ − ½)(n↓ − ½)⟩, which the interaction energy does not reveal where U = 0."""
-        energy, U = values["interaction_energy"], values["U"]
+        energy, U = values["interaction_energy"] - values.get("neighbour_energy", 0), values["U"]
         is_known = np.abs(U) > 1e-12 * self._propagator.problem.unit
         if is_known.all():
             return energy / U

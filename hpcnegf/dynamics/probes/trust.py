@@ -13,7 +13,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Kernel, Setting
-from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase
+from hpcnegf.models.hubbard import IteratedPerturbation, Ladder
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import name_of
 
@@ -117,7 +117,7 @@ def _kernels(loop: Loop) -> list[Kernel]:
         found.append(Kernel("the hybridisation", system.G, is_self_energy=False))
     elif isinstance(diagrams, IteratedPerturbation):
         found.append(Kernel("G, which makes the Weiss field,", system.G, is_self_energy=False))
-    if isinstance(diagrams, RandomPhase):
+    if isinstance(diagrams, Ladder):
         found.append(Kernel("χ₀", loop.workspace.state["bare"], is_self_energy=False))
     return found
 

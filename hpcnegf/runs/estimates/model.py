@@ -55,9 +55,15 @@ class TimeModel:
     passes: float
     messages: float
     message_bytes: float
+    transposes: float = 0.0
+    transposed_bytes: float = 0.0
+    """In a step, for each point."""
 
     def step_seconds(self, points: int, ranks: int, threads: int = 1) -> float:
         work = math.ceil(math.ceil(points / ranks) / threads) * self.step.each_point
+        # In an all-to-all each rank sends one message to every other.
+        size = (1 - 1 / ranks) * math.ceil(points / ranks) * self.transposed_bytes
+        work += self.transposes * (ranks - 1) * LATENCY + size / BANDWIDTH
         return self.step.serial + work + self.messages * _allreduce(self.message_bytes, ranks)
 
     def seconds(self, points: int, ranks: int, threads: int = 1) -> float:

@@ -9,6 +9,7 @@ from hpcnegf.dynamics.start import origin_in
 from hpcnegf.greens.record import Record
 from hpcnegf.runs.estimates import sizes
 from hpcnegf.runs.estimates.model import Footprint
+from hpcnegf.runs.estimates.momenta import held_for_each_momentum
 from hpcnegf.runs.plan import Plan
 from hpcnegf.schemes.panels.costs import FEWEST_PANELS, NODES, first_length, past_size, tile_bytes
 
@@ -27,6 +28,7 @@ class PanelSizes:
         self._nodes = 0 if has_past else len(scheme.new_grid(problem.cutoff()).tau)
         self._windows = sizes.local_windows(problem)
         self._convolves = self._windows > sizes.kernel_windows(problem)
+        self._histories, self._rows = held_for_each_momentum(problem)
 
     def count_past(self, directory: Path) -> None:
         """Collective."""
@@ -49,10 +51,14 @@ class PanelSizes:
         # The mixed rows are copied as they grow; later in the step, their terms take a few rows.
         passing = max(most * mixed, 3 * mixed + rows)
         each = tiles + _POINT_ROWS * rows + (most * mixed + passing) * points_kept
-        stored = (lattice.count + windows) * tile_bytes(last, lattice.size)
-        stored += 10 * last * tile_bytes(1, lattice.size)  # the guesses
+        each += self._histories * (tiles + most * mixed * points_kept)
+        each += self._rows * (rows + mixed * points_kept)
+        functions = lattice.count * (1 + self._histories)
+        stored = (functions + windows) * tile_bytes(last, lattice.size)
+        guesses = 10 + lattice.count * self._problem.momentum_dependent
+        stored += guesses * last * tile_bytes(1, lattice.size)
         if not is_cut_off:
-            stored += last * mixed * (windows * local_kept + lattice.count * points_kept)
+            stored += last * mixed * (windows * local_kept + functions * points_kept)
         return sizes.with_output(self._problem, self._plan, local, each, stored)
 
 

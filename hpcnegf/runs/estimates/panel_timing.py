@@ -23,6 +23,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.scheme_choice import panel_settings
 from hpcnegf.errors import AccuracyWarning
+from hpcnegf.greens.momentum_scheme import MomentumScheme
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.estimates.model import Cost, TimeModel, cpu_time
@@ -35,6 +36,9 @@ _OVERHEAD = 2  # panels; with the window, a diagram costs as their number and a 
 _MOST_OUTPUTS = 200  # that are timed
 _RECENT = 4
 _SLOWEST_POWER = 4.0
+# With a self-energy for each momentum, all other work grows with the points.
+_LOCAL_WORK = ("sum over k", "communication")
+_REDUCTIONS_WITH_MOMENTA = 3
 
 
 class _Solved(NamedTuple):
@@ -62,12 +66,13 @@ class Rehearsal:
 
     def __init__(self, problem: Problem, plan: Plan, coarse: Lattice) -> None:
         self._settings = panel_settings(problem, plan.course)
-        self._plan, self.lattice = plan, coarse
+        problem = replace(problem, lattice=coarse)
+        self._plan, self.lattice = plan, problem.lattice
         self._solved: list[_Solved] = []
         self._outputs, self._recording = 0, Cost(0, 0)
         with threads.serial_libraries(), warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
-            self._propagator = Propagator(replace(problem, lattice=coarse), plan.course)
+            self._propagator = Propagator(problem, plan.course)
             self._run()
         self.reached = self._solved[-1].end
         self._edges = self._foresee_edges()
@@ -106,6 +111,11 @@ class Rehearsal:
         held = [*(one.window for one in solved), *windows.tolist()]
         size = 8 if self.lattice.is_closed_form else held[-1] * tile_bytes(1, self.lattice.size)
         model = TimeModel(Cost(0, 0), 1 / count * total, count, passes, passes + 1, size)
+        if isinstance(scheme := self._propagator.scheme, MomentumScheme):
+            rehearsed = sum(one.window for one in solved)
+            transposes, size = scheme.zone.traffic / [len(solved), rehearsed / np.mean(held)]
+            model = replace(model, transposes=transposes, transposed_bytes=size)
+            model = replace(model, messages=_REDUCTIONS_WITH_MOMENTA * model.messages)
         return Outlook(memory_time, count, max(held), held[-1], model)
 
     def _run(self) -> None:
@@ -129,6 +139,8 @@ class Rehearsal:
         seconds = cpu_time(advance, 1)
         spent = {name: now - before.get(name, 0) for name, now in propagator.timings.items()}
         by_k = spent.get(SOLVING_POINTS, 0) / sum(spent.values()) if self.lattice.count else 0
+        if propagator.problem.momentum_dependent:
+            by_k = 1 - sum(spent.get(name, 0) for name in _LOCAL_WORK) / sum(spent.values())
         edges, cost = window_edges(propagator.scheme.G), seconds * Cost(1 - by_k, by_k / share)
         passes, memory = propagator.passes_made - passes, edges[-2] - edges[0]
         if edges[-1] >= self._settings.end and edges[0] == 0:

@@ -62,7 +62,7 @@ def window_memory(problem: Problem, steps: int, has_past: bool) -> int:
 def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
     """Whether the local functions, and whether the G_k, have a mixed component at first."""
     reservoir = problem.reservoir
-    has_kernel = problem.initial_interaction != 0 or (
+    has_kernel = bool(problem.initial_interaction or problem.V) or (
         reservoir is not None and reservoir.beta in (None, problem.beta)
     )
     if problem.lattice.is_closed_form:
@@ -71,7 +71,9 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 
 
 def own_windows(problem: Problem) -> int:
-    """How many two-time functions the self-energy keeps."""
+    """How many two-time functions the self-energy keeps, other than for each momentum."""
+    if problem.momentum_dependent:
+        return 0
     workspace = Workspace(small_scheme(problem, problem.h or 0.01 / problem.unit))
     problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))
     windows = (state for state in workspace.state.values() if isinstance(state, TwoTimeFunction))

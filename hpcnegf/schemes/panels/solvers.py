@@ -127,8 +127,12 @@ def _solve_mixed(
 
 
 def _times_matsubara(mixed: Array, B: Thermal) -> Array:
-    """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), for a single A. All functions of B are columns of one product."""
+    """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), as one product if a single A serves all functions of B."""
     count, nodes, size, _ = B.values.shape
+    if len(mixed) != 1:  # the transpose, in which B is the operator on all rows of A
+        each = reflect(mixed.reshape(count, NODES * size, nodes, size).transpose(0, 2, 3, 1))
+        result = reflect(B.axis.convolve(B.values.swapaxes(-1, -2), each, B.statistics))
+        return result.transpose(0, 3, 1, 2).reshape(mixed.shape)
     columns = B.values.transpose(1, 2, 0, 3).reshape(nodes, size, count * size)
     rows = mixed.reshape(NODES * size, nodes, size).swapaxes(0, 1)
     result = reflect(B.axis.convolve(reflect(rows), columns, B.statistics))

@@ -1,0 +1,1 @@
+"""Self-consistency with a self-energy for each momentum."""

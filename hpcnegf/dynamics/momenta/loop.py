@@ -1,0 +1,120 @@
+"""The loop with Σ_k from the G_k. The local G and Σ are their means."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcnegf.arrays import Array, dagger, trace
+from hpcnegf.dynamics.loop import Loop, SelfEnergyError
+from hpcnegf.dynamics.problem import Problem
+from hpcnegf.greens.convolution import convolution_density_matrix
+from hpcnegf.greens.grid import MATSUBARA, Step, name_step
+from hpcnegf.greens.momentum_scheme import MomentumScheme
+from hpcnegf.greens.on_lattice import OnLattice, lattice_asymmetry, local_part
+from hpcnegf.greens.scheme import Stretch
+from hpcnegf.greens.slice import Slice, magnitude
+from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.models.hubbard import BUILT_IN, RandomPhase
+from hpcnegf.models.lattice_zone import interaction_on
+from hpcnegf.models.self_energy import name_of, overrides
+from hpcnegf.stopwatch import Stopwatch
+
+
+class MomentumLoop(Loop):
+    """V couples the charges of whole cells, each counted from half filling."""
+
+    scheme: MomentumScheme
+
+    def __init__(self, problem: Problem, scheme: MomentumScheme, stopwatch: Stopwatch) -> None:
+        super().__init__(problem, scheme, stopwatch)
+        self.zone = zone = scheme.zone
+        zone.stopwatch = stopwatch
+        V = interaction_on(zone.shape, problem.V)
+        self._uniform_V = V[0] if problem.hartree else 0.0
+        self._V_on_sites = zone.on_sites(V[np.unique(zone.classes, return_index=True)[1]]).real
+
+    def state(self) -> dict[str, TwoTimeFunction | TimeFunction]:
+        return super().state() | {"sigma_k": self.scheme.sigma_k}
+
+    def open_steps(self, steps: Sequence[Step]) -> None:
+        super().open_steps(steps)
+        if (step := steps[-1]) is not MATSUBARA:
+            sigma, rho = self.scheme.predict(step)
+            self.scheme.fock = self.fock(rho)
+            self.store_resolved(sigma)
+
+    def update_self_energies(self, stretch: Stretch) -> None:
+        diagrams, (G,) = self.problem.diagrams, stretch.slices
+        if overrides(diagrams, "time_local"):
+            stretch.follow(self._time_local)
+        with self._stopwatch("self-energy"):
+            self.system.mean_field[G.step] = self.mean_field(G)
+            self.scheme.fock = self.fock(self.closure.points.density_matrices(G.step))
+            sigma = self.resolved_sigma(G.step)
+            is_doubted = stretch.is_first and type(diagrams) not in BUILT_IN.values()
+            self._asymmetry = lattice_asymmetry(sigma) if is_doubted else 0.0
+            self.store_resolved(sigma.hermitian())
+
+    def resolved_sigma(self, step: Step) -> Slice:
+        """From the present G_k."""
+        return self._call(self.problem.diagrams, self.closure.points.function[step], _checked)
+
+    def sigma(self, G: Slice) -> Slice:
+        return local_part(self.resolved_sigma(G.step))
+
+    def store_resolved(self, sigma: Slice) -> None:
+        self.scheme.sigma_k[sigma.step] = sigma
+        local = local_part(sigma)
+        if sigma.step is not MATSUBARA and not np.isfinite(magnitude(local)):
+            raise SelfEnergyError(
+                self.scheme.instability()
+                or f"The self-energy {name_of(self.problem.diagrams)} returned NaN or infinite "
+                f"values at {name_step(sigma.step)}."
+            )
+        self.store(self.system.G[sigma.step], local)
+
+    def mean_field(self, G: Slice) -> Array:
+        charge = self._charge(G.density_matrix())[..., None, None]
+        return super().mean_field(G) + self._uniform_V * charge * self._unit
+
+    def fock(self, rho: Array) -> Array:
+        """−(1/N) Σ_q V(q) ρ_{k−q}, for this rank's ρ[k, ..., d, d]."""
+        if not self._V_on_sites.any():
+            return 0 * rho
+        V, columns = self._V_on_sites[:, None, None, None], rho if rho.ndim == 4 else rho[:, None]
+        (fock,) = self.zone.through_space([columns], lambda x, _: [-V * x[0]])
+        return (fock + dagger(fock)).reshape(rho.shape) / 2
+
+    def amended(self, values: dict[str, Any], step: Step) -> dict[str, Any]:
+        points, diagrams, U = self.closure.points, self.problem.diagrams, values["U"]
+        G, rho_k = self.system.G[step], points.density_matrices(step)
+        rho = G.density_matrix()
+        n = rho.diagonal(axis1=-2, axis2=-1).real
+        correlation = convolution_density_matrix(self.scheme.sigma_k, points.function, step)
+        of_U, of_V = trace(correlation).real, 0.0
+        if has_V := self._V_on_sites.any():
+            if isinstance(diagrams, RandomPhase):
+                pairs = diagrams.correlated_pairs(step)
+                of_U, of_V = U * pairs, of_U - U * pairs
+            of_V += self._uniform_V * self._charge(rho) ** 2 / 2
+            of_V += self.zone.mean(trace(self.fock(rho_k) @ rho_k)).real
+        hartree = U * ((n - 0.5) ** 2).sum(axis=-1) if self.problem.hartree else 0.0
+        interaction = of_U + hartree + of_V + self.at_each_time("extra_energy", G, float, 0.0)
+        pairs = (n**2).sum(axis=-1) + of_U / np.where(U == 0, np.nan, U)
+        return values | {
+            "interaction_energy": interaction,
+            "total_energy": values["kinetic_energy"] + interaction,
+            "double_occupancy": pairs / G.size,
+            **({"neighbour_energy": of_V} if has_V else {}),
+        }
+
+    def _charge(self, rho: Array) -> Array:
+        return 2 * trace(rho).real - len(self._unit)
+
+
+def _checked(sigma: Any) -> Slice:
+    if not isinstance(sigma, OnLattice):
+        raise TypeError(f"It returned a {type(sigma).__name__}, but has to return a slice like G.")
+    return sigma

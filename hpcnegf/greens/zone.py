@@ -1,0 +1,114 @@
+"""The grid of momenta, and the way from it to real space and back.
+
+    X_r = (1/N) Σ_k e^{ik·r} X_k,      X_k = Σ_r e^{−ik·r} X_r
+
+Each rank holds its own k at all times. Products in real space need all k, but only one pair of
+times at once. So a transpose gives each rank all k at its share of the times, which it takes to
+real space and back in chunks that fit its cache.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.numerics.grid_transform import TO_MOMENTA, TO_SITES, GridTransform
+from hpcnegf.parallel import threads, world
+from hpcnegf.parallel.transpose import rounds
+from hpcnegf.stopwatch import Stopwatch
+
+TRANSPOSES, TRANSFORMS = "transposes", "FFTs"
+
+_CHUNK, _NARROWEST = 2**13, 4
+"""The numbers that are transformed at once, and the fewest for each point: a line of the cache."""
+
+Rule = Callable[[list[Array], slice], list[Array]]
+"""From arrays [site, column, ...] and the place of these columns, to arrays of the same shape."""
+
+
+class Zone:
+    """`classes` has the propagated point of each point 2πm/shape, in C order.
+
+    count    the number of propagated points
+    share    this rank's part of them, with their `weights`
+    momenta  [point, axis] for all of them, between −π and π
+    """
+
+    def __init__(self, shape: tuple[int, ...], classes: Array) -> None:
+        self.shape, self.classes = shape, classes
+        self._transform = GridTransform(shape, classes)
+        self.count = len(self._transform.first_members)
+        self.share = world().share(self.count)
+        self.mine = slice(self.share.start, self.share.stop)
+        self.weights = np.bincount(classes)[self.mine] / len(classes)
+        self.momenta = centred_momenta(shape)[self._transform.first_members]
+        self.stopwatch = Stopwatch()
+        self.traffic = np.zeros(2)
+        """The transposes so far and their bytes for each point, counted on one rank too."""
+
+    def mean(self, values: Array) -> Array:
+        """Over the grid, of this rank's values[k, ...]. Collective."""
+        flat = np.ascontiguousarray(values, complex).reshape(
+            len(values), math.prod(values.shape[1:])
+        )
+        return world().sum(self.weights @ flat.view(float)).view(complex).reshape(values.shape[1:])
+
+    def peak(self, values: Array) -> tuple[float, str]:
+        """The largest of this rank's values[k], and its momentum in words. Collective."""
+        values = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+        top = float(world().max(values.max(initial=-np.inf)))
+        points = self.share.start + np.flatnonzero(values == top)
+        q = self.momenta[int(world().max(points.max(initial=0)))] / np.pi
+        return top, f"q = π·({', '.join(f'{x:.3g}' for x in q)})"
+
+    def on_sites(self, values: Array) -> Array:
+        """X_r from values[k, ...] of all propagated points. Not collective."""
+        return self._transform(values.astype(complex), TO_SITES, 1 / len(self.classes))
+
+    def through_space(
+        self, inputs: Sequence[Array], rule: Rule, outputs: int = 1, factor: complex = 1
+    ) -> list[Array]:
+        """Apply a rule in real space, to equal arrays [this rank's k, column, ...]. Collective."""
+        shape = inputs[0].shape
+        results = [np.empty(shape, complex) for _ in range(outputs)]
+        self.traffic += (len(inputs) + outputs) * np.array([1, 16 * math.prod(shape[1:])])
+        if world().size == 1:
+            self._in_chunks(inputs, rule, results, 0, factor)
+            return results
+        for transpose in rounds(self.count, shape[1], 16 * self.count * math.prod(shape[2:])):
+            with self.stopwatch(TRANSPOSES):
+                held = [transpose.forward(values) for values in inputs]
+            found = [np.empty_like(held[0]) for _ in results]
+            self._in_chunks(held, rule, found, transpose.columns.start, factor)
+            with self.stopwatch(TRANSPOSES):
+                for values, result in zip(found, results, strict=True):
+                    transpose.back(values, result)
+        return results
+
+    def _in_chunks(
+        self, inputs: Sequence[Array], rule: Rule, results: list[Array], first: int, factor: complex
+    ) -> None:
+        points, (_, columns, *entry) = len(self.classes), inputs[0].shape
+        width = math.ceil(max(_CHUNK // points, _NARROWEST) / math.prod(entry))
+
+        def work(start: int, stop: int) -> None:
+            timed = Stopwatch() if start else self.stopwatch
+            for left in range(start * width, stop * width, width):
+                right = min(left + width, columns)
+                with timed(TRANSFORMS):
+                    on_sites = [
+                        self._transform(x[:, left:right], TO_SITES, 1 / points) for x in inputs
+                    ]
+                found = rule(on_sites, slice(first + left, first + right))
+                with timed(TRANSFORMS):
+                    for values, result in zip(found, results, strict=True):
+                        result[:, left:right] = self._transform(values, TO_MOMENTA, factor)
+
+        threads.share_out(math.ceil(columns / width), work, 40 * len(inputs) * inputs[0].size)
+
+
+def centred_momenta(shape: tuple[int, ...]) -> Array:
+    """[point, axis] of the whole grid in C order, above −π and up to π."""
+    steps, sides = np.indices(shape).reshape(len(shape), -1).T, np.array(shape)
+    return 2 * np.pi * (steps - sides * (2 * steps > sides)) / sides

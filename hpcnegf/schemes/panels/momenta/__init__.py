@@ -1,0 +1,1 @@
+"""Panels with a self-energy for each momentum."""

@@ -1,0 +1,225 @@
+"""Users' own self-energies, restarts, ranks, instabilities and refusals."""
+
+import runpy
+import sys
+
+import numpy as np
+import pytest
+
+import hpcnegf as negf
+from tests.launching import ROOT, assert_same_run, datasets, hpcnegf, python
+
+PULSE = negf.GaussianPulse(0.7, 2.2, 0.8, 0.4)
+MODEL = {"U": 1.3, "mu": -0.45, "beta": 2.5, "momentum_dependent": True, "accuracy": 1e-4}
+INPUT = """
+task = "propagate"
+[model]
+self_energy = "gw"
+momentum_dependent = true
+U = 1.3
+V = 0.2
+filling = 0.8
+beta = 2.5
+[lattice]
+kind = "chain"
+points = {points}
+[field]
+shape = "gaussian"
+amplitude = 0.7
+frequency = 2.2
+center = 0.8
+width = 0.4
+[reservoir]
+coupling = 0.4
+bandwidth = 7.0
+[time]
+end = 1.5
+accuracy = 1e-4
+memory_time = 2.0
+[spectra]
+every = 10
+omega = [-4, 4, 9]
+"""
+IN_SMALL_ROUNDS = """
+import sys
+from hpcnegf.cli.main import main
+from hpcnegf.parallel import transpose
+transpose.ROUND_BYTES = 6000
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def simulation(self_energy="second-born", lattice=None, **options):
+    lattice = lattice or negf.Lattice.chain(4, 0.9, PULSE)
+    return negf.Simulation(lattice, self_energy, **MODEL | options)
+
+
+def own_second_born(G, U):
+    chi = negf.particle_hole(G, G)
+    return -negf.particle_particle(G, U * chi * U)
+
+
+class Screened(negf.SelfEnergy):
+    def setup(self, system):
+        self.v = system.potential(lambda q: 0.4 * np.cos(q))
+        self.P, self.F, self.chi = (
+            system.window(name, statistics=negf.BOSON) for name in ("P", "F", "chi")
+        )
+
+    def __call__(self, G, U):
+        v, P = U + self.v, -2 * negf.particle_hole(G, G)
+        self.P[G.step], self.F[G.step] = P, -P * v
+        negf.vie2(self.chi, self.F, self.P, G.step)
+        return negf.particle_particle(G, v * self.chi[G.step] * v)
+
+    def observables(self, G, U):
+        return {"fluctuation": self.chi[G.step].density_matrix()[0, 0].real}
+
+
+class Migdal(negf.SelfEnergy):
+    def setup(self, system):
+        self.D = system.window("phonon", size=2, statistics=negf.BOSON)
+        self.Pi = system.window("polarisation", size=2, statistics=negf.BOSON)
+
+    def __call__(self, G, g):
+        self.Pi[G.step] = -2 * g * negf.particle_hole(G, G) * g * [[1, 0], [0, 0]]
+        negf.dyson(self.D, 0.8, self.Pi, G.step, metric=negf.PHONON_METRIC)
+        return negf.particle_particle(G, g * self.D[G.step].element(0, 0) * g)
+
+
+@pytest.mark.parametrize(
+    ("own", "built_in", "V"), [(own_second_born, "second-born", 0.0), (Screened(), "gw", 0.2)]
+)
+def test_a_users_self_energy_is_the_built_in_one_and_can_be_resumed(tmp_path, own, built_in, V):
+    for name, self_energy in (("own", own), ("built-in", built_in)):
+        model = simulation(self_energy, V=V, U_initial=0.7, ramp_time=0.5)
+        model.run(end=1.0, directory=tmp_path / name, quiet=True)
+        results = model.resume(tmp_path / name, end=2.0, quiet=True)
+    found = negf.Results(tmp_path / "own")
+    for name in ("occupation", "total_energy", "structure_factor"):
+        np.testing.assert_allclose(found[name], results[name], 0, 1e-12)
+    if V:
+        mean = found.structure_factor @ found.lattice.weights
+        np.testing.assert_allclose(found.fluctuation, mean, 0, 1e-12)
+
+
+def test_a_phonon_for_each_momentum_is_the_local_one_on_a_single_site():
+    options = {"U": 0.4, "U_initial": 0.3, "hartree": False, "accuracy": 1e-6}
+    options |= {"lattice": negf.Lattice.chain(1, 0.3), "reservoir": negf.Reservoir(0.7, 5.0)}
+    resolved, local = (
+        simulation(Migdal(), momentum_dependent=flag, **options).run(end=1.5, quiet=True)
+        for flag in (True, False)
+    )
+    np.testing.assert_allclose(resolved.interaction_energy, local.interaction_energy, 0, 1e-6)
+
+
+def test_V_may_be_any_function_of_q():
+    given, sampled = (
+        simulation("rpa", V=V).run(end=0.6, quiet=True) for V in (0.2, lambda q: 0.4 * np.cos(q))
+    )
+    np.testing.assert_allclose(sampled.total_energy, given.total_energy, 0, 1e-12)
+
+
+def test_a_run_that_was_stopped_goes_on_to_the_bit(tmp_path, monkeypatch):
+    from hpcnegf.runs.stopping import Schedule
+
+    def stop(self, step, save, size):
+        if step > 25:
+            save()
+            raise negf.Stopped(step, "test")
+
+    model = simulation("t-matrix", V=0.2, memory_time=1.5, reservoir=negf.Reservoir(1.5, 9.0))
+    with pytest.warns(negf.AccuracyWarning):
+        model.run(end=5.0, directory=tmp_path / "whole", quiet=True)
+        with monkeypatch.context() as patch, pytest.raises(negf.Stopped):
+            patch.setattr(Schedule, "after_step", stop)
+            model.run(end=5.0, directory=tmp_path / "parts", quiet=True)
+        model.resume(tmp_path / "parts", quiet=True)
+    assert_same_run(tmp_path / "parts", tmp_path / "whole")
+
+
+@pytest.mark.parametrize("points", [2, pytest.param(7, marks=pytest.mark.slow)])
+def test_any_ranks_and_rounds_give_the_same_run(tmp_path, points):
+    """With two points, a rank has none."""
+    (path := tmp_path / "input.toml").write_text(INPUT.format(points=points))
+    for name, first, second in (("serial", 1, 1), ("parallel", 3, 2)):
+        python("-c", IN_SMALL_ROUNDS, "run", path, "-o", tmp_path / name, ranks=first)
+        hpcnegf("resume", tmp_path / name, "--end", 4, ranks=second)
+    assert "resolved/susceptibility" in datasets(tmp_path / "serial/results.h5")
+    assert_same_run(tmp_path / "parallel", tmp_path / "serial", 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("self_energy", "options", "q"),
+    [("gw", {"U": 0.3, "V": 2.0}, r"\(1\)"), ("t-matrix", {"U": -9.0}, r"\(0\)")],
+)
+def test_an_instability_is_reported_with_its_momentum(self_energy, options, q):
+    options |= {"mu": 0.0, "beta": 20.0, "iteration_limit": 20}
+    model = simulation(self_energy, negf.Lattice.chain(16, 0.9), **options)
+    with pytest.raises(negf.ConvergenceError, match=f"unstable at q = π·{q}"):
+        model.run(end=1.0, quiet=True)
+
+
+def from_hamiltonian(momenta, period=1.0, weights=None):
+    return negf.Lattice.from_hamiltonian(lambda k, t: np.cos(k / period), momenta, weights)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"lattice": negf.Lattice.bethe(4)}, "needs a grid of momenta"),
+        ({"lattice": from_hamiltonian([0.3, 1.9, 4.0])}, "uniform grid"),
+        ({"lattice": from_hamiltonian([0, np.pi, 2 * np.pi])}, "uniform grid"),
+        ({"lattice": from_hamiltonian([0, np.pi], weights=[1, 2])}, "equal weights"),
+        ({"lattice": from_hamiltonian([0, np.pi], period=2.0)}, "period 2π"),
+        ({"self_energy": "ipt"}, "local problem"),
+        ({"h": 0.1, "accuracy": None}, "only to a given accuracy"),
+        ({"V": 0.3, "momentum_dependent": False}, "needs momentum_dependent"),
+        ({"V": np.sin}, r"differs from V\(−q\)"),
+        ({"V": lambda q: 1 / q**2}, "at q = 0"),
+        ({"V": lambda x, y: x}, "function of 1 components"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(options, message):
+    with pytest.raises(negf.InputError, match=message):
+        simulation(**options)
+
+
+def test_a_potential_has_to_have_the_point_group_and_V_lowers_it():
+    class Uniaxial(negf.SelfEnergy):
+        def setup(self, system):
+            system.potential(lambda x, y: np.cos(x))
+
+    with pytest.raises(negf.InputError, match="less symmetry"):
+        simulation(Uniaxial(), negf.Lattice.square(4)).run(end=0.2, quiet=True)
+    model = simulation(Uniaxial(), negf.Lattice.square(4), V=lambda x, y: 0.1 * np.cos(x))
+    assert len(model.run(end=0.2, quiet=True).lattice.weights) == 9
+
+
+def test_no_run_starts_from_another_if_either_has_momenta(tmp_path):
+    for flag in (True, False):
+        path = tmp_path / str(flag)
+        simulation(momentum_dependent=flag).run(end=0.2, directory=path, quiet=True)
+        with pytest.raises(negf.InputError, match="with `resume`"):
+            simulation(momentum_dependent=not flag, start_from=path).run(end=0.2)
+
+
+def test_flex_conserves_energy_and_melts_the_spin_fluctuations(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["flex", str(tmp_path), "--quick"])
+    monkeypatch.setattr(negf.Results, "plot", lambda self: None)
+    runpy.run_path(str(ROOT / "drivers/flex.py"), run_name="__main__")
+    results = negf.Results(tmp_path)
+    S = results.structure_factor[:, results.lattice.index].reshape(-1, 4, 4)
+    assert S[0, 2, 2] == S[0].max() > 1.2 * S[-1, 2, 2]
+    assert abs(results.trust.energy_drift).max() < 1e-4 < 0.05 < results.absorbed_energy[-1]
+
+
+@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
+def test_the_resolved_datasets_are_drawn():
+    results = simulation("gw").run(end=1.0, spectra=negf.Spectra(5, (-4, 4, 9)), quiet=True)
+    figure = results.plot(panels=["structure_factor", "dispersion", "susceptibility"], times=[0.5])
+    drawn = [axes.collections[0].get_array() for axes in figure.axes]
+    along = results.lattice.index[[2, 3, 0, 1, 2]]
+    assert np.array_equal(drawn[0], results.structure_factor[:, along])
+    assert np.array_equal(drawn[1].T, results.resolved.spectral[0, along].clip(0))
+    assert np.array_equal(drawn[2].T, abs(results.resolved.susceptibility[0, along].imag))
