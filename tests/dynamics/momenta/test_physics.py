@@ -258,9 +258,8 @@ def test_the_run_chooses_a_memory_that_keeps_the_accuracy():
 @pytest.mark.parametrize("self_energy", ["gw", "t-matrix"])
 def test_the_local_form_has_the_same_steady_state(self_energy):
     lattice, options = negf.Lattice.bethe_closed_form(hopping=0.9), DOPED | {"beta": 1.5}
-    state = negf.steady.dmft(
-        lattice, self_energy, grid=negf.steady.SteadyGrid(4096, 0.05), **options
-    )
+    grid = negf.steady.SteadyGrid(4096, 0.05)
+    state = negf.steady.dmft(lattice, grid, self_energy=self_energy, **options)
     results = run(lattice, self_energy, end=0.2, momentum_dependent=False, **options)
     assert_close(state.density, results.density, 1e-5)
     assert_close(state.interaction_energy, results.interaction_energy, 1e-5)
