@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.record import Record
 from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.field_sampling import FieldJump
 from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.schemes.multistep import settings as multistep
@@ -66,10 +68,14 @@ def drives_of(problem: Problem, course: Course) -> Drives:
 def checked_scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -> Scheme:
     """It also refuses, or warns of, a resolution that is too coarse for the band or the field."""
     scheme, traits = scheme_for(problem, course, drives), traits_of(problem.lattice)
-    rates = traits.rates(scheme.interval, scheme.time(course.last), problem.expected_mu)
+    rates_until = partial(traits.rates, scheme.interval, mu=problem.expected_mu)
     if problem.h is None:
-        scheme.check(rates)
+        try:
+            scheme.check(rates_until(scheme.time(course.last)))
+        except FieldJump:  # it gets an edge
+            scheme.check(rates_until(0.0))
         return scheme
+    rates = rates_until(scheme.time(course.last))
     drives = drives or drives_of(problem, course)
     doubts = drives.doubts_of_band()
     try:

@@ -16,6 +16,10 @@ _MOST_SAMPLES = 300_000
 _STRETCHES = 3000
 
 
+class FieldJump(InputError):
+    """A jumps after t = 0, so it has no finite rate."""
+
+
 def sampled_rate(sample: Sampler, h: float, duration: float) -> float:
     """The larger of the mean frequency and the steepest slope. A jump is refused as such."""
     times = _times(h, duration)
@@ -66,8 +70,8 @@ def _refuse_a_jump(sample: Sampler, times: Array, values: Array) -> None:
         parts = np.abs(np.diff(sample(points), axis=0)).max(axis=1)
         start, end = points[parts.argmax() :][:2]
     if parts.max() > changes.max() / 2:
-        raise InputError(
+        raise FieldJump(
             f"The vector potential jumps by {parts.max():.3g} at t = {end:.6g}, which no step "
-            "resolves. Spread the jump over ten steps or output intervals, or put it at t = 0, as "
-            "a kick."
+            "resolves. Spread the jump over ten steps or more, put it at t = 0, as a kick, or give "
+            "`end` and `accuracy` in place of `h` and `steps`."
         )

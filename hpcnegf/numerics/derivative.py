@@ -23,6 +23,7 @@ _FORWARD = {0: -49 / 20, 1: 6, 2: -15 / 2, 3: 20 / 3, 4: -15 / 4, 5: 6 / 5, 6: -
 _TRIALS = 1.1e-6 * 7.3 ** np.arange(13)
 _EARLY = 1e-3
 _ROUNDING = 64 * np.finfo(float).eps  # of a sixth difference
+_LEAST_JUMP = 1e-5  # well above the rounding of single precision
 
 
 def derivative(function: Function, x: float) -> Array:
@@ -35,9 +36,10 @@ def time_derivative(function: Function, t: float) -> Array:
     """The derivative of a function of t ≥ 0 that varies on any scale from 1e-7 to 1e7.
 
     The step grows from a tiny one until the sixth differences rise out of the rounding noise.
-    Coming from below, it cannot leap over a short pulse.
+    Coming from below, it cannot leap over a short pulse. At a jump it is that of t's own side.
     """
     unit = max(t, _EARLY)
+    t = _clear_of_a_jump(function, t, _TRIALS[0] * unit)
     slope, _, noise = _trial(function, t, _TRIALS[0] * unit)
     for step in _TRIALS[1:] * unit:
         try:
@@ -51,6 +53,16 @@ def time_derivative(function: Function, t: float) -> Array:
         if noise < 1e-12 * change or (change == 0 and step > 1e-3 * unit):
             break
     return slope
+
+
+def _clear_of_a_jump(function: Function, t: float, step: float) -> float:
+    if t <= 8 * step:
+        return t
+    before, at, after = samples = np.array([function(t + j * step) for j in (-4, 0, 4)], float)
+    left, right = largest(at - before), largest(after - at)
+    if max(left, right) <= max(100 * min(left, right), _LEAST_JUMP * largest(samples)):
+        return t
+    return t + (5 if left > right else -4) * step
 
 
 def _trial(function: Function, t: float, step: float) -> tuple[Array, Array, float]:

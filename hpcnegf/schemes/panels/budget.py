@@ -1,6 +1,6 @@
 """How the accuracy is shared among the sources of error, and how much each has used.
 
-The factors that turn a measure into an error of the occupations are upper values from runs against
+The factors that turn a measure into an error of the occupations come from runs against
 converged ones. `docs/method.md` has the reasoning.
 """
 
@@ -9,10 +9,10 @@ from dataclasses import astuple, dataclass
 
 from hpcnegf.greens.archive import Reader, Writer
 
-_SHARES = {"ripple": 0.35, "edges": 0.15, "passes": 0.15, "lasting": 0.2, "fading": 0.15}
+_SHARES = {"ripple": 0.35, "edges": 0.1, "passes": 0.22, "lasting": 0.22, "fading": 0.11}
 
-_RIPPLE_PER_ROUGHNESS = 2.0
-_EDGE_PER_ROUGHNESS = 2e-3
+_RIPPLE_PER_ROUGHNESS = 1.25
+_EDGE_PER_ROUGHNESS = 1e-3
 _ROUGHEST = 2e-4
 """Beyond this, the last Legendre coefficients no longer tell the error."""
 _INITIAL_STATE = 2e-11
@@ -67,7 +67,7 @@ class Budget:
 
         None gets much of the share, since its interaction energy shows the whole lag of Σ behind G.
         """
-        return min(self.rate("passes", time) * length, 0.15 * self.share("passes"))
+        return min(self.rate("passes", time) * length, 0.1 * self.share("passes"))
 
     def book_panel(self, roughness: float, residual: float) -> None:
         self.used.ripple = _RIPPLE_PER_ROUGHNESS * roughness

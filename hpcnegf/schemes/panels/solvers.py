@@ -122,8 +122,11 @@ def _solve_mixed(
     q = G.height
     known = kernel[:, RETARDED, :, :-q] @ G.mixed[:, :-q] + source
     G.mixed[:, -q:] = inverse @ (known + _times_matsubara(kernel_mixed, thermal))
-    right = dagger(_for_lesser(kernel_mixed, thermal))
-    return dagger(np.concatenate([G.mixed @ right, edge.mixed @ right], axis=1))
+    right, times = dagger(_for_lesser(kernel_mixed, thermal)), G.mixed.shape[1]
+    adjoint = np.empty((G.count, times + G.size, q), complex)
+    np.matmul(G.mixed, right, out=adjoint[:, :times])
+    np.matmul(edge.mixed, right, out=adjoint[:, times:])
+    return np.conjugate(adjoint, out=adjoint).swapaxes(1, 2)
 
 
 def _times_matsubara(mixed: Array, B: Thermal) -> Array:

@@ -47,6 +47,18 @@ def test_a_later_quench_is_the_same_quench(tmp_path):
         np.testing.assert_allclose(late[name][5:], early[name], rtol=0, atol=2e-6)
 
 
+@pytest.mark.parametrize("size", [0.3, 1e-4])
+def test_a_later_kick_is_the_same_kick(tmp_path, size):
+    options = THERMAL | {"U": 1.2}
+    kicked_late = Lattice.chain(4, field=negf.Field(lambda t: size * (t > 1)))
+    late = on_panels(tmp_path / "late", kicked_late, options)
+    early = on_panels(tmp_path / "early", Lattice.chain(4, field=negf.Kick(size)), options, end=1.4)
+    assert_edges_at(late, [1.0])
+    for name in ("occupation", "total_energy", "current", "absorbed_energy", "electric_field"):
+        name = f"observables/{name}"
+        np.testing.assert_allclose(late[name][5:], early[name], rtol=0, atol=2e-6, err_msg=name)
+
+
 def exact_density_matrix(hamiltonian, momenta, times, stops):
     def rho_of(k):
         energies, vectors = np.linalg.eigh(hamiltonian(k, 0.0))
