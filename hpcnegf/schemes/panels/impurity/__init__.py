@@ -1,0 +1,1 @@
+"""Panels for a site that is solved by pseudo-particles."""

@@ -1,0 +1,53 @@
+"""Judging the memory by what its oldest panels do to the probabilities of the local states."""
+
+import numpy as np
+
+from hpcnegf.arrays import Array, largest
+from hpcnegf.schemes.panels import measures
+from hpcnegf.schemes.panels.control import Control
+from hpcnegf.schemes.panels.gauss import NODES
+from hpcnegf.schemes.panels.history import LESSER, RETARDED
+from hpcnegf.schemes.panels.impurity.pseudo import PseudoStore
+from hpcnegf.schemes.panels.layout import spread
+from hpcnegf.schemes.panels.measures import Tail
+from hpcnegf.schemes.panels.store import PanelStore
+
+
+class ImpurityControl(Control):
+    """The pseudo-particles never decay, and the norm holds at any cut-off. So only Δ tells.
+
+    Doublons and holes hardly recombine, so every change of a probability counts as lasting.
+    """
+
+    def _roughness(self, panel) -> float:
+        of_points = measures.roughness_of(self.points.history)
+        return float(np.max([super()._roughness(panel), of_points]))
+
+    def _tail(self, panels: range) -> Tail:
+        G, delta, points = *self._stores[:2], self.points.store
+        edges, unit = self._ring.span.edges, self._settings.energy_unit
+        pseudo = [store for store in self._stores if isinstance(store, PseudoStore)]
+        energy = largest(sum(_shares(store, panels).sum(axis=0) for store in pseudo))
+        rate = max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
+        of_points = largest(_shares(points, panels)) if points.products else 0.0
+        return Tail(
+            energy * rate * self._settings.sensitivity,
+            of_points * unit,
+            of_points,
+            measures.modulus(delta.rows(), panels) / self._kernel_unit,
+            measures.modulus(G.rows(), panels),
+        )
+
+
+def _shares(store: PanelStore, panels: range) -> Array:
+    """[function, node]: the size of what these panels add to the memory integral at equal times."""
+    history, ((kernel, _),) = store.history, store.products.values()
+    q, shape = history.height, (history.count, NODES, history.size, history.height)
+    weights = spread(history.ring.span.weights, history.size)
+    total = np.zeros((*shape[:3], history.size), complex)
+    for panel in panels:
+        times, tile = slice(panel * q, (panel + 1) * q), history.tile(-1, panel).conj()
+        for left, right in ((kernel.lesser, tile[:, RETARDED]), (kernel.spectral, -tile[:, LESSER])):
+            weighed = (weights[times] * left[..., times]).reshape(shape)
+            total += np.einsum("kias,kibs->kiab", weighed, right.reshape(shape))
+    return np.abs(total).max(axis=-1).sum(axis=-1)
