@@ -52,8 +52,23 @@ def distribution(pen: Pen, run: StoredResults) -> None:
 
 def energy(pen: Pen, run: StoredResults) -> None:
     pen.label("Energy", TIME, "$E(t) - E(0)$")
-    series = {name: run[f"{name}_energy"] for name in ("total", "kinetic", "interaction")}
+    names = "total", "kinetic", "interaction", "phonon"
+    series = {name: run[f"{name}_energy"] for name in names if f"{name}_energy" in run}
     pen.curves(run.time, {name: values - values[0] for name, values in series.items()})
+
+
+def order_parameter(pen: Pen, run: StoredResults) -> None:
+    """The modulus, if it is a pair amplitude."""
+    values = run.order_parameter
+    is_pair = np.iscomplexobj(values)
+    symbol = r"$|\langle c_\downarrow c_\uparrow\rangle|$" if is_pair else r"$n_\uparrow - n_\downarrow$"
+    pen.label("Order parameter", TIME, symbol)
+    pen.curves(run.time, {"": np.abs(values) if is_pair else values})
+
+
+def phonon(pen: Pen, run: StoredResults) -> None:
+    pen.label("Phonon", TIME, r"$\langle \delta X^2\rangle$")
+    pen.curves(run.time, {"": run.phonon_variance})
 
 
 def current(pen: Pen, run: StoredResults) -> None:
@@ -227,6 +242,8 @@ def _levels(run: StoredResults) -> int:
 
 
 CURVES = {
+    "order": Curves(order_parameter, lambda run: "order_parameter" in run and run.task == "propagate"),
+    "phonon": Curves(phonon, lambda run: "phonon_variance" in run and run.task == "propagate"),
     "occupation": Curves(occupation, lambda run: _levels(run) > 0 or "density_matrix" in run),
     "energy": Curves(energy, lambda run: "total_energy" in run),
     "current": Curves(

@@ -143,17 +143,20 @@ def _datasets(file: h5py.File) -> list[str]:
 
 
 def _settings(document: dict[str, Any]) -> list[str]:
-    # `order` has a default, but means nothing without `h`.
-    unused = () if (document.get("time") or document).get("h") else ("order",)
+    # The `order` of the solvers has a default, but means nothing without `h`.
+    has_steps = (document.get("time") or document).get("h")
+
+    def is_used(key: str, value: Any) -> bool:
+        return bool(has_steps) or key != "order" or isinstance(value, str)
 
     def worded(value: Any) -> str:
         if not isinstance(value, dict):
             return reprlib.repr(value)
-        used = {k: v for k, v in value.items() if v is not None and k not in unused}
+        used = {k: v for k, v in value.items() if v is not None and is_used(k, v)}
         return ", ".join(f"{k} = {reprlib.repr(v)}" for k, v in used.items())
 
     given = {name: value for name, value in document.items() if value not in (None, {})}
-    return [_row(name, worded(value)) for name, value in given.items() if name not in unused]
+    return [_row(name, worded(value)) for name, value in given.items() if is_used(name, value)]
 
 
 def _attributes(path: Path) -> list[str]:

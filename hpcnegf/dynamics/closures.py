@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcnegf.arrays import Array, largest
+from hpcnegf.arrays import Array, largest, trace
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.equations import dyson
 from hpcnegf.greens.grid import MATSUBARA, Step, over_times, time_of
@@ -14,7 +14,7 @@ from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.models.self_energy import System, Workspace
+from hpcnegf.models.self_energy import System, Workspace, on_site_terms
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import world
@@ -30,6 +30,7 @@ class Closure(ABC):
         lattice, scheme = system.lattice, workspace.scheme
         self._system, self._stopwatch, self._reservoir = system, stopwatch, workspace.reservoir
         self._traits = traits_of(lattice)
+        self._form, self._hopping_factor = self._traits.form, workspace.hopping_factor
         self.share = share = world().share(lattice.count)
         self.weights = None if lattice.weights is None else lattice.weights[share].copy()
         self.kernels: dict[str, TwoTimeFunction] = {}
@@ -44,7 +45,10 @@ class Closure(ABC):
         initial = lattice.hamiltonian(0.0, share)
         later = initial if self._traits.is_static else band_at
         self.band = TimeFunction(system.grid, later, initial=initial)
-        H = self.band + system.mean_field
+        if self._hopping_factor is not None:
+            self.band = self._hopping_factor * self.band
+        self._levels, self._mu = on_site_terms(system)
+        H = self.band + self._levels
         self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
 
     def present_points(self) -> Points:
@@ -76,8 +80,7 @@ class Closure(ABC):
 
     def occupations(self, step: Step) -> Array:
         """[..., k, orbital] for this rank's points, at a step that they have reached."""
-        by_k = self.points.density_matrices(step).diagonal(axis1=-2, axis2=-1).real
-        return by_k.swapaxes(0, -2).copy()
+        return self._form.occupations(self.points.density_matrices(step)).swapaxes(0, -2).copy()
 
 
 class MomentumSum(Closure):
@@ -92,7 +95,7 @@ class MomentumSum(Closure):
 
     def solve(self, steps: Sequence[Step]) -> None:
         with self._stopwatch(SOLVING_POINTS):
-            self.points.solve(steps, self._system.mu)
+            self.points.solve(steps, self._mu())
         self._moments.clear()
         with self._stopwatch("sum over k"):
             for step in steps:
@@ -106,11 +109,12 @@ class MomentumSum(Closure):
 
     def _sum(self, step: Step) -> Slice:
         """The local slice."""
-        parts = self.points.partial_sums(step)
+        parts = {name: self._form.on_site(x) for name, x in self.points.partial_sums(step).items()}
         if step is MATSUBARA:
             return wrap(self._system.grid, step, FERMION, self._allreduce(**parts))
-        transposed = self.points.density_matrices(step).swapaxes(-2, -1)[..., None, :, :]
-        moments = 2 * (self._band_operators(step) * transposed).sum(axis=(-2, -1)).real
+        rho = self._form.electrons(self.points.density_matrices(step))
+        terms = self._band_operators(step) * rho.swapaxes(-2, -1)[..., None, :, :]
+        moments = self._form.copies * terms.sum(axis=(-2, -1)).real
         total = self._allreduce(**parts, moments=partial_sums(self.weights, moments))
         self._moments[step] = total.pop("moments").real
         return wrap(self._system.grid, step, FERMION, total)
@@ -128,13 +132,17 @@ class MomentumSum(Closure):
 
     def _band_operators(self, step: Step) -> Array:
         """[k, ..., H and then ∂H/∂k along each axis, d, d]."""
-        if self._operators is None or (self._operators[0] != step and not self._traits.is_static):
+        is_static = self._traits.is_static and self._hopping_factor is None
+        if self._operators is None or (self._operators[0] != step and not is_static):
             lattice, time = self._system.lattice, time_of(self._system.grid, step)
             operators = self.band[step][..., None, :, :]
             acting = self._traits.acting_time
             velocity = over_times(lambda t: lattice.velocity(acting(t), self.share), time)
             if velocity is not None:
-                operators = np.concatenate([operators, velocity.swapaxes(0, -4)], axis=-3)
+                velocity = velocity.swapaxes(0, -4)
+                if self._hopping_factor is not None:
+                    velocity = self._hopping_factor[step][..., None, :, :] * velocity
+                operators = np.concatenate([operators, velocity], axis=-3)
             self._operators = step, operators
         return self._operators[1]
 
@@ -160,13 +168,20 @@ class ClosedForm(Closure):
     def solve(self, steps: Sequence[Step]) -> None:
         system = self._system
         with self._stopwatch("local Dyson equation"):
-            dyson(system.G, system.mean_field, self.kernels["local"], steps[-1], mu=system.mu)
+            dyson(system.G, self._levels, self.kernels["local"], steps[-1], mu=self._mu())
 
     def finish(self, steps: Sequence[Step]) -> float:
         with self._stopwatch(SOLVING_POINTS):
-            self.points.follow(steps, self._system.mu)
+            self.points.follow(steps, self._mu())
         return 0.0 if steps[-1] is MATSUBARA or self.points.behind else self.catch_up()
 
     def band_observables(self, step: Step) -> dict[str, Array]:
-        rho = convolution_density_matrix(self._system.G, self._system.G, step)
-        return {"kinetic_energy": 2 * self._traits.hopping**2 * rho[..., 0, 0].real}
+        G = self._system.G
+        if self._form.is_plain and self._hopping_factor is None:
+            rho = convolution_density_matrix(G, G, step)
+            return {"kinetic_energy": 2 * self._traits.hopping**2 * rho[..., 0, 0].real}
+        with_band, without = (
+            trace(convolution_density_matrix(kernel, G, step)).real
+            for kernel in (self.kernels["local"], self.kernel)
+        )
+        return {"kinetic_energy": self._form.copies * (with_band - without)}

@@ -91,13 +91,15 @@ class Drives:
     def doubts(self) -> list[str]:
         """Of a run that is finished."""
         problem = self._problem
-        if problem.h is None or not (callable(problem.U) or problem.ramp_time):
+        if problem.h is None:
             return self.doubts_of_band()
-        return self.doubts_of_band() + self._interaction().doubts()
+        surveys = [self._interaction()] if callable(problem.U) or problem.ramp_time else []
+        surveys += self._parameters()
+        return self.doubts_of_band() + [doubt for one in surveys for doubt in one.doubts()]
 
     def sharp_times(self) -> Array:
         """Ascending: where the user's own functions have a short pulse or a jump."""
-        surveys, field = [self._band], self._problem.lattice.field
+        surveys, field = [self._band, *self._parameters()], self._problem.lattice.field
         if callable(self._problem.U):
             surveys.append(self._interaction())
         if field is not None and is_users(field):
@@ -116,6 +118,10 @@ class Drives:
         values = sample(self._duration * (np.arange(6) * 0.382 % 1))
         varies = largest(np.nan_to_num(values - values[0])) > _ROUNDING * largest(values[0])
         return bool(world().max(int(varies or self._band.varies)))
+
+    def _parameters(self) -> list[Survey]:
+        varying = [given for given in self._problem.parameters.values() if given.varies]
+        return [Survey(f"{given.name}(t)", sampler(given), *self._grid) for given in varying]
 
     def _interaction(self) -> Survey:
         return Survey("U(t)", sampler(self._problem.interaction), *self._grid)

@@ -14,7 +14,9 @@ from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.spectrum import spectrum_of
 from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.dos import Semicircle
+from hpcnegf.models.hubbard import hubbard_term
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.orders import NO_ORDER, is_bipartite, seed_of
 from hpcnegf.numerics.chemical_potential import FEW_CARRIERS, middle_of_gap
 from hpcnegf.numerics.mixing import Mixer
 
@@ -23,6 +25,7 @@ from hpcnegf.numerics.mixing import Mixer
 _SETTLED = 1e-3
 _MOST_PLAIN_ITERATIONS = 60
 _MISSED = 1e-8
+_FADING_FIELD = np.geomspace(1e-1, 1e-7, 7)
 
 Pause = Callable[[], None]
 """Called on all ranks between two iterations. It may raise, to end the work."""
@@ -38,8 +41,8 @@ def solve_equilibrium(loop: Loop, pause: Pause) -> None:
         free = spectrum_of(store_of(system.G), band, system.mu, problem.beta)
         system.G[MATSUBARA] = free[MATSUBARA]
     with warnings.catch_warnings(action="ignore", category=InstabilityWarning):
-        if problem.filling is None:
-            _iterate(loop, pause)
+        if problem.filling is None or _is_symmetric(loop):
+            _settle(loop, pause)
         else:
             _find_mu(loop, problem.filling, pause)
     loop.closure.finish([MATSUBARA])
@@ -65,8 +68,51 @@ def cutoff_error(loop: Loop) -> float:
     return max(errors)
 
 
-def _iterate(loop: Loop, pause: Pause) -> None:
-    """The unknown is (G, Σ, mean field) together, as a self-energy may read all three."""
+def _settle(loop: Loop, pause: Pause) -> None:
+    """At a fixed μ. If an order is asked for, the state has it wherever that is stable."""
+    system, problem, form = loop.system, loop.problem, loop.form
+    if problem.model_order is None:
+        return _iterate(loop, pause)
+    assert form.order_operator is not None
+    sign = math.copysign(1, problem.order_field_initial or 1)
+    if sign * _order(loop).real < _SETTLED:
+        seed = seed_of(problem.lattice, problem.initial_interaction)
+        system.mean_field[MATSUBARA] = system.mean_field[MATSUBARA] + sign * seed
+    _iterate(loop, pause)
+    if sign * _order(loop).real > NO_ORDER:
+        return None
+    # Close to the transition, the iteration may end on the unordered state though it is unstable.
+    # Its response to a weak field is then negative, and a fading field leads to the ordered one.
+    pull = -sign * problem.unit * form.order_operator
+    _iterate(loop, pause, _FADING_FIELD[-1] * pull)
+    if sign * _order(loop).real > 0:
+        for function in (system.G, system.sigma):
+            function[MATSUBARA] = (function[MATSUBARA] + form.hopped(function[MATSUBARA])) / 2
+        field = system.mean_field[MATSUBARA]
+        system.mean_field[MATSUBARA] = (field + form.hop @ field @ form.hop) / 2
+    else:
+        for strength in _FADING_FIELD:
+            _iterate(loop, pause, strength * pull)
+    return _iterate(loop, pause)
+
+
+def _order(loop: Loop) -> complex:
+    return complex(loop.form.order_parameter(loop.system.G[MATSUBARA].density_matrix()) or 0)
+
+
+def _is_symmetric(loop: Loop) -> bool:
+    """Whether an ordered state has its filling at μ = 0, which a search might leave for good."""
+    problem = loop.problem
+    if not problem.model_order or hubbard_term(problem.diagrams) is not problem.diagrams:
+        return False
+    return problem.filling == loop.form.orbitals and is_bipartite(problem.lattice)
+
+
+def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
+    """The unknown is (G, Σ, mean field) together, as a self-energy may read all three.
+
+    `field` is added to the mean field.
+    """
     system, problem = loop.system, loop.problem
     assert problem.mixing and problem.iteration_limit and problem.iteration_tolerance
     plain, accelerated = Mixer("linear", problem.mixing), Mixer("anderson", problem.mixing)
@@ -74,6 +120,8 @@ def _iterate(loop: Loop, pause: Pause) -> None:
     for iteration in range(problem.iteration_limit):
         pause()
         image = _apply(loop, guess)
+        if field is not None:
+            image[-1] += field / problem.unit
         error = largest(image - guess) / max(largest(image), 1.0)
         if error <= problem.iteration_tolerance:
             system.mean_field[MATSUBARA] = guess[-1] * problem.unit  # G was solved with it
@@ -131,8 +179,8 @@ def _find_mu(loop: Loop, filling: float, pause: Pause) -> None:
 
     def excess(mu: float) -> float:
         system.mu = mu
-        _iterate(loop, pause)
-        return float(2 * system.G[MATSUBARA].density_matrix().trace().real - filling)
+        _settle(loop, pause)
+        return float(loop.form.density(system.G[MATSUBARA].density_matrix()) - filling)
 
     near, missed = band.center, excess(band.center)
     if abs(missed) >= 1e-11:
@@ -147,7 +195,7 @@ def _find_mu(loop: Loop, filling: float, pause: Pause) -> None:
             f"No mu gives filling = {filling:g}: the density jumps at mu = {system.mu:.6g}, and "
             f"misses it by {missed:.2g}. Give mu itself, more k-points or a smaller beta."
         )
-    if _may_be_in_a_gap(loop, filling):
+    if abs(_order(loop)) < NO_ORDER and _may_be_in_a_gap(loop, filling):
         root = system.mu
         middle = middle_of_gap(excess, root, beta, band.energy_scale / 32)
         if abs(excess(middle)) > _MISSED / 10:  # the filling is not quite that of the gap
@@ -158,4 +206,4 @@ def _may_be_in_a_gap(loop: Loop, filling: float) -> bool:
     """The square of G(β/2) is a lower bound on the thermal carriers."""
     G, middle = loop.system.G[MATSUBARA], np.array([loop.problem.beta / 2])
     carriers = largest(axis_of(G.grid).interpolate(G.matsubara, middle)) ** 2
-    return carriers < FEW_CARRIERS < min(filling, 2 * G.size - filling) / 10
+    return carriers < FEW_CARRIERS < min(filling, 2 * loop.form.orbitals - filling) / 10

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.dynamics.closures import ClosedForm, MomentumSum
+from hpcnegf.dynamics.phonon_contacts import contacts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.reservoir_contact import ReservoirContact
 from hpcnegf.errors import ConvergenceError, RunError
@@ -27,6 +28,7 @@ from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.models.hubbard import BUILT_IN
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import System, Workspace, name_of, overrides
 from hpcnegf.stopwatch import Stopwatch
 
@@ -46,6 +48,10 @@ class Loop:
         self.workspace = workspace = Workspace(scheme)
         self.system = system = System(problem.lattice, problem.mu, workspace)
         self.set_past_interaction(np.empty(0))
+        self.form = traits_of(problem.lattice).form
+        given = {name: parameter.on(system.grid) for name, parameter in problem.parameters.items()}
+        workspace.hopping_factor = given.get("hopping_factor")
+        self._order_field = given.get("order_field")
         self.reservoir = None
         if problem.reservoir:
             self.reservoir = ReservoirContact(problem.reservoir, system, scheme)
@@ -57,6 +63,7 @@ class Loop:
         self._takes_many_times, self._spot_checks = True, 0
         self._needs_conjugate = False
         problem.diagrams.setup(system)
+        self.contacts = contacts_of(problem, system)
 
     @property
     def reads_sigma(self) -> bool:
@@ -131,12 +138,18 @@ class Loop:
 
     def mean_field(self, G: Slice) -> Array:
         field = self.at_each_time("time_local", G, self._as_mean_field, default=0 * self._unit)
+        if self._order_field is not None:
+            field = field - self._order_field[G.step] * self.form.order_operator
         if not self.problem.hartree:
             return field
-        excess = G.density_matrix().diagonal(axis1=-2, axis2=-1).real[..., None, :] - 0.5
-        return field + self.U[G.step] * excess * self._unit
+        return field + self.U[G.step] * self.form.mean_field(G.density_matrix())
 
     def sigma(self, G: Slice) -> Slice:
+        terms = [] if self.problem.has_only_phonons else [self._of_self_energy(G)]
+        terms += [contact(G) for contact in self.contacts]
+        return sum(terms[1:], terms[0])
+
+    def _of_self_energy(self, G: Slice) -> Slice:
         """Users write for a single time. Most of what they write holds for many at once."""
         if type(self.problem.diagrams) in BUILT_IN.values() or not (singles := at_single_times(G)):
             return self._diagrams(G)

@@ -11,36 +11,60 @@ from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.grid import Step, over_times, time_of
+from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.sums import Sum
 
 
 def measure(loop: Loop, step: Step) -> dict[str, Any]:
     """Per site and for both spins, summed over orbitals; the double occupancy is their mean."""
-    system, problem = loop.system, loop.problem
+    system, problem, form = loop.system, loop.problem, loop.form
     time, G = time_of(system.grid, step), system.G[step]
     U, rho = over_times(problem.interaction, time), G.density_matrix()
-    n = rho.diagonal(axis1=-2, axis2=-1).real
-    correlation = trace(convolution_density_matrix(system.sigma, system.G, step)).real
-    interaction = correlation + (U * ((n - 0.5) ** 2).sum(axis=-1) if problem.hartree else 0.0)
+    values = loop.closure.band_observables(step) | {"time": time, "U": U}
+    values |= {name: over_times(given, time) for name, given in problem.parameters.items()}
+    correlation = 0 * U if problem.has_only_phonons else _correlation(loop, system.sigma, step)
+    for contact in loop.contacts:
+        energy = contact.coupling_energy(step)
+        values |= contact.observables(step, energy)
+        if not problem.has_only_phonons:
+            correlation = correlation - energy / 2
+    interaction = correlation + (U * form.mean_energy(rho) if problem.hartree else 0.0)
     interaction += loop.at_each_time("extra_energy", G, float, default=0.0)
-    pairs = (n**2).sum(axis=-1) + correlation / np.where(U == 0, np.nan, U)
-    values = loop.closure.band_observables(step) | {
-        "time": time,
-        "U": U,
-        "density": 2 * n.sum(axis=-1),
-        "interaction_energy": interaction,
-        "double_occupancy": pairs / G.size,
+    if isinstance(problem.diagrams, Sum) and problem.diagrams.hubbard_sigma is not None:
+        correlation = _correlation(loop, problem.diagrams.hubbard_sigma, step)
+    pairs = form.mean_pairs(rho) + correlation / np.where(U == 0, np.nan, U)
+    values |= {
+        "density": form.density(rho),
+        "interaction_energy": interaction + values.get("phonon_coupling_energy", 0.0),
+        "double_occupancy": pairs / form.orbitals,
     }
-    values["total_energy"] = values["kinetic_energy"] + interaction
-    if G.size > 1:
+    if form.order_operator is not None:
+        values["order_parameter"] = form.order_parameter(rho)
+    if "order_field" in values:
+        values["order_field_energy"] = -values["order_field"] * trace(form.order_operator @ rho).real
+    values["total_energy"] = total_energy(values)
+    if traits_of(problem.lattice).as_given.size > 1:
         values["density_matrix"] = rho
     if loop.reservoir:
         values |= loop.reservoir.flows(step)
     return values
 
 
+def total_energy(values: Mapping[str, Any]) -> Any:
+    shares = "kinetic_energy", "interaction_energy", "phonon_energy", "order_field_energy"
+    return sum(values[name] for name in shares if name in values)
+
+
+def _correlation(loop: Loop, sigma: TwoTimeFunction, step: Step) -> Any:
+    """The formula of Galitskii and Migdal."""
+    return loop.form.copies / 2 * trace(convolution_density_matrix(sigma, loop.system.G, step)).real
+
+
 def prescribed(problem: Problem, time: float) -> dict[str, Any]:
     """The observables that are given, and so are exact at any time."""
     values: dict[str, Any] = {"time": time, "U": problem.interaction(time)}
+    values |= {name: given(time) for name, given in problem.parameters.items()}
     if values["U"] == 0:
         values["double_occupancy"] = np.nan
     if (field := problem.lattice.field) is not None:

@@ -9,10 +9,14 @@ from typing import Any
 
 from hpcnegf import arguments
 from hpcnegf.errors import InputError
+from hpcnegf.models import combinations
 from hpcnegf.models import options as shared
-from hpcnegf.models.hubbard import SelfEnergyLike
+from hpcnegf.models.hubbard import MeanField, SecondBorn, SelfEnergyLike
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.limits import Scale
+from hpcnegf.models.orders import EQUAL, in_form
+from hpcnegf.models.parameter import Parameter, Varying, at_zero, description_of_value, number_or_function, number_or_name
+from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.numerics.weights import MAX_ORDER
@@ -23,6 +27,15 @@ TWO_FORMS = (
     "chooses its own resolution; or `h` and `steps`, with `memory`, `order`, `tolerance`, `passes` "
     "and `ntau`."
 )
+WITHOUT_ADDITIONS = {
+    "model_order": None,
+    "spin": EQUAL,
+    "order_field": 0.0,
+    "hopping_factor": 1.0,
+    "phonon": None,
+    "phonon_bath": None,
+}
+"""What holds for a stored run that is older than these options."""
 USUAL_ACCURACY, FINEST_ACCURACY, _COARSEST = 1e-5, 1e-10, 1e-2
 
 
@@ -55,11 +68,6 @@ def _positive_or_infinite(name: str, value: Any) -> float:
     return math.inf if value == math.inf else arguments.positive(name, value)
 
 
-def _number_or_function(name: str, U: Any) -> Any:
-    initial = arguments.real(name, U(0.0) if callable(U) else U)
-    return U if callable(U) else initial
-
-
 @dataclass(frozen=True)
 class Problem:
     """The fields are the arguments of `Simulation`."""
@@ -68,7 +76,7 @@ class Problem:
     self_energy: SelfEnergyLike = shared.SELF_ENERGY.field()
     _: dataclasses.KW_ONLY
     U: float | Callable[[float], float] = shared.INTERACTION.field(
-        rule=_number_or_function, in_file=Number()
+        rule=number_or_function, in_file=Number()
     )
     beta: float = shared.BETA.field()
     accuracy: float | None = option(
@@ -110,10 +118,33 @@ class Problem:
         "model.ramp_time",
         Number(may_be_negative=False),
         "Until then U(t) = `U_initial` + (`U` − `U_initial`) sin²(πt/(2·`ramp_time`)). With 0, "
-        "U is `U` from step 0 on.",
+        "U is `U` from step 0 on. The hopping, the order field and g are ramped alike.",
         default=0.0,
     )
     hartree: bool = shared.HARTREE.field()
+    model_order: str | None = shared.ORDER.field()
+    spin: str = shared.SPIN.field()
+    order_field: Varying = option(
+        "model.order_field",
+        number_or_function,
+        'A staggered or a pair field from t = 0 on, or `"module:name"` of a function of t.',
+        default=0.0,
+        in_file=number_or_name,
+    )
+    order_field_initial: float | None = option(
+        "model.order_field_initial",
+        Number(),
+        "That of the initial state.",
+        default=None,
+        otherwise="`order_field`",
+    )
+    hopping_factor: Varying = option(
+        "model.hopping_factor",
+        number_or_function,
+        'It [multiplies the band](hopping.md) from t = 0 on; or `"module:name"` of a function of t.',
+        default=1.0,
+        in_file=number_or_name,
+    )
     order: int = option(
         "time.order", Whole(at_most=MAX_ORDER), "Order of the solvers, 1 to 5.", default=MAX_ORDER
     )
@@ -138,16 +169,27 @@ class Problem:
         default=None,
     )
     reservoir: Reservoir | None = shared.RESERVOIR.field()
+    phonon: Phonon | None = shared.PHONON.field()
+    phonon_bath: PhononBath | None = shared.PHONON_BATH.field()
     iteration_tolerance: float | None = shared.TOLERANCE.field(default=None, fallback=1e-11)
     iteration_limit: int | None = shared.LIMIT.field(default=None, fallback=shared.LIMIT.default)
     mixing: float | None = shared.MIXING.field(default=None, fallback=0.5)
 
     def __post_init__(self) -> None:
+        if isinstance(self.order, str):  # as a keyword, `order` is that of [time] or of [model]
+            if self.model_order is not None:
+                raise InputError(f"order = {self.order!r} and model_order are both given; keep one.")
+            object.__setattr__(self, "model_order", shared.ORDER.rule("order", self.order))
+            object.__setattr__(self, "order", MAX_ORDER)
         check_options(self)
+        object.__setattr__(self, "lattice", in_form(self.lattice, self.model_order, self.spin))
+        if self.order_field_initial is None:
+            object.__setattr__(self, "order_field_initial", at_zero(self.order_field))
         self._check_together()
         if self.U_initial is None:
             initial = self.U(0.0) if callable(self.U) else self.U
             object.__setattr__(self, "U_initial", float(initial))
+        self._check_model()
         self.scale.require_warm_enough(self.beta)
         if self.h is None:
             object.__setattr__(self, "accuracy", self.accuracy or USUAL_ACCURACY)
@@ -187,7 +229,109 @@ class Problem:
             "U": self.interaction(self.ramp_time),
             "U_initial": self.initial_interaction,
         }
-        return Scale(energies, self.reservoir)
+        return Scale(energies | self.further_energies, self.reservoir)
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """Those beside U that may depend on time and that this model has, by observable."""
+        given = {}
+        if self.phonon:
+            given["phonon_coupling"] = self.phonon.coupling, initial_coupling(self.phonon)
+        if self.order_field or self.order_field_initial:
+            given["order_field"] = self.order_field, self.order_field_initial or 0.0
+        if self.hopping_factor != 1:
+            given["hopping_factor"] = self.hopping_factor, 1.0
+        return {name: Parameter(name, *values, self.ramp_time) for name, values in given.items()}
+
+    @property
+    def further_energies(self) -> dict[str, float]:
+        """The scales of the phonons and of those parameters, by name."""
+        found = {name: given.largest for name, given in self.parameters.items()}
+        if "hopping_factor" in found:
+            band = found.pop("hopping_factor") * traits_of(self.lattice).energy_scale
+            found["the band's largest |ε| times hopping_factor"] = band
+        if self.phonon:
+            found["phonon.frequency"] = self.phonon.frequency
+        if bath := self.phonon_bath:
+            found |= {"phonon_bath.cutoff": bath.cutoff, "phonon_bath.coupling": abs(bath.coupling)}
+        return found
+
+    @cached_property
+    def has_only_phonons(self) -> bool:
+        """Whether they make all of Σ(t, t′)."""
+        kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
+        has_phonons = bool(self.phonon or self.phonon_bath)
+        return has_phonons and (kind is MeanField or (kind is SecondBorn and is_free))
+
+    @cached_property
+    def unit(self) -> float:
+        """The energy that tolerances refer to: 1 for a model of that order, or else its own."""
+        bath = abs(self.reservoir.coupling) if self.reservoir else 0.0
+        U = max(abs(self.initial_interaction), 0.0 if callable(self.U) else abs(self.U))
+        own = max(traits_of(self.lattice).energy_unit, U / 4, bath) or 1 / self.beta
+        return 1.0 if 0.1 <= own <= 10 else own
+
+    @cached_property
+    def expected_mu(self) -> float:
+        """μ as far as it is known before the thermal state is."""
+        if self.filling is None:
+            return self.mu
+        return traits_of(self.lattice).free_mu(self.filling, self.beta)
+
+    @property
+    def scale(self) -> Scale:
+        energies = {
+            "the band's largest |ε|": traits_of(self.lattice).energy_scale,
+            "mu": self.mu,
+            "U": self.interaction(self.ramp_time),
+            "U_initial": self.initial_interaction,
+        }
+        return Scale(energies | self.further_energies, self.reservoir)
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """Those beside U that may depend on time and that this model has, by observable."""
+        given = {}
+        if self.phonon:
+            given["phonon_coupling"] = self.phonon.coupling, initial_coupling(self.phonon)
+        if self.order_field or self.order_field_initial:
+            given["order_field"] = self.order_field, self.order_field_initial or 0.0
+        if self.hopping_factor != 1:
+            given["hopping_factor"] = self.hopping_factor, 1.0
+        return {name: Parameter(name, *values, self.ramp_time) for name, values in given.items()}
+
+    @property
+    def further_energies(self) -> dict[str, float]:
+        """The scales of the phonons and of those parameters, by name."""
+        found = {name: given.largest for name, given in self.parameters.items()}
+        if "hopping_factor" in found:
+            band = found.pop("hopping_factor") * traits_of(self.lattice).energy_scale
+            found["the band's largest |ε| times hopping_factor"] = band
+        if self.phonon:
+            found["phonon.frequency"] = self.phonon.frequency
+        if bath := self.phonon_bath:
+            found |= {"phonon_bath.cutoff": bath.cutoff, "phonon_bath.coupling": abs(bath.coupling)}
+        return found
+
+    @cached_property
+    def has_only_phonons(self) -> bool:
+        """Whether they make all of Σ(t, t′)."""
+        kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
+        has_phonons = bool(self.phonon or self.phonon_bath)
+        return has_phonons and (kind is MeanField or (kind is SecondBorn and is_free))
+
+    @property
+    def additions(self) -> list[str]:
+        """The options that take this model beyond equal spins with a fixed hopping."""
+        found = {
+            "order": self.model_order,
+            "spin": self.spin != EQUAL,
+            "phonon": self.phonon,
+            "phonon_bath": self.phonon_bath,
+            "hopping_factor": self.hopping_factor != 1,
+            "a list of self-energies": isinstance(self.diagrams, Sum),
+        }
+        return [name for name, is_given in found.items() if is_given]
 
     @property
     def is_interaction_constant(self) -> bool:
@@ -209,12 +353,17 @@ class Problem:
         levels = traits_of(self.lattice).reach(self.mu)
         if self.filling is not None:
             # In a hot or dilute state, μ lies this far beyond the edge of the band.
-            odds = self.filling / (2 * self.lattice.size - self.filling)
+            odds = self.filling / (2 * traits_of(self.lattice).form.orbitals - self.filling)
             levels = 2 * traits_of(self.lattice).energy_scale + abs(math.log(odds)) / self.beta
         if self.reservoir is not None:
             levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
-        if self.initial_interaction != 0:
+        levels += abs(self.order_field_initial or 0.0)
+        if self.initial_interaction != 0 or self.phonon or self.phonon_bath:
             levels = 4 * levels + 3 * abs(self.initial_interaction)
+        if self.phonon:
+            levels += 4 * self.phonon.frequency + 8 * abs(initial_coupling(self.phonon))
+        if self.phonon_bath:
+            levels += 25 * self.phonon_bath.cutoff
         return 2 * levels + 1 / self.beta
 
     def describe(self) -> dict[str, Any]:
@@ -222,8 +371,10 @@ class Problem:
         described = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         described["lattice"] = traits_of(self.lattice).describe()
         described["self_energy"] = description_of(self.diagrams)
-        if callable(self.U):
-            described["U"] = f"a function that starts at {self.U(0.0):.12g}"
+        for name in ("U", "order_field", "hopping_factor"):
+            described[name] = description_of_value(described[name])
+        described["phonon"] = self.phonon and description_of_phonon(self.phonon)
+        described["phonon_bath"] = self.phonon_bath and dataclasses.asdict(self.phonon_bath)
         if self.reservoir is not None:
             described["reservoir"] = dataclasses.asdict(self.reservoir)
         return described
@@ -231,10 +382,24 @@ class Problem:
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
 
+    def _check_model(self) -> None:
+        lattice, form = self.lattice, traits_of(self.lattice).form
+        combinations.require_diagrams_fit(lattice, self.diagrams)
+        U = self.initial_interaction
+        combinations.require_mean_field(self.model_order, self.diagrams, self.hartree, U)
+        if "order_field" in self.parameters and form.order_operator is None:
+            raise InputError("order_field acts on an order parameter. Give `order` too.")
+        if self.phonon:
+            sources = ["a reservoir"] * bool(self.reservoir and self.reservoir.coupling)
+            sources += ["a pair field"] * (form.has_holes and "order_field" in self.parameters)
+            is_half_filled = self.mu == 0 and self.filling in (None, form.orbitals)
+            combinations.require_fixed_density(lattice, sources, is_half_filled)
+
     def _check_together(self) -> None:
-        if callable(self.U) and self.ramp_time:
+        is_ramped = any(one.varies and not one.is_function for one in self.parameters.values())
+        if callable(self.U) and self.ramp_time and not is_ramped:
             raise InputError(f"ramp_time = {self.ramp_time} has no effect if U is a function of t.")
-        arguments.filling(self.filling, self.mu, self.lattice.size)
+        arguments.filling(self.filling, self.mu, traits_of(self.lattice).form.orbitals)
         of_steps = self._given("h", "memory", "tolerance", "passes", "ntau")
         of_steps += ["order"] * (self.order != MAX_ORDER)
         require_one_form(self._given("accuracy", "memory_time"), of_steps)

@@ -23,7 +23,7 @@ from hpcnegf.greens.grid import MATSUBARA, BeyondCutoffError, Step
 from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
-from hpcnegf.models.hubbard import BUILT_IN
+from hpcnegf.models.hubbard import BUILT_IN, hubbard_term
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
 from hpcnegf.stopwatch import Stopwatch
@@ -48,8 +48,8 @@ class Propagator:
             self.scheme.load_kernels()
         self._is_built_in = type(problem.diagrams) in BUILT_IN.values()
         trial = None if self._is_built_in else Trial(problem, self.scheme.interval)
-        self.is_hubbard = trial is None or trial.is_hubbard
-        """Whether Σ is that of the paramagnetic Hubbard model."""
+        self.is_hubbard = trial is None or trial.is_hubbard or bool(hubbard_term(problem.diagrams))
+        """Whether Σ is, or has a term that is, that of the Hubbard model."""
         self._witness = Witness(problem, trial, course.last, self.scheme.time(course.last))
         self._reset(problem.cutoff())
 

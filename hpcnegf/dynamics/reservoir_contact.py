@@ -10,6 +10,7 @@ from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import Slice, like, parts_of
 from hpcnegf.greens.spectrum import Spectrum
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.reservoir import Reservoir, band_of
 from hpcnegf.models.self_energy import System
 from hpcnegf.numerics.distributions import FERMION
@@ -31,20 +32,21 @@ class ReservoirContact:
             self._longest_lag, self._spectra = longest_lag, self._levels(longest_lag)
         for window, spectrum in self._spectra:
             window[step] = (
-                spectrum[step] if self._is_in_initial_state else _real_time(spectrum[step])
+                spectrum[step] if self._is_in_initial_state else in_real_time(spectrum[step])
             )
 
     def flows(self, step: Step) -> dict[str, Array]:
         """Per site, for both spins. The power changes the total plus the coupling energy."""
+        form = traits_of(self._system.lattice).form
         direct, moment = (
-            trace(convolution_density_matrix(window, self._system.G, step))
+            2 * form.copies * convolution_density_matrix(window, self._system.G, step)
             for window in (self.sigma, self._moment)
         )
-        inflow = 4 * direct.imag
+        inflow = trace(form.charge * direct).imag
         return {
             "reservoir_inflow": inflow,
-            "reservoir_power": 4 * moment.imag + self._system.mu * inflow,
-            "reservoir_energy": 4 * direct.real,
+            "reservoir_power": trace(moment).imag + self._system.mu * inflow,
+            "reservoir_energy": trace(direct).real,
         }
 
     def _levels(self, duration: float) -> list[tuple[TwoTimeFunction, Spectrum]]:
@@ -58,6 +60,6 @@ class ReservoirContact:
         ]
 
 
-def _real_time(values: Slice) -> Slice:
+def in_real_time(values: Slice) -> Slice:
     kept = ("retarded", "lesser")
     return like(values, {n: p if n in kept else 0 * p for n, p in parts_of(values).items()})

@@ -67,6 +67,7 @@ def checked_scheme_for(problem: Problem, course: Course, drives: Drives | None =
     """It also refuses, or warns of, a resolution that is too coarse for the band or the field."""
     scheme, traits = scheme_for(problem, course, drives), traits_of(problem.lattice)
     rates = traits.rates(scheme.interval, scheme.time(course.last), problem.expected_mu)
+    rates |= problem.further_energies
     if problem.h is None:
         scheme.check(rates)
         return scheme
@@ -114,12 +115,22 @@ def _frequency_scale(problem: Problem) -> float:
         band = largest(lattice.energies - problem.expected_mu)
     U = max(abs(problem.interaction(t)) for t in (-1.0, 0.0, problem.ramp_time))
     bath = abs(problem.reservoir.coupling) if problem.reservoir else 0.0
+    if factor := problem.parameters.get("hopping_factor"):
+        band *= factor.largest
+    if field := problem.parameters.get("order_field"):
+        band += field.largest
+    if problem.phonon:
+        bath += 0.5 * problem.phonon.frequency + problem.parameters["phonon_coupling"].largest
+    if problem.phonon_bath:
+        bath += problem.phonon_bath.cutoff + abs(problem.phonon_bath.coupling)
     return float(band + 0.7 * U + bath) or 1 / problem.beta
 
 
 def _drive(problem: Problem, scale: float) -> panels.Drive:
     lattice, field = problem.lattice, problem.lattice.field
-    has_ramp = callable(problem.U) or problem.ramp_time > 0
+    varying = [given for given in problem.parameters.values() if given.varies]
+    has_function = callable(problem.U) or any(given.is_function for given in varying)
+    has_ramp = has_function or problem.ramp_time > 0
     if traits_of(lattice).is_static and not has_ramp:
         return panels.Drive()
     # A pulse that acts on none of these still shows in the G_k, unless it falls between two nodes.
@@ -128,9 +139,10 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
     def sample(t: float) -> Array:
         values = [lattice.hamiltonian(t, some).ravel() / scale for some in points]
         potential = np.zeros(0) if field is None else field.vector_potential(t)
-        return np.concatenate([[problem.interaction(t) / scale], potential, *values])
+        others = [given(t) / (1 if given.name == "hopping_factor" else scale) for given in varying]
+        return np.concatenate([[problem.interaction(t) / scale], potential, *values, others])
 
-    until = math.inf if callable(problem.U) or points else problem.ramp_time
+    until = math.inf if has_function or points else problem.ramp_time
     if field is None:
         return panels.Drive(sample, [problem.ramp_time], until=until)
     known = field_traits(field)

@@ -14,7 +14,7 @@ from typing import Any
 
 from hpcnegf.dynamics.course import Course, last_output
 from hpcnegf.dynamics.loop import Loop
-from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.problem import WITHOUT_ADDITIONS, Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.scheme_choice import record_in, scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
@@ -23,6 +23,8 @@ from hpcnegf.greens.grid import Step
 from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.spin import SpinForm
+from hpcnegf.models.sums import Sum
 from hpcnegf.parallel import world
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.recovery import has_checkpoint, sound_checkpoint
@@ -119,10 +121,12 @@ class _Source:
 
         return decay_in(self.checkpoint, self.problem)
 
-    def density(self) -> float:
+    def density(self, form: SpinForm) -> float:
         if self.is_steady:
-            return float(2 * self.checkpoint.get("steady/G")[1, 0].trace().imag)
-        return float(2 * self.record.density_matrix().trace().real)
+            rho = -1j * self.checkpoint.get("steady/G")[1, 0]
+        else:
+            rho = self.record.density_matrix()
+        return float(form.density(rho)) if len(rho) == form.size else math.nan
 
     def continuation(self, problem: Problem, scheme: Scheme) -> Continuation:
         return Continuation(problem, scheme.past_in(self.record), self.checkpoint, self.problem)
@@ -145,6 +149,7 @@ def _opened(directory: Path, verify: bool = False) -> Iterator[_Source]:
 def _require_fit(problem: Problem, scheme: Scheme, source: _Source) -> None:
     scheme.check_past(str(source.directory))
     _require_finished(source)
+    _require_plain_past(problem, source)
     if differences := list(_differences(problem, source)):
         raise InputError(
             f"The state in {source.directory} does not fit this run: {'; '.join(differences)}. "
@@ -152,6 +157,29 @@ def _require_fit(problem: Problem, scheme: Scheme, source: _Source) -> None:
         )
     if not source.is_steady:
         source.continuation(problem, scheme)
+
+
+def _require_plain_past(problem: Problem, source: _Source) -> None:
+    """Only U and A are stored with their past, and a steady state stores no further functions."""
+    theirs, refusal = source.problem, f"A run cannot start from {source.directory}"
+    for described in (problem.describe(), WITHOUT_ADDITIONS | theirs):
+        phonon, field = described["phonon"], described["order_field"]
+        changes = {
+            "hopping_factor": described["hopping_factor"] != 1,
+            "order_field": field != described.get("order_field_initial", field),
+            "phonon.coupling": phonon and phonon["coupling"] != phonon["coupling_initial"],
+        }
+        for name in filter(changes.get, changes):
+            raise InputError(
+                f"{refusal} if {name} changes in either of the two, since its past is not stored. "
+                "Make one run of them, with a function of t."
+            )
+    has_state = problem.phonon or problem.phonon_bath or isinstance(problem.diagrams, Sum)
+    if source.is_steady and has_state:
+        raise InputError(
+            f"{refusal}: a steady state does not hold the functions that phonons or a list of "
+            "self-energies need. Start from a propagation, or from the thermal state."
+        )
 
 
 def _require_finished(source: _Source) -> None:
@@ -176,13 +204,14 @@ def _require_finished(source: _Source) -> None:
 def _differences(problem: Problem, source: _Source) -> Iterator[str]:
     theirs = _model(source.problem, source.is_steady) | {"U_initial": source.U}
     ours = _model(problem.describe(), source.is_steady) | {"U_initial": problem.U_initial}
+    form = traits_of(problem.lattice).form
     if problem.filling is None:
         theirs["mu"], ours["mu"] = source.mu, problem.mu
     elif (
         problem.filling != source.problem["filling"]
-        and abs(problem.filling - source.density()) > 1e-6
+        and abs(problem.filling - source.density(form)) > 1e-6
     ):
-        theirs["filling"], ours["filling"] = source.density(), problem.filling
+        theirs["filling"], ours["filling"] = source.density(form), problem.filling
     keys = [key for key in theirs | ours if not _close(theirs.get(key), ours.get(key))]
     if "lattice.kind" in keys:  # the other keys of the two lattices cannot be compared
         keys = [key for key in keys if key == "lattice.kind" or not key.startswith("lattice.")]
@@ -201,6 +230,13 @@ def _model(described: dict[str, Any], from_steady: bool) -> dict[str, Any]:
     if (reservoir := described["reservoir"]) and reservoir["coupling"]:
         reservoir = {**reservoir, "beta": reservoir["beta"] or described["beta"]}
         model |= {f"reservoir.{key}": value for key, value in reservoir.items()}
+    described = WITHOUT_ADDITIONS | described
+    model |= {key: described[key] for key in ("spin", "order_field")}
+    model["order"] = described.get("order" if "grid" in described else "model_order")
+    model |= {f"phonon.{key}": value for key, value in (described["phonon"] or {}).items()}
+    if bath := described["phonon_bath"]:
+        bath = {**bath, "beta": bath["beta"] or described["beta"]}
+        model |= {f"phonon_bath.{key}": value for key, value in bath.items()}
     if (bath := described.get("bath")) and bath["eta"]:
         model["bath.eta"] = bath["eta"]
     return model

@@ -94,12 +94,12 @@ def _fill_points(loop: Loop, sigma: SteadyFunction, mean_field: Array) -> float:
     problem, points = loop.problem, loop.closure.points.function
     grid, lags = loop.scheme.past_lags()
     levels = problem.lattice.hamiltonian(0.0, loop.closure.share) + mean_field
-    levels = levels - loop.system.mu * np.eye(points.size)
+    levels = levels - loop.system.mu * np.diag(loop.form.charge)
     surroundings = Surroundings(None, problem.reservoir, problem.beta)
     rows = np.zeros((2, len(levels), lags, points.size, points.size), complex)
     worst = 0.0
     for k, level in enumerate(levels):
-        if problem.initial_interaction == 0 and not surroundings.distributions:
+        if not sigma.retarded.any() and not surroundings.distributions:
             rows[:, k] = _free(level, problem.beta, grid.h * np.arange(lags))
             continue
         G, error = _solve_on_a_long_grid(level, sigma, surroundings)

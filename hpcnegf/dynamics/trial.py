@@ -13,7 +13,7 @@ from hpcnegf.dynamics.scheme_choice import small_scheme
 from hpcnegf.greens.grid import MATSUBARA
 from hpcnegf.greens.slice import Slice, parts_of
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.hubbard import second_born
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import System, Workspace, overrides
 from hpcnegf.numerics.distributions import FERMION, occupation, thermal_weight
 
@@ -24,7 +24,7 @@ class Trial:
     """Make it before the run's own loop, since it calls `setup` with a system of its own.
 
     thermal     the results on the imaginary branch
-    is_hubbard  whether Σ is that of the paramagnetic Hubbard model, judged by its order U²
+    is_hubbard  whether Σ is that of the Hubbard model, judged by its order U²
     """
 
     def __init__(self, problem: Problem, h: float) -> None:
@@ -70,7 +70,8 @@ class Trial:
         if any(overrides(self._diagrams, hook) for hook in ("time_local", "extra_energy")):
             return False
         U = TimeFunction(self._grid, 1e-6 / self._problem.beta)
-        expected = np.einsum("tii->ti", second_born(G, U).matsubara)
+        form = traits_of(self._problem.lattice).form
+        expected = np.einsum("tii->ti", form.second_born(G, U).matsubara)
         found = _quietly(lambda: np.einsum("tii->ti", self._diagrams(G, U).matsubara) - expected)
         return bool(np.abs(found).max() < 1e-4 * largest(expected))
 

@@ -50,12 +50,15 @@ class Witness:
         values = dict(self._of_lattice[plan])
         if callable(self._problem.U):
             values["interaction"] = _binned(sampler(self._problem.interaction), *past)
+        for name, given in self._problem.parameters.items():
+            if given.is_function:
+                values[f"parameter_{name}"] = _binned(sampler(given), *past)
         if self._trial is not None:
             values["sigma"] = np.vstack([self._trial.thermal, self._trial.in_real_time(past[0])])
         return values
 
     def _lattice(self, last: int, end: float) -> dict[str, Array]:
-        lattice, values = self._problem.lattice, {}
+        lattice, values = traits_of(self._problem.lattice).as_given, {}
         traits, field = traits_of(lattice), lattice.field
         if field is not None and is_users(field):
             shape = field.vector_potential(0.0).shape
@@ -76,6 +79,7 @@ class Witness:
 
 _IN_WORDS = {
     "interaction": "U(t)",
+    "parameter": "The function for g(t), the order field or the hopping",
     "sigma": "The self-energy",
     "field": "The field's A(t)",
     "band": "The lattice's H(k, t) or dispersion",

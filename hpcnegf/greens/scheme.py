@@ -89,22 +89,24 @@ class Points(ABC):
         """[k, ..., d, d]."""
 
     @abstractmethod
-    def probed_lesser(self, n: int, envelope: Array) -> Array:
-        """[k, lag]: Σ_t S(t) S(t − lag) tr G_k^<(t, t − lag), for S up to n.
+    def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:
+        """[k, lag]: Σ_t S(t) S(t − lag) tr W G_k^<(t, t − lag), for S up to n.
 
-        The times and the lags are `lag_step` apart.
+        The times and the lags are `lag_step` apart. W is real and symmetric, and by default 1.
         """
 
 
 class Sources(ABC):
-    """What puts energy or particles in: U(t), a reservoir's heat and inflow, and the band."""
+    """What puts energy or particles in: U(t), heat, inflow, other parameters, and last the band."""
 
+    pair_count = 3
+    """The sources before the band."""
     has_moving_band: bool
     pairs_hold_the_band: bool
 
     @abstractmethod
     def pairs(self, step: Step) -> Array:
-        """[..., f or x, pair], for ∫ f dx: the first three sources, then each component of A."""
+        """[..., f or x, pair], for ∫ f dx: `pair_count` sources, then each component of A."""
 
     @abstractmethod
     def band(self, step: Step) -> tuple[Array, Array]:
@@ -116,7 +118,7 @@ class Sources(ABC):
 
 
 class Integrals(ABC):
-    """What the four sources have put in."""
+    """What the sources have put in."""
 
     def cover(self) -> None:  # noqa: B027
         """Call it after every stretch, and after `load`."""

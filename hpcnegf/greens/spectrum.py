@@ -13,12 +13,16 @@ from hpcnegf.numerics.distributions import occupation, thermal_weight
 class Spectrum:
     """The function with A(ω) = Σ_p weights[p]·δ(ω − energies[p]), in slices that fit `like`.
 
-    The energies [..., p] are measured from μ, and the weights are matrices [..., p, d, d].
+    The energies [..., p] are measured from μ, and the weights are matrices [..., p, d, d]. The
+    statistics are those of `like` unless given.
     """
 
-    def __init__(self, like: Store, energies: Array, weights: Array, beta: float) -> None:
+    def __init__(
+        self, like: Store, energies: Array, weights: Array, beta: float, statistics: int = 0
+    ) -> None:
+        self._statistics = statistics = statistics or like.statistics
         self._like, self._energies, self._weights = like, energies, weights
-        self._thermal = 1j * like.statistics * -occupation(energies, beta, like.statistics)
+        self._thermal = 1j * statistics * -occupation(energies, beta, statistics)
         self._beta = beta
         self._lags = self._retarded = self._lesser = np.empty(0)
         self._on_axis: Array | None = None
@@ -37,11 +41,11 @@ class Spectrum:
             }
             if like.has_mixed(step):
                 angles = np.multiply.outer(like.time_from_imaginary_branch(step), self._energies)
-                phases = 1j * like.statistics * np.exp(-1j * angles)
+                phases = 1j * self._statistics * np.exp(-1j * angles)
                 parts["mixed"] = self._sum(
                     self._levels_on_axis()[..., ::-1, :] * phases[..., None, :]
                 )
-        return wrap(like.grid, step, like.statistics, parts)
+        return wrap(like.grid, step, self._statistics, parts)
 
     def _tabulate(self, lags: Array) -> None:
         size = self._weights.shape[-1]
@@ -56,7 +60,7 @@ class Spectrum:
             like, strength = self._like, np.abs(self._weights).max(axis=(-2, -1))
             require_within_cutoff(like.grid, self._energies[strength > 1e-10 * strength.max()])
             energies, tau = self._energies[..., None, :], like.grid.tau[:, None]
-            self._on_axis = -thermal_weight(energies, tau, self._beta, like.statistics)
+            self._on_axis = -thermal_weight(energies, tau, self._beta, self._statistics)
         return self._on_axis
 
     def _sum(self, factors: Array) -> Array:

@@ -114,6 +114,11 @@ class _Combination(TimeFunction):
         self._values = CombinedValues(operation, *map(values_of, operands))
 
 
+def derived(rule: Callable[[Array], Array], f: TimeFunction) -> TimeFunction:
+    """rule(f(t)), which is worked out whenever it is read."""
+    return _Combination(rule, f)
+
+
 def values_of(f: TimeFunction) -> Values:
     return f._values  # noqa: SLF001
 

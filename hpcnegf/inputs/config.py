@@ -12,6 +12,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.inputs.user_module import load_named
 from hpcnegf.models.fields import POTENTIAL, DCField, Field, GaussianPulse, Kick, TabulatedField
 from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.parameter import number_or_name
 from hpcnegf.options import Instance, options_of
 from hpcnegf.parallel import world
 
@@ -57,6 +58,9 @@ class Config:
                     found[name] = self.make_lattice() if name == "lattice" else self._self_energy()
             elif isinstance(one.rule, Instance):
                 found[name] = one.rule.kind(**self.keywords(one.rule.kind))
+            elif one.in_file is number_or_name and isinstance(keys.get(key), str):
+                with world().together():
+                    found[name] = load_named(keys[key], self._folder, f"{section}.{key}")
             elif key in keys:  # a run may be older than the key
                 found[name] = keys[key]
         return found
@@ -69,9 +73,14 @@ class Config:
                 self.document[section][key] = getattr(holder, name)
 
     def _self_energy(self) -> Any:
-        """The name of a built-in self-energy, or the user's object that `module:name` names."""
-        name = self.model.self_energy
-        return load_named(name, Path(self.document["folder"])) if ":" in name else name
+        """Each term as the name of a built-in one, or as the object that `module:name` names."""
+        given = self.model.self_energy
+        names = given if isinstance(given, list) else [given]
+        return [load_named(name, self._folder) if ":" in name else name for name in names]
+
+    @property
+    def _folder(self) -> Path:
+        return Path(self.document["folder"])
 
     def make_lattice(self) -> Lattice:
         section = self.lattice

@@ -1,4 +1,4 @@
-"""Finding the self-energy that an input names as `module:name`."""
+"""Finding the self-energy or the function that an input names as `module:name`."""
 
 import importlib
 import sys
@@ -11,14 +11,14 @@ from typing import Any
 from hpcnegf.errors import InputError
 
 
-def load_named(reference: str, folder: Path) -> Any:
+def load_named(reference: str, folder: Path, key: str = "model.self_energy") -> Any:
     """Look for the module in `folder`, in the working directory, then among installed ones.
 
     A class is instantiated with no arguments.
     """
     module_name, _, name = reference.partition(":")
     module_name = module_name.removesuffix(".py")
-    key = f'model.self_energy = "{reference}"'
+    key = f'{key} = "{reference}"'
     if not all(part.isidentifier() for part in [*module_name.split("."), name]):
         raise InputError(f'{key} must read "module:name", as "mine:sigma" for sigma in mine.py.')
     module = _import(module_name, [folder, Path.cwd()], key)

@@ -1,5 +1,6 @@
 """Lattices: the points k whose G_k are propagated, their weights and their H_k(t)."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -14,6 +15,7 @@ from hpcnegf.models.fields import JUST_AFTER_ZERO, Field, field_traits
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
+from hpcnegf.models.spin import SpinForm
 from hpcnegf.numerics.chemical_potential import free_mu
 from hpcnegf.numerics.sampling import Sampler, sampler
 from hpcnegf.parallel.memory import require_room
@@ -230,10 +232,13 @@ class LatticeTraits:
     energy_scale  the largest |ε − center|, which does not
     energy_unit   the hopping or, for a lattice that has none, a quarter of the bandwidth
     is_static     whether H_k is certain not to depend on time
+    form          how its matrices stand for the two spins
+    as_given      the lattice before `recast`; all other traits are of that one
     """
 
     def __init__(self, lattice: Lattice, description: dict[str, Any], bands: Bands) -> None:
         self._lattice, self._description, self._bands = lattice, description, bands
+        self.as_given, self.form = lattice, SpinForm(lattice.size)
         self.kind: str = description["kind"]
         self.hopping: float = description.get("hopping", 1.0)
         band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
@@ -263,6 +268,10 @@ class LatticeTraits:
     def free_mu(self, filling: float, beta: float) -> float:
         """Roughly the μ of this filling without an interaction, and so μ less the Hartree term."""
         lattice = self._lattice
+        if self.form.orbitals < lattice.size:  # the user's matrices hold both spins
+            if self.form.has_holes:
+                return 0.0
+            filling *= 2
         if filling == lattice.size and "hopping" in self._description:
             return 0.0
         if lattice.weights is None:
@@ -334,6 +343,18 @@ class LatticeTraits:
 
 def traits_of(lattice: Lattice) -> LatticeTraits:
     return lattice._traits  # noqa: SLF001
+
+
+def bands_of(lattice: Lattice) -> Bands:
+    return lattice._bands  # noqa: SLF001
+
+
+def recast(lattice: Lattice, bands: Bands, form: SpinForm) -> Lattice:
+    """The same points, with the matrices of another form."""
+    twin, traits = copy.copy(lattice), copy.copy(traits_of(lattice))
+    twin.size, traits.form = form.size, form
+    twin._bands, twin._traits = bands, traits  # noqa: SLF001
+    return twin
 
 
 def _require_room(points: int, dimensions: int) -> None:

@@ -1,12 +1,32 @@
 """The options that several tasks share: of the Hubbard model, and of its self-consistency."""
 
+from typing import Any
+
 from hpcnegf.models.hubbard import as_self_energy
 from hpcnegf.models.lattice import Lattice
+from hpcnegf.models.orders import ANTIFERROMAGNET, BOTH, EQUAL, NAMBU, SUPERCONDUCTOR
+from hpcnegf.models.phonons import Phonon, PhononBath
 from hpcnegf.models.reservoir import Reservoir
-from hpcnegf.options import FRACTION, POSITIVE, Instance, Number, Option, Whole, flag, text
+from hpcnegf.options import FRACTION, POSITIVE, Choice, Instance, Number, Option, Whole, flag, text
+
+
+def _names(name: str, value: Any) -> Any:
+    if isinstance(value, list) and value:
+        return [text(f"{name}[{i}]", entry) for i, entry in enumerate(value)]
+    return text(name, value)
+
 
 LATTICE = Option(None, Instance(Lattice))  # inputs/config.py builds it from [lattice] and [field]
 RESERVOIR = Option("reservoir", Instance(Reservoir), default=None)
+PHONON = Option("phonon", Instance(Phonon), default=None)
+PHONON_BATH = Option("phonon_bath", Instance(PhononBath), default=None)
+ORDER = Option(
+    "model.order",
+    Choice(ANTIFERROMAGNET, SUPERCONDUCTOR),
+    '[`"antiferromagnet"`](antiferromagnet.md) or [`"superconductor"`](superconductor.md).',
+    default=None,
+)
+SPIN = Option(None, Choice(EQUAL, BOTH, NAMBU), default=EQUAL)
 
 INTERACTION = Option("model.U", Number(), "The interaction.")
 BETA = Option(
@@ -26,9 +46,10 @@ FILLING = Option(
 SELF_ENERGY = Option(
     "model.self_energy",
     lambda _, value: as_self_energy(value),
-    'Or `"ipt"`, `"rpa"`, or `"module:name"` for [your own](self-energy.md).',
+    'Or `"ipt"`, `"rpa"`, or `"module:name"` for [your own](self-energy.md). '
+    '`"mean-field"` is the first order in U alone. The entries of a list add.',
     default="second-born",
-    in_file=text,
+    in_file=_names,
 )
 HARTREE = Option("model.hartree", flag, "Include U(n_σ − ½).", default=True)
 

@@ -4,12 +4,13 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.errors import InputError
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import Slice
-from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.time_function import TimeFunction, derived
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.numerics.distributions import FERMION
@@ -87,6 +88,7 @@ class Workspace:
         """The functions that the self-energy has declared."""
         self.reservoir: TwoTimeFunction | None = None
         """Its self-energy."""
+        self.hopping_factor: TimeFunction | None = None
 
     def declare(self, name: str, state: Any) -> Any:
         if not name.isidentifier() or not name.isascii() or name in self.state:
@@ -124,5 +126,17 @@ class System:
         """In closed form: Δ = hopping²·G, plus the reservoir if there is one."""
         if not self.lattice.is_closed_form:
             raise InputError("Only the Bethe lattice in closed form has an explicit hybridisation.")
-        delta, reservoir = traits_of(self.lattice).hopping ** 2 * G, self._workspace.reservoir
+        traits, reservoir = traits_of(self.lattice), self._workspace.reservoir
+        delta = traits.hopping**2 * traits.form.hopped(G)
+        if (factor := self._workspace.hopping_factor) is not None:
+            delta = (factor * delta * factor).hermitian()
         return delta if reservoir is None else delta + reservoir[G.step]
+
+
+def on_site_terms(system: System) -> tuple[TimeFunction, Callable[[], float]]:
+    """H and μ for a Dyson equation on a site. Holes have the opposite μ, so there H holds it."""
+    form = traits_of(system.lattice).form
+    if not form.has_holes:
+        return system.mean_field, lambda: system.mu
+    charge = np.diag(form.charge)
+    return derived(lambda field: field - system.mu * charge, system.mean_field), lambda: 0.0

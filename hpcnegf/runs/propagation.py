@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
-from hpcnegf.dynamics.problem import Problem, default_tolerance
+from hpcnegf.dynamics.problem import WITHOUT_ADDITIONS, Problem, default_tolerance
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for
 from hpcnegf.errors import InputError
 from hpcnegf.models.fields import TabulatedField, field_traits
@@ -95,6 +95,7 @@ class Propagation:
             before = held.checkpoint.get_text("run/problem")
             free = self._marks_of_a_longer_table(json.loads(before)["lattice"]["field"], path)
             problem = _with_stored_default(self.problem, json.loads(before))
+            before = json.dumps(WITHOUT_ADDITIONS | json.loads(before))
             require_unchanged(before, json.dumps(problem.describe()), path, free)
             held.input = self.input or held.input
             stored = Plan.from_json(held.checkpoint.get_text("run/plan"))

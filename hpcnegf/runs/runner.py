@@ -12,6 +12,7 @@ import h5py
 
 from hpcnegf.durations import format_duration
 from hpcnegf.dynamics.probes.observables import Observables, Occupations
+from hpcnegf.dynamics.probes.order import Order
 from hpcnegf.dynamics.probes.probe import Probe
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.probes.trust import Trust
@@ -44,7 +45,7 @@ class Runner:
         self._schedule = Schedule(walltime, plan.checkpoint_every)
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
             self._scheme = checked_scheme_for(problem, plan.course)
-        self._probes = _make_probes(self._scheme, plan)
+        self._probes = _make_probes(problem, self._scheme, plan)
         self._occupations = Occupations(plan.occupation_every or plan.every)
         require_fit(problem, plan, has_past=has_past)
         self._step = -1  # the newest output that is recorded
@@ -260,8 +261,10 @@ class Runner:
         self._report.close(outcome, self._step, remarks, self._propagator.timings)
 
 
-def _make_probes(scheme: Scheme, plan: Plan) -> list[Probe]:
+def _make_probes(problem: Problem, scheme: Scheme, plan: Plan) -> list[Probe]:
     probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
+    if problem.model_order:
+        probes.append(Order())
     if plan.spectra is not None:
         spectra = SpectraProbe(plan.spectra)
         spectra.check(scheme, plan.last)

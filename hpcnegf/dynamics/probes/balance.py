@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, trace
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import Step, over_times
 from hpcnegf.greens.scheme import Sources
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.orders import NAMBU
 from hpcnegf.models.self_energy import overrides
+from hpcnegf.models.sums import Sum
 from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import world
 
-_RAMP, _HEAT, _INFLOW, _FIELD = range(4)
+_RAMP, _HEAT, _INFLOW, _OTHERS, _FIELD = 0, 1, 2, slice(3, -1), -1
+_POWERS = "reservoir_power", "phonon_power", "phonon_bath_power"
 
 
 class Balance(Sources):
@@ -23,28 +26,43 @@ class Balance(Sources):
     def __init__(self, propagator: Propagator) -> None:
         self._propagator, problem = propagator, propagator.problem
         traits = self._traits = traits_of(problem.lattice)
-        self.has_moving_band = not traits.is_static
-        # The user's own H_k may depend on time in other ways than through A(t).
-        self.pairs_hold_the_band = traits.kind != "hamiltonian"
-        has_ramp = callable(problem.U) or problem.ramp_time > 0
-        has_own_energy = propagator.loop.workspace.state and overrides(
-            problem.diagrams, "extra_energy"
+        self._form = traits.form
+        self._varying = [name for name, given in problem.parameters.items() if given.varies]
+        has_moving_hopping = "hopping_factor" in self._varying
+        if has_moving_hopping and not problem.lattice.is_closed_form:
+            self._varying.remove("hopping_factor")  # its work is that on the H_k
+        self.pair_count = 3 + len(self._varying)
+        self.has_moving_band = not problem.lattice.is_closed_form and (
+            has_moving_hopping or not traits.is_static
         )
-        self.knows_the_work = not (has_ramp and has_own_energy)
+        self.absorbs = has_moving_hopping or not traits.is_static
+        # The user's own H_k may depend on time in other ways than through A(t).
+        self.pairs_hold_the_band = traits.kind != "hamiltonian" and not (
+            has_moving_hopping and self.has_moving_band
+        )
+        has_ramp = callable(problem.U) or problem.ramp_time > 0
+        has_own_energy = isinstance(problem.diagrams, Sum) or all(
+            overrides(problem.diagrams, hook) for hook in ("setup", "extra_energy")
+        )
+        self.knows_the_work = not (has_ramp and has_own_energy and not problem.is_interaction_constant)
         """That of U(t) follows from the interaction energy only if all of this is due to U."""
-        self.is_driven = has_ramp or problem.reservoir is not None or self.has_moving_band
+        has_bath = problem.phonon_bath or (problem.phonon and not problem.phonon.dressed)
+        has_pair_field = traits.form.has_holes and "order_field" in problem.parameters
+        sources = problem.reservoir, has_bath, has_pair_field, self._varying, self.has_moving_band
+        self.is_driven = has_ramp or any(sources)
         self.integrals = propagator.scheme.new_integrals(self)
         self.drift = np.zeros(2)
         """How far the energy and the density are from what they should be."""
         self._initial = np.zeros(2)
-        self._put_in = np.zeros(4)
+        self._put_in = np.zeros(self.pair_count + 1)
         self._kick = 0.0  # its work, which counts from output 1 on
         self._kick_so_far = 0.0
 
     @property
     def absorbed_energy(self) -> float:
         """The work of the field, and of any other change of the H_k."""
-        return float(self._put_in[_FIELD]) + self._kick_so_far
+        by_name = dict(zip(self._varying, self._put_in[_OTHERS], strict=True))
+        return float(self._put_in[_FIELD] + by_name.get("hopping_factor", 0.0)) + self._kick_so_far
 
     def follow(self) -> None:
         """Call this after every stretch. Collective."""
@@ -55,6 +73,7 @@ class Balance(Sources):
         """Call this for every output, in order. Collective."""
         values = self._propagator.measure(n)
         energy = values["total_energy"] + values.get("reservoir_energy", 0.0)
+        energy += values.get("phonon_bath_energy", 0.0)
         present = np.array([energy, values["density"]])
         if self.is_driven:
             self._put_in = self.integrals.up_to(n)
@@ -64,7 +83,8 @@ class Balance(Sources):
             after = self._propagator.scheme.values_at(0, self._propagator.measure_step)
             self._kick = float(after["total_energy"] - values["total_energy"])
         self._kick_so_far = self._kick if n else 0.0
-        work = self._put_in[_RAMP] + self._put_in[_HEAT] + self.absorbed_energy
+        work = self._put_in[_RAMP] + self._put_in[_HEAT] + self._put_in[_OTHERS].sum()
+        work += self._put_in[_FIELD] + self._kick_so_far
         self.drift = present - self._initial - (work, self._put_in[_INFLOW])
 
     def save(self, writer: Writer) -> None:
@@ -81,10 +101,13 @@ class Balance(Sources):
     def pairs(self, step: Step) -> Array:
         values = self._propagator.measure_step(step)
         time = values["time"]
+        paired = self._pair_inflow(values, step)
+        power = sum(values.get(name, 0 * time) for name in _POWERS)
         pairs = [
             (self._pair_correlation(values, step), values["U"]),
-            (values.get("reservoir_power", 0 * time), time),
-            (values.get("reservoir_inflow", 0 * time), time),
+            (power + self._propagator.mu * paired, time),
+            (values.get("reservoir_inflow", 0 * time) + paired, time),
+            *((self._force(name, values, step), values[name]) for name in self._varying),
         ]
         if (field := self._propagator.problem.lattice.field) is not None:
             potential = over_times(
@@ -95,23 +118,47 @@ class Balance(Sources):
 
     def band(self, step: Step) -> tuple[Array, Array]:
         closure = self._propagator.loop.closure
-        return closure.points.density_matrices(step).swapaxes(-2, -1), closure.band[step]
+        rho = self._form.electrons(closure.points.density_matrices(step))
+        return rho.swapaxes(-2, -1), closure.band[step]
 
     def sum_over_k(self, values: Array) -> Array:
         weights = self._propagator.loop.closure.weights
         assert weights is not None
-        return world().sum(partial_sums(weights, 2 * values)).sum(axis=0).real
+        return world().sum(partial_sums(weights, self._form.copies * values)).sum(axis=0).real
+
+    def _force(self, name: str, values: dict[str, Any], step: Step) -> Any:
+        """∂H/∂x for the parameter x of this name, in which H is linear."""
+        if name == "order_field":
+            return -trace(self._form.order_operator @ self._density_matrix(step)).real
+        energy = values["kinetic_energy" if name == "hopping_factor" else f"{name}_energy"]
+        return energy / np.where(values[name] == 0, np.inf, values[name])
+
+    def _pair_inflow(self, values: dict[str, Any], step: Step) -> Any:
+        """dn/dt = −i tr [Q, H] ρ, by the pairing terms that are given from outside."""
+        form, inflow = self._form, 0.0
+        differences = -1j * np.subtract.outer(form.charge, form.charge)
+        if form.has_holes and "order_field" in values:
+            operator = differences * form.order_operator
+            inflow = -values["order_field"] * trace(operator @ self._density_matrix(step)).real
+        if self._propagator.problem.spin == NAMBU:
+            transposed, H = self.band(step)
+            rates = (differences * H * transposed).sum(axis=(-2, -1))
+            total = self.sum_over_k(rates.reshape(len(rates), np.size(values["time"])))
+            inflow = inflow + total.reshape(np.shape(values["time"]))
+        return inflow
+
+    def _density_matrix(self, step: Step) -> Array:
+        return self._propagator.scheme.G[step].density_matrix()
 
     def _pair_correlation(self, values: dict[str, Any], step: Step) -> Any:
         """⟨(n↑ − ½)(n↓ − ½)⟩, which the interaction energy does not reveal where U = 0."""
-        energy, U = values["interaction_energy"], values["U"]
+        energy = values["interaction_energy"] - values.get("phonon_coupling_energy", 0.0)
+        U = values["U"]
         is_known = np.abs(U) > 1e-12 * self._propagator.problem.unit
         if is_known.all():
             return energy / U
         guess = self.integrals.predicted(_RAMP, step)
         if guess is None:
-            rho = self._propagator.scheme.G[step].density_matrix()
-            excess = rho.diagonal(axis1=-2, axis2=-1).real - 0.5
-            squares = (excess[..., None, :] @ excess[..., None])[..., 0, 0]
+            squares = self._form.mean_energy(self._density_matrix(step))
             guess = squares if self._propagator.problem.hartree else 0.0
         return np.where(is_known, energy / np.where(is_known, U, 1.0), guess)

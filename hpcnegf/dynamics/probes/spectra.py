@@ -13,6 +13,7 @@ from hpcnegf.dynamics.spectra import PROBE_REACH, Spectra
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.lattice import traits_of
 
 # Where the memory may cut the probe off, in widths from its centre. The peak of a sharp line is
 # then too low by a fraction of 1e-3 and 5e-3.
@@ -56,6 +57,7 @@ class SpectraProbe(Probe):
     def attach(self, propagator: Propagator) -> None:
         super().attach(propagator)
         scheme = self._scheme = propagator.scheme
+        self._form = traits_of(propagator.problem.lattice).form
         self._transform = LagTransform(self._omega, scheme.lag_step)
         reach = math.ceil(PROBE_REACH * (self._width or 0) / scheme.interval - 1e-9)
         # The outputs from the centre of the probe to either end.
@@ -83,7 +85,10 @@ class SpectraProbe(Probe):
             offsets = np.arange(-reach, reach + 1) * scheme.lag_step
             envelope = np.exp(-0.5 * (offsets / self._width) ** 2)
             points = self.propagator.loop.closure.present_points()
-            by_lag, size = points.probed_lesser(n, envelope), points.function.size
+            if self._form.is_plain:
+                by_lag, size = points.probed_lesser(n, envelope), points.function.size
+            else:
+                by_lag, size = points.probed_lesser(n, envelope, self._form.probed), 1
             row["photoemission"] = ByK(photoemission(by_lag, size, envelope, self._transform))
         return {f"spectra/{name}": value for name, value in row.items()}
 
@@ -127,7 +132,7 @@ class SpectraProbe(Probe):
     def _local_spectra(self, n: int) -> Array:
         scheme, transform = self._scheme, self._transform
         G = scheme.slice_at(scheme.G, n, finely=True)
-        retarded, lesser = _mean_diagonal(G.retarded), _mean_diagonal(G.lesser)
+        retarded, lesser = (_mean_diagonal(self._form.particles(x)) for x in (G.retarded, G.lesser))
         self._longest_lag = (len(retarded) - 1) * scheme.lag_step
         self._tail = largest(retarded[-len(retarded) // 5 :])
         return np.imag([-transform.one_sided(retarded), transform.one_sided(lesser)]) / np.pi

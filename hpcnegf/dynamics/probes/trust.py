@@ -7,13 +7,14 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.dynamics.loop import Loop
+from hpcnegf.dynamics.phonon_contacts import DressedPhonon
 from hpcnegf.dynamics.probes.balance import Balance
 from hpcnegf.dynamics.probes.probe import Probe
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Kernel, Setting
-from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase
+from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase, hubbard_term
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import name_of
 
@@ -34,7 +35,8 @@ class Trust(Probe):
         super().attach(propagator)
         problem, scheme = propagator.problem, propagator.scheme
         scale, has_k_grid = _energy_scale(problem), not problem.lattice.is_closed_form
-        self._limits = _DRIFT_LIMIT * problem.lattice.size * np.array([scale, 1])
+        orbitals = traits_of(problem.lattice).form.orbitals
+        self._limits = _DRIFT_LIMIT * orbitals * np.array([scale, 1])
         self._survival = math.exp(-scheme.interval * _relaxation_rate(problem))
         self._balance = Balance(propagator)
         facts = has_k_grid, callable(problem.U), problem.diagrams.is_conserving
@@ -52,7 +54,7 @@ class Trust(Probe):
             return {}
         energy, density = self._balance.drift * [1 if self._balance.knows_the_work else np.nan, 1]
         row = _under_trust({"energy_drift": energy, "density_drift": density, **self._judge.row()})
-        if not traits_of(self.propagator.problem.lattice).is_static:
+        if self._balance.absorbs:
             row["observables/absorbed_energy"] = self._balance.absorbed_energy
         return row
 
@@ -109,7 +111,7 @@ def _under_trust(values: dict[str, Any]) -> dict[str, Any]:
 
 def _kernels(loop: Loop) -> list[Kernel]:
     """What has to decay in this model. All of it is the same on every rank."""
-    system, diagrams = loop.system, loop.problem.diagrams
+    system, diagrams = loop.system, hubbard_term(loop.problem.diagrams)
     found = [Kernel("Σ", system.sigma, is_self_energy=True)]
     if loop.reservoir:
         found.append(Kernel("the reservoir's Σ", loop.reservoir.sigma, is_self_energy=True))
@@ -119,6 +121,9 @@ def _kernels(loop: Loop) -> list[Kernel]:
         found.append(Kernel("G, which makes the Weiss field,", system.G, is_self_energy=False))
     if isinstance(diagrams, RandomPhase):
         found.append(Kernel("χ₀", loop.workspace.state["bare"], is_self_energy=False))
+    for contact in loop.contacts:
+        if isinstance(contact, DressedPhonon):
+            found.append(Kernel("the phonon's Π", contact.polarisation, is_self_energy=False))
     return found
 
 

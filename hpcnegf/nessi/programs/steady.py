@@ -8,7 +8,7 @@ import numpy as np
 from hpcnegf.api.steady import anderson
 from hpcnegf.errors import ConvergenceError, InputError
 from hpcnegf.models.dos import Box, Semicircle
-from hpcnegf.models.hubbard import second_born
+from hpcnegf.models.spin import second_born
 from hpcnegf.nessi.files.writing import write
 from hpcnegf.nessi.programs import job
 from hpcnegf.parallel.memory import require_room

@@ -2,6 +2,7 @@
 
 import math
 
+from hpcnegf.dynamics.phonon_contacts import contacts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
@@ -65,6 +66,7 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
     has_kernel = problem.initial_interaction != 0 or (
         reservoir is not None and reservoir.beta in (None, problem.beta)
     )
+    has_kernel = has_kernel or bool(problem.phonon or problem.phonon_bath)
     if problem.lattice.is_closed_form:
         return True, has_kernel
     return (has_kernel or plan.two_time,) * 2
@@ -73,7 +75,8 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 def own_windows(problem: Problem) -> int:
     """How many two-time functions the self-energy keeps."""
     workspace = Workspace(small_scheme(problem, problem.h or 0.01 / problem.unit))
-    problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))
+    problem.diagrams.setup(system := System(problem.lattice, problem.mu, workspace))
+    contacts_of(problem, system)
     windows = (state for state in workspace.state.values() if isinstance(state, TwoTimeFunction))
     return math.ceil(sum(window.size**2 for window in windows) / problem.lattice.size**2)
 

@@ -19,7 +19,7 @@ class StepIntegrals(Integrals):
     def __init__(self, sources: Sources) -> None:
         self._sources = sources
         self._history = np.zeros((0, 2, 0))  # [step, f or x, pair]
-        self._put_in = np.zeros(4)
+        self._put_in = np.zeros(sources.pair_count + 1)
 
     def up_to(self, n: int) -> Array:
         sources = self._sources
@@ -27,12 +27,12 @@ class StepIntegrals(Integrals):
         # Until the polynomial has its full degree, each new node improves the whole integral.
         is_afresh = n <= MAX_ORDER
         added = _newest_piece(self._history[:, 0], self._history[:, 1], is_afresh)
-        field = added[3:]
+        own, field = np.split(added, [sources.pair_count])
         if not sources.pairs_hold_the_band:
             steps = range(n + 1 - len(self._history), n + 1)
             rho, H = map(np.array, zip(*map(sources.band, steps), strict=True))
             field = sources.sum_over_k(_newest_piece(rho, H, is_afresh).sum(axis=(1, 2))[:, None])
-        self._put_in = (0 if is_afresh else self._put_in) + np.append(added[:3], field.sum())
+        self._put_in = (0 if is_afresh else self._put_in) + np.append(own, field.sum())
         return self._put_in
 
     def predicted(self, pair: int, step: int) -> float | None:

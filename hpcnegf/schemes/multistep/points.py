@@ -74,19 +74,25 @@ class WindowPoints(Points):
     def density_matrices(self, step: int) -> Array:
         return -1j * self._store.rows(step, 1, 1)[:, 1, 0]
 
-    def probed_lesser(self, n: int, envelope: Array) -> Array:
-        return probed_lesser(self._store, n, envelope)
+    def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:
+        return probed_lesser(self._store, n, envelope, W)
 
     def _equation(self, mu: float) -> Equation:
         return dyson_equation(self._store, self._H, store_of(self._kernel), mu)
 
 
-def probed_lesser(G: TileStore, step: int, envelope: Array) -> Array:
+def probed_lesser(G: TileStore, step: int, envelope: Array, W: Array | None = None) -> Array:
     G.require_holds(step, len(envelope))
     by_lag = np.zeros((G.count, len(envelope)), complex)
 
     def add_up(start: int, stop: int) -> None:
-        add_probed_lesser(G.tiles[start:stop], step, envelope, by_lag[start:stop])
+        if W is None:
+            add_probed_lesser(G.tiles[start:stop], step, envelope, by_lag[start:stop])
+            return
+        for k, a, b in np.argwhere(np.broadcast_to(W, (stop - start, *W.shape))):
+            element = np.zeros((1, len(envelope)), complex)
+            add_probed_lesser(G.tiles[start + k, a, b][None, None, None], step, envelope, element)
+            by_lag[start + k] += W[a, b] * element[0]
 
     threads.share_out(len(by_lag), add_up)
     return by_lag

@@ -17,8 +17,8 @@ class PanelIntegrals(Integrals):
 
     def __init__(self, sources: Sources, ring: Ring, outputs: Outputs) -> None:
         self._sources, self._ring, self._outputs = sources, ring, outputs
-        self._at_start = np.zeros(4)
-        self._rates = np.zeros((len(WEIGHTS), 4))
+        self._at_start = np.zeros(sources.pair_count + 1)
+        self._rates = np.zeros((len(WEIGHTS), sources.pair_count + 1))
         """[node, source], for a panel of length 1."""
         self._pairs_at_end: Array | None = None
         self._band_at_end: Array | None = None
@@ -60,7 +60,7 @@ class PanelIntegrals(Integrals):
         self._number = self._ring.span.newest.number
 
     def _of_pairs(self, panel: Panel) -> tuple[Array, Array]:
-        f, x = pairs = self._sources.pairs(panel)[..., :3].swapaxes(0, 1)
+        f, x = pairs = self._sources.pairs(panel)[..., : self._sources.pair_count].swapaxes(0, 1)
         (f_after, x_after), before = _TO_START @ pairs, self._pairs_at_end
         f_before, x_before = (f_after, x_after) if before is None else before
         self._pairs_at_end = _TO_END @ pairs

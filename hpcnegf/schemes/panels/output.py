@@ -76,7 +76,7 @@ class Outputs:
         parts = {name: np.concatenate(part)[functions] for name, part in found.items() if part}
         return wrap(grid, n, store.statistics, parts)
 
-    def probed_lesser(self, history: History, n: int, envelope: Array) -> Array:
+    def probed_lesser(self, history: History, n: int, envelope: Array, W: Array | None) -> Array:
         """Each tile is multiplied with its weights by lag, which all functions share."""
         span, count = self._ring.span, len(envelope)
         times = self.time(n) - self.lag_step * np.arange(count)[::-1]
@@ -88,6 +88,7 @@ class Outputs:
                 if len(later) and len(earlier):
                     lags, factors = _correlation(weights[:, i], later, weights[:, j], earlier)
                     blocks = to_blocks(history.tile(i, j)[:, LESSER], history.size)
+                    blocks = blocks if W is None else blocks @ W
                     traces = np.einsum("kijaa->kij", blocks).reshape(history.count, NODES**2)
                     by_lag[:, lags] += traces.real @ factors + 1j * (traces.imag @ factors)
         return by_lag

@@ -69,8 +69,8 @@ class PanelPoints(Points):
     def density_matrices(self, step: Panel) -> Array:
         return -1j * measures.equal_time_lesser(self._history)[:, step.rows]
 
-    def probed_lesser(self, n: int, envelope: Array) -> Array:
-        return self._outputs.probed_lesser(self._history, n, envelope)
+    def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:
+        return self._outputs.probed_lesser(self._history, n, envelope, W)
 
     def waves(self, with_phases: bool) -> Waves:
         assert self.weights is not None

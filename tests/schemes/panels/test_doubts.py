@@ -8,7 +8,7 @@ import pytest
 import hpcnegf as negf
 from hpcnegf import Lattice
 from hpcnegf.errors import AccuracyWarning, ConvergenceError, InputError, RunError
-from hpcnegf.models.hubbard import second_born
+from hpcnegf.models.spin import second_born
 from hpcnegf.parallel.memory import Limit
 from hpcnegf.schemes.panels import control
 from tests.schemes.panels.models import FROM_FREE, on_panels

@@ -1,0 +1,49 @@
+"""Which orders, self-energies and baths go together."""
+
+import numpy as np
+
+from hpcnegf.errors import InputError
+from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, hubbard_term
+from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.orders import is_bipartite
+from hpcnegf.models.self_energy import SelfEnergy, name_of
+
+_SAMPLED_TIMES = 0.0, 0.7, 1.9, 5.3
+
+
+def require_diagrams_fit(lattice: Lattice, self_energy: SelfEnergy) -> None:
+    term = hubbard_term(self_energy)
+    if term is None or traits_of(lattice).form.is_plain:
+        return
+    if type(term) not in (SecondBorn, IteratedPerturbation, MeanField):
+        raise InputError(
+            f'self_energy = "{name_of(term)}" sums the diagrams of a paramagnet, and an order or '
+            'unequal spins would mix its channels. Take "second-born", "ipt" or "mean-field".'
+        )
+
+
+def require_mean_field(order: str | None, self_energy: SelfEnergy, hartree: bool, U: float) -> None:
+    if order and U and not hartree and hubbard_term(self_energy) is self_energy:
+        raise InputError(
+            f'order = "{order}" arises from the first order in U, which hartree = false drops. '
+            "Leave that out."
+        )
+
+
+def require_fixed_density(lattice: Lattice, sources: list[str], is_half_filled: bool) -> None:
+    """A Holstein phonon needs it. `sources` names what exchanges particles with the lattice."""
+    traits = traits_of(lattice)
+    if traits.form.has_holes and traits.as_given.size == lattice.size:
+        d = traits.form.orbitals
+        if any(np.any(lattice.hamiltonian(t)[:, :d, d:]) for t in _times_of(lattice)):
+            sources = [*sources, "the pairing terms of H(k)"]
+    if sources and not (is_half_filled and is_bipartite(lattice)):
+        raise InputError(
+            f"With {sources[0]} the density changes, which displaces the phonon, and that is not "
+            "followed. Leave out one of the two, or take a bipartite lattice at half filling."
+        )
+
+
+def _times_of(lattice: Lattice) -> tuple[float, ...]:
+    """A table of the field may end before any of the later ones."""
+    return _SAMPLED_TIMES[:1] if lattice.field else _SAMPLED_TIMES

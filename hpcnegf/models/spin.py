@@ -1,0 +1,193 @@
+"""How the matrix G stands for electrons of two spins, and all that follows from that.
+
+Every formula that has to count the spins is here. ρ is a density matrix [..., size, size].
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hpcnegf.arrays import Array, trace
+from hpcnegf.greens.diagrams import S, particle_hole, particle_particle
+from hpcnegf.greens.slice import like, parts_of
+from hpcnegf.greens.time_function import TimeFunction
+
+
+def second_born(G: S, U: TimeFunction | float) -> S:
+    """Σ = i G · U χ₀ U, with χ₀ = −i G(t, t′) G(t′, t)."""
+    return -particle_particle(G, U * particle_hole(G, G) * U)
+
+
+def rearranged(A: S, rule: Callable[[Array], Array]) -> S:
+    """A Hermitian function under a linear map of its matrices that commutes with †."""
+    return like(A, {name: rule(part) for name, part in parts_of(A).items()})
+
+
+class SpinForm:
+    """Equal spins: G is the function of either. The other forms derive from this one.
+
+    copies          how many times G counts
+    charge          the diagonal of Q, with which the density is ψ†Qψ up to a constant
+    hop             M, with which a level ε of a single band has the matrix εM
+    probed          W, with which tr W G_k is the mean G_k of one orbital and spin
+    order_operator  O, with which a field h on the order adds −hO; or None
+    """
+
+    copies = 2
+    has_holes = False
+    order_operator: Array | None = None
+
+    def __init__(self, size: int) -> None:
+        self.size, self.orbitals = size, size * self.copies // 2
+        self.charge, self.hop = np.ones(size), np.eye(size)
+        self.probed = np.eye(size) / size
+
+    @property
+    def is_plain(self) -> bool:
+        return type(self) is SpinForm
+
+    def density(self, rho: Array) -> Any:
+        return self.copies * _diagonal(rho).sum(axis=-1)
+
+    def electrons(self, rho: Array) -> Array:
+        """What a one-particle operator is traced with: ρ less that of the empty lattice."""
+        return rho
+
+    def particles(self, matrices: Array) -> Array:
+        """Without the rows and columns of holes."""
+        return matrices
+
+    def occupations(self, rho: Array) -> Array:
+        """[..., orbital], from the ρ of a G_k."""
+        return _diagonal(self.particles(rho))
+
+    def mean_field(self, rho: Array) -> Array:
+        """The first order in U, divided by U."""
+        return (_diagonal(rho)[..., None, :] - 0.5) * np.eye(self.size)
+
+    def mean_energy(self, rho: Array) -> Any:
+        """Σ_a ⟨(n↑ − ½)(n↓ − ½)⟩ in a state without correlations."""
+        return ((_diagonal(rho) - 0.5) ** 2).sum(axis=-1)
+
+    def mean_pairs(self, rho: Array) -> Any:
+        """Σ_a ⟨n↑n↓⟩ in such a state."""
+        return (_diagonal(rho) ** 2).sum(axis=-1)
+
+    def order_parameter(self, rho: Array) -> Any:
+        return None
+
+    def second_born(self, G: S, U: TimeFunction | float) -> S:
+        return second_born(G, U)
+
+    def charged(self, G: S) -> S:
+        """Q G Q."""
+        return G
+
+    def hopped(self, G: S) -> S:
+        """M G M."""
+        return G
+
+    def on_site(self, matrices: Array) -> Array:
+        """The part of a sum over k that is local."""
+        return matrices
+
+
+class BothSpins(SpinForm):
+    """ψ = (c↑, c↓), each with all orbitals.
+
+    U couples the two components of an orbital. For the 2×2 blocks between two orbitals, and with
+    adj M = M⁻¹ det M, the first order is U(adj ρ − ½) and the second is
+    U(t) U(t′) det G(t, t′) adj G(t′, t).
+    """
+
+    copies = 1
+    _sign_of_U = 1.0
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        halves = np.repeat([1.0, -1.0], self.orbitals)
+        self._signs = np.outer(halves, halves)
+        self._same_orbital = np.kron(np.ones((2, 2)), np.eye(self.orbitals))
+
+    def mean_field(self, rho: Array) -> Array:
+        return self._sign_of_U * self._adjugate(rho - np.eye(self.size) / 2)
+
+    def mean_energy(self, rho: Array) -> Any:
+        return trace(self.mean_field(rho) @ (rho - np.eye(self.size) / 2)).real / 2
+
+    def mean_pairs(self, rho: Array) -> Any:
+        return self.mean_energy(rho) + self.density(rho) / 2 - self.orbitals / 4
+
+    def second_born(self, G: S, U: TimeFunction | float) -> S:
+        flipped, d = rearranged(G, self._flipped), self.orbitals
+        products = particle_particle(G, flipped)
+        determinant = rearranged(products, lambda x: -x[..., :d, :d] - x[..., :d, d:])
+        weighted = (U * determinant * U).hermitian()
+        return particle_hole(rearranged(weighted, lambda x: np.tile(x, (2, 2))), flipped)
+
+    def _flipped(self, matrices: Array) -> Array:
+        """σ_y M σ_y."""
+        return self._signs * np.roll(matrices, self.orbitals, axis=(-2, -1))
+
+    def _adjugate(self, rho: Array) -> Array:
+        """Of the block of each orbital."""
+        hermitian = (rho.conj() + rho.swapaxes(-1, -2)) / 2
+        return self._same_orbital * self._flipped(hermitian)
+
+
+class Sublattices(BothSpins):
+    """ψ = (c↑ on A, c↑ on B) of a Néel state. Spin up on B is spin down on A."""
+
+    def __init__(self) -> None:
+        super().__init__(2)
+        self.hop, self.order_operator = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
+        self.probed = np.full((2, 2), 0.5)
+
+    def occupations(self, rho: Array) -> Array:
+        return rho.sum(axis=(-2, -1)).real[..., None] / 2
+
+    def order_parameter(self, rho: Array) -> Any:
+        return (rho[..., 0, 0] - rho[..., 1, 1]).real
+
+    def hopped(self, G: S) -> S:
+        return rearranged(G, lambda x: x[..., ::-1, ::-1])
+
+    def on_site(self, matrices: Array) -> Array:
+        return matrices * np.eye(2)
+
+
+class Nambu(BothSpins):
+    """ψ = (c↑ at k, c†↓ at −k), in which the interaction is that of both spins with −U."""
+
+    has_holes = True
+    _sign_of_U = -1.0
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self.charge = self._signs[0]
+        self.hop, self._holes = np.diag(self.charge), np.diag(1 - self.charge) / 2
+        self.probed = (np.eye(size) - self._holes) / self.orbitals
+        self.order_operator = self._same_orbital - np.eye(size)
+
+    def density(self, rho: Array) -> Any:
+        return _diagonal(rho) @ self.charge + self.orbitals
+
+    def electrons(self, rho: Array) -> Array:
+        return rho - self._holes
+
+    def particles(self, matrices: Array) -> Array:
+        return matrices[..., : self.orbitals, : self.orbitals]
+
+    def order_parameter(self, rho: Array) -> Any:
+        """⟨c↓c↑⟩, as a mean over the orbitals."""
+        return trace(rho[..., : self.orbitals, self.orbitals :]) / self.orbitals
+
+    def charged(self, G: S) -> S:
+        return rearranged(G, lambda x: x * self._signs)
+
+    hopped = charged
+
+
+def _diagonal(rho: Array) -> Array:
+    return rho.diagonal(axis1=-2, axis2=-1).real
