@@ -61,7 +61,9 @@ def order_parameter(pen: Pen, run: StoredResults) -> None:
     """The modulus, if it is a pair amplitude."""
     values = run.order_parameter
     is_pair = np.iscomplexobj(values)
-    symbol = r"$|\langle c_\downarrow c_\uparrow\rangle|$" if is_pair else r"$n_\uparrow - n_\downarrow$"
+    symbol = (
+        r"$|\langle c_\downarrow c_\uparrow\rangle|$" if is_pair else r"$n_\uparrow - n_\downarrow$"
+    )
     pen.label("Order parameter", TIME, symbol)
     pen.curves(run.time, {"": np.abs(values) if is_pair else values})
 
@@ -242,7 +244,9 @@ def _levels(run: StoredResults) -> int:
 
 
 CURVES = {
-    "order": Curves(order_parameter, lambda run: "order_parameter" in run and run.task == "propagate"),
+    "order": Curves(
+        order_parameter, lambda run: "order_parameter" in run and run.task == "propagate"
+    ),
     "phonon": Curves(phonon, lambda run: "phonon_variance" in run and run.task == "propagate"),
     "occupation": Curves(occupation, lambda run: _levels(run) > 0 or "density_matrix" in run),
     "energy": Curves(energy, lambda run: "total_energy" in run),

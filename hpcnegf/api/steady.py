@@ -38,10 +38,11 @@ def dmft(
 ) -> SteadyState:
     """The self-consistent steady state of the Hubbard model on a lattice. Collective.
 
-    `self_energy` is "second-born", "ipt", "rpa" or a function f(G, U). The state is thermal at
-    `beta` unless a `bath` or a `reservoir` sets it. `method` is the mixer, "anderson" or "linear",
-    and `callback` gets the state after each iteration. With a `directory`, the state is also
-    written as a run directory, from which a Simulation can start; `force` overwrites one that
+    `self_energy` is "second-born", "ipt", "rpa", "mean-field", a function f(G, U), or a list of
+    these. `order`, `spin` and the phonons are as for a Simulation. The state is thermal at `beta`
+    unless a `bath`, a `reservoir` or a `phonon_bath` sets it. `method` is the mixer, "anderson" or
+    "linear", and `callback` gets the state after each iteration. With a `directory`, the state is
+    also written as a run directory, from which a Simulation can start; `force` overwrites one that
     exists, and `resume` goes on from it.
     """
     force_or_resume(force, resume, directory)

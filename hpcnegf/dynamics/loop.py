@@ -142,7 +142,7 @@ class Loop:
             field = field - self._order_field[G.step] * self.form.order_operator
         if not self.problem.hartree:
             return field
-        return field + self.U[G.step] * self.form.mean_field(G.density_matrix())
+        return field + self.U[G.step] * self.form.mean_field(self.form.excess(G.density_matrix()))
 
     def sigma(self, G: Slice) -> Slice:
         terms = [] if self.problem.has_only_phonons else [self._of_self_energy(G)]

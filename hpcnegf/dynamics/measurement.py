@@ -29,7 +29,7 @@ def measure(loop: Loop, step: Step) -> dict[str, Any]:
         values |= contact.observables(step, energy)
         if not problem.has_only_phonons:
             correlation = correlation - energy / 2
-    interaction = correlation + (U * form.mean_energy(rho) if problem.hartree else 0.0)
+    interaction = correlation + (U * form.mean_energy(form.excess(rho)) if problem.hartree else 0.0)
     interaction += loop.at_each_time("extra_energy", G, float, default=0.0)
     if isinstance(problem.diagrams, Sum) and problem.diagrams.hubbard_sigma is not None:
         correlation = _correlation(loop, problem.diagrams.hubbard_sigma, step)
@@ -42,7 +42,9 @@ def measure(loop: Loop, step: Step) -> dict[str, Any]:
     if form.order_operator is not None:
         values["order_parameter"] = form.order_parameter(rho)
     if "order_field" in values:
-        values["order_field_energy"] = -values["order_field"] * trace(form.order_operator @ rho).real
+        values["order_field_energy"] = (
+            -values["order_field"] * trace(form.order_operator @ rho).real
+        )
     values["total_energy"] = total_energy(values)
     if traits_of(problem.lattice).as_given.size > 1:
         values["density_matrix"] = rho

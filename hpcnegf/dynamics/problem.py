@@ -14,8 +14,15 @@ from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import MeanField, SecondBorn, SelfEnergyLike
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.limits import Scale
-from hpcnegf.models.orders import EQUAL, in_form
-from hpcnegf.models.parameter import Parameter, Varying, at_zero, description_of_value, number_or_function, number_or_name
+from hpcnegf.models.orders import in_form
+from hpcnegf.models.parameter import (
+    Parameter,
+    Varying,
+    at_zero,
+    description_of_value,
+    number_or_function,
+    number_or_name,
+)
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
@@ -27,15 +34,6 @@ TWO_FORMS = (
     "chooses its own resolution; or `h` and `steps`, with `memory`, `order`, `tolerance`, `passes` "
     "and `ntau`."
 )
-WITHOUT_ADDITIONS = {
-    "model_order": None,
-    "spin": EQUAL,
-    "order_field": 0.0,
-    "hopping_factor": 1.0,
-    "phonon": None,
-    "phonon_bath": None,
-}
-"""What holds for a stored run that is older than these options."""
 USUAL_ACCURACY, FINEST_ACCURACY, _COARSEST = 1e-5, 1e-10, 1e-2
 
 
@@ -141,7 +139,7 @@ class Problem:
     hopping_factor: Varying = option(
         "model.hopping_factor",
         number_or_function,
-        'It [multiplies the band](hopping.md) from t = 0 on; or `"module:name"` of a function of t.',
+        'It [scales the band](hopping.md) from t = 0 on; or `"module:name"` of a function of t.',
         default=1.0,
         in_file=number_or_name,
     )
@@ -178,7 +176,9 @@ class Problem:
     def __post_init__(self) -> None:
         if isinstance(self.order, str):  # as a keyword, `order` is that of [time] or of [model]
             if self.model_order is not None:
-                raise InputError(f"order = {self.order!r} and model_order are both given; keep one.")
+                raise InputError(
+                    f"order = {self.order!r} and model_order are both given; keep one."
+                )
             object.__setattr__(self, "model_order", shared.ORDER.rule("order", self.order))
             object.__setattr__(self, "order", MAX_ORDER)
         check_options(self)
@@ -263,76 +263,6 @@ class Problem:
         has_phonons = bool(self.phonon or self.phonon_bath)
         return has_phonons and (kind is MeanField or (kind is SecondBorn and is_free))
 
-    @cached_property
-    def unit(self) -> float:
-        """The energy that tolerances refer to: 1 for a model of that order, or else its own."""
-        bath = abs(self.reservoir.coupling) if self.reservoir else 0.0
-        U = max(abs(self.initial_interaction), 0.0 if callable(self.U) else abs(self.U))
-        own = max(traits_of(self.lattice).energy_unit, U / 4, bath) or 1 / self.beta
-        return 1.0 if 0.1 <= own <= 10 else own
-
-    @cached_property
-    def expected_mu(self) -> float:
-        """μ as far as it is known before the thermal state is."""
-        if self.filling is None:
-            return self.mu
-        return traits_of(self.lattice).free_mu(self.filling, self.beta)
-
-    @property
-    def scale(self) -> Scale:
-        energies = {
-            "the band's largest |ε|": traits_of(self.lattice).energy_scale,
-            "mu": self.mu,
-            "U": self.interaction(self.ramp_time),
-            "U_initial": self.initial_interaction,
-        }
-        return Scale(energies | self.further_energies, self.reservoir)
-
-    @cached_property
-    def parameters(self) -> dict[str, Parameter]:
-        """Those beside U that may depend on time and that this model has, by observable."""
-        given = {}
-        if self.phonon:
-            given["phonon_coupling"] = self.phonon.coupling, initial_coupling(self.phonon)
-        if self.order_field or self.order_field_initial:
-            given["order_field"] = self.order_field, self.order_field_initial or 0.0
-        if self.hopping_factor != 1:
-            given["hopping_factor"] = self.hopping_factor, 1.0
-        return {name: Parameter(name, *values, self.ramp_time) for name, values in given.items()}
-
-    @property
-    def further_energies(self) -> dict[str, float]:
-        """The scales of the phonons and of those parameters, by name."""
-        found = {name: given.largest for name, given in self.parameters.items()}
-        if "hopping_factor" in found:
-            band = found.pop("hopping_factor") * traits_of(self.lattice).energy_scale
-            found["the band's largest |ε| times hopping_factor"] = band
-        if self.phonon:
-            found["phonon.frequency"] = self.phonon.frequency
-        if bath := self.phonon_bath:
-            found |= {"phonon_bath.cutoff": bath.cutoff, "phonon_bath.coupling": abs(bath.coupling)}
-        return found
-
-    @cached_property
-    def has_only_phonons(self) -> bool:
-        """Whether they make all of Σ(t, t′)."""
-        kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
-        has_phonons = bool(self.phonon or self.phonon_bath)
-        return has_phonons and (kind is MeanField or (kind is SecondBorn and is_free))
-
-    @property
-    def additions(self) -> list[str]:
-        """The options that take this model beyond equal spins with a fixed hopping."""
-        found = {
-            "order": self.model_order,
-            "spin": self.spin != EQUAL,
-            "phonon": self.phonon,
-            "phonon_bath": self.phonon_bath,
-            "hopping_factor": self.hopping_factor != 1,
-            "a list of self-energies": isinstance(self.diagrams, Sum),
-        }
-        return [name for name, is_given in found.items() if is_given]
-
     @property
     def is_interaction_constant(self) -> bool:
         return not callable(self.U) and self.U_initial == self.U
@@ -387,8 +317,7 @@ class Problem:
         combinations.require_diagrams_fit(lattice, self.diagrams)
         U = self.initial_interaction
         combinations.require_mean_field(self.model_order, self.diagrams, self.hartree, U)
-        if "order_field" in self.parameters and form.order_operator is None:
-            raise InputError("order_field acts on an order parameter. Give `order` too.")
+        combinations.require_order(lattice, has_field="order_field" in self.parameters)
         if self.phonon:
             sources = ["a reservoir"] * bool(self.reservoir and self.reservoir.coupling)
             sources += ["a pair field"] * (form.has_holes and "order_field" in self.parameters)

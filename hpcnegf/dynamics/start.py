@@ -14,7 +14,7 @@ from typing import Any
 
 from hpcnegf.dynamics.course import Course, last_output
 from hpcnegf.dynamics.loop import Loop
-from hpcnegf.dynamics.problem import WITHOUT_ADDITIONS, Problem
+from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.scheme_choice import record_in, scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
@@ -23,6 +23,7 @@ from hpcnegf.greens.grid import Step
 from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.models.spin import SpinForm
 from hpcnegf.models.sums import Sum
 from hpcnegf.parallel import world

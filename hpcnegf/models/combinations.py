@@ -30,6 +30,11 @@ def require_mean_field(order: str | None, self_energy: SelfEnergy, hartree: bool
         )
 
 
+def require_order(lattice: Lattice, has_field: bool) -> None:
+    if has_field and traits_of(lattice).form.order_operator is None:
+        raise InputError("order_field acts on an order parameter. Give `order` too.")
+
+
 def require_fixed_density(lattice: Lattice, sources: list[str], is_half_filled: bool) -> None:
     """A Holstein phonon needs it. `sources` names what exchanges particles with the lattice."""
     traits = traits_of(lattice)

@@ -11,7 +11,7 @@ from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import PlainFunction, SelfEnergy, System, name_of, on_site_terms
 from hpcnegf.models.spin import second_born
-from hpcnegf.models.sums import Sum
+from hpcnegf.models.sums import Sum, terms_of
 from hpcnegf.numerics.distributions import BOSON
 
 
@@ -109,7 +109,7 @@ def as_self_energy(choice: SelfEnergyLike) -> SelfEnergy:
 
 
 def _sum_of(terms: list[SelfEnergy]) -> SelfEnergy:
-    terms = [each for term in terms for each in (term.terms if isinstance(term, Sum) else [term])]
+    terms = [each for term in terms for each in terms_of(term)]
     built_in = [term for term in terms if hubbard_term(term)]
     if len(built_in) > 1:
         raise InputError(

@@ -56,3 +56,13 @@ HARTREE = Option("model.hartree", flag, "Include U(n_σ − ½).", default=True)
 TOLERANCE = Option("iteration.tolerance", POSITIVE, "Change of G at which the loop stops.")
 LIMIT = Option("iteration.limit", Whole(), "Most iterations.", default=500)
 MIXING = Option("iteration.mixing", FRACTION, "Share of the new iterate, above 0 and at most 1.")
+
+WITHOUT_ADDITIONS = {
+    "model_order": None,
+    "spin": EQUAL,
+    "order_field": 0.0,
+    "hopping_factor": 1.0,
+    "phonon": None,
+    "phonon_bath": None,
+}
+"""What holds for a stored run that is older than these options."""

@@ -52,8 +52,7 @@ def seed_of(lattice: Lattice, U: float) -> Array:
 def absence_of(order: str, beta: float) -> str:
     return (
         f"The order parameter is zero: at beta = {beta:g} this model is no {order}. It lies above "
-        "its transition, or has none. Raise beta or the coupling; or give an order_field, without "
-        "which no order can grow later."
+        "its transition, or has none. Raise beta or the coupling, or give an order_field."
     )
 
 

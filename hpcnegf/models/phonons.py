@@ -83,7 +83,10 @@ def initial_coupling(phonon: Phonon) -> float:
 
 
 def description_of_phonon(phonon: Phonon) -> dict[str, Any]:
-    given = {"coupling": description_of_value(phonon.coupling), "coupling_initial": initial_coupling(phonon)}
+    given = {
+        "coupling": description_of_value(phonon.coupling),
+        "coupling_initial": initial_coupling(phonon),
+    }
     return vars(phonon) | given
 
 

@@ -1,6 +1,7 @@
 """How the matrix G stands for electrons of two spins, and all that follows from that.
 
-Every formula that has to count the spins is here. ρ is a density matrix [..., size, size].
+Every formula that has to count the spins is here. ρ is a density matrix [..., size, size], and its
+*excess* is ρ − ½.
 """
 
 from collections.abc import Callable
@@ -41,6 +42,7 @@ class SpinForm:
     def __init__(self, size: int) -> None:
         self.size, self.orbitals = size, size * self.copies // 2
         self.charge, self.hop = np.ones(size), np.eye(size)
+        self._unit, self._half = np.eye(size), np.eye(size) / 2
         self.probed = np.eye(size) / size
 
     @property
@@ -62,13 +64,16 @@ class SpinForm:
         """[..., orbital], from the ρ of a G_k."""
         return _diagonal(self.particles(rho))
 
-    def mean_field(self, rho: Array) -> Array:
-        """The first order in U, divided by U."""
-        return (_diagonal(rho)[..., None, :] - 0.5) * np.eye(self.size)
+    def excess(self, rho: Array) -> Array:
+        return rho - self._half
 
-    def mean_energy(self, rho: Array) -> Any:
+    def mean_field(self, excess: Array) -> Array:
+        """The first order in U, divided by U."""
+        return _diagonal(excess)[..., None, :] * self._unit
+
+    def mean_energy(self, excess: Array) -> Any:
         """Σ_a ⟨(n↑ − ½)(n↓ − ½)⟩ in a state without correlations."""
-        return ((_diagonal(rho) - 0.5) ** 2).sum(axis=-1)
+        return (_diagonal(excess) ** 2).sum(axis=-1)
 
     def mean_pairs(self, rho: Array) -> Any:
         """Σ_a ⟨n↑n↓⟩ in such a state."""
@@ -110,14 +115,14 @@ class BothSpins(SpinForm):
         self._signs = np.outer(halves, halves)
         self._same_orbital = np.kron(np.ones((2, 2)), np.eye(self.orbitals))
 
-    def mean_field(self, rho: Array) -> Array:
-        return self._sign_of_U * self._adjugate(rho - np.eye(self.size) / 2)
+    def mean_field(self, excess: Array) -> Array:
+        return self._sign_of_U * self._adjugate(excess)
 
-    def mean_energy(self, rho: Array) -> Any:
-        return trace(self.mean_field(rho) @ (rho - np.eye(self.size) / 2)).real / 2
+    def mean_energy(self, excess: Array) -> Any:
+        return trace(self.mean_field(excess) @ excess).real / 2
 
     def mean_pairs(self, rho: Array) -> Any:
-        return self.mean_energy(rho) + self.density(rho) / 2 - self.orbitals / 4
+        return self.mean_energy(self.excess(rho)) + self.density(rho) / 2 - self.orbitals / 4
 
     def second_born(self, G: S, U: TimeFunction | float) -> S:
         flipped, d = rearranged(G, self._flipped), self.orbitals

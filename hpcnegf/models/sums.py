@@ -63,6 +63,10 @@ class Sum(SelfEnergy):
         return found | {"energy_shares": shares}
 
 
+def terms_of(self_energy: SelfEnergy) -> Sequence[SelfEnergy]:
+    return self_energy.terms if isinstance(self_energy, Sum) else [self_energy]
+
+
 class _View(System):
     """The system as one term sees it: with its own Σ, and its own names for state."""
 

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
-from hpcnegf.dynamics.problem import WITHOUT_ADDITIONS, Problem, default_tolerance
+from hpcnegf.dynamics.problem import Problem, default_tolerance
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for
 from hpcnegf.errors import InputError
 from hpcnegf.models.fields import TabulatedField, field_traits
+from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.parallel import world
 from hpcnegf.runs.changes import require_unchanged
 from hpcnegf.runs.plan import Plan

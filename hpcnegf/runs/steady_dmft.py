@@ -9,6 +9,7 @@ from functools import partial
 from hpcnegf.arguments import whole
 from hpcnegf.durations import format_duration
 from hpcnegf.errors import ConvergenceError, InputError, RunError
+from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.parallel import world
 from hpcnegf.runs import steady_output as output
 from hpcnegf.runs.changes import require_unchanged
@@ -21,6 +22,7 @@ from hpcnegf.storage.directory import PathLike, RunDirectory
 
 TASK = "steady-dmft"
 _MAY_CHANGE = ("tolerance", "limit", "mixing", "method")
+_ADDED_LATER = ("order", "spin", "order_field", "phonon", "phonon_bath")
 
 
 Observer = Callable[[SteadyState], object] | None
@@ -79,6 +81,8 @@ def _load(loop: Loop, directory: RunDirectory) -> None:
         raise InputError(f"{directory.path} holds a {directory.task} run, not a steady state.")
     with world().together():
         stored = directory.checkpoint.get_text("run/problem")
+        older = {key: WITHOUT_ADDITIONS.get(key) for key in _ADDED_LATER}
+        stored = json.dumps(older | json.loads(stored))
         require_unchanged(stored, _description(loop.problem), directory.path, free=_MAY_CHANGE)
         loop.load(directory.checkpoint)
 
@@ -125,6 +129,7 @@ def _record(
         f"converged after {len(loop.errors)} iterations, in {elapsed}\n"
         f"mu {state.mu:.12g}, density {state.density:.12g}, "
         f"interaction energy {state.interaction_energy:.12g}"
+        + "".join(f", {k.replace('_', ' ')} {v:.9g}" for k, v in state.observables.items())
     )
     output.report_accuracy(directory, loop.assessment())
     return state
@@ -134,9 +139,9 @@ def _save(loop: Loop, directory: RunDirectory, status: str) -> None:
     with directory.write_checkpoint(len(loop.errors)) as writer:
         writer.put_text("run/problem", _description(loop.problem))
         loop.save(writer)
-    state, assessment = loop.state(), loop.assessment()
+    state, assessment, form = loop.state(), loop.assessment(), loop.problem.form
     content = {
-        **output.datasets(state, assessment),
+        **output.datasets(state, assessment, form.orbitals if form.has_holes else None),
         "observables/mu": state.mu,
         "iteration/error": state.errors,
         "iteration/converged": loop.is_converged,

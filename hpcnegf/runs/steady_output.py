@@ -12,16 +12,22 @@ from hpcnegf.steady.model import SteadyState
 from hpcnegf.storage.directory import RunDirectory
 
 
-def datasets(state: SteadyState, assessment: Assessment) -> dict[str, Any]:
-    """What results.h5 holds of one state, by path."""
+def datasets(
+    state: SteadyState, assessment: Assessment, orbitals: int | None = None
+) -> dict[str, Any]:
+    """What results.h5 holds of one state, by path. The spectra are of the first `orbitals`."""
+    electrons = state.G
+    if orbitals is not None:
+        electrons = electrons.element(range(orbitals), range(orbitals))
     found: dict[str, Any] = {
         "observables/density": state.density,
         "observables/interaction_energy": state.interaction_energy,
-        "spectra/spectral": _trace(state.G.spectral),
-        "spectra/occupied": _trace(state.G.occupied),
-        "spectra/distribution": state.G.distribution,
+        "spectra/spectral": _trace(electrons.spectral),
+        "spectra/occupied": _trace(electrons.occupied),
+        "spectra/distribution": electrons.distribution,
         "accuracy/lost_weight": assessment.lost_weight,
         "accuracy/tail": assessment.tail,
+        **{f"observables/{name}": value for name, value in state.observables.items()},
     }
     for group, function in {
         "green": state.G,

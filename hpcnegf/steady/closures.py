@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from hpcnegf.arrays import Array, dagger, product
+from hpcnegf.arrays import Array, dagger, largest, product, trace
 from hpcnegf.errors import ConvergenceError
 from hpcnegf.models.dos import semicircle_resolvent
 from hpcnegf.models.lattice import traits_of
@@ -33,8 +33,10 @@ class Closure:
     ) -> None:
         self._problem, self._sigma, self._last = problem, sigma, last
         self._omega, self._unit = fourier_of(sigma.grid).window_omega, np.eye(sigma.size)
+        self._form, self._charge = problem.form, np.diag(problem.form.charge)
         own, own_lesser = in_window(sigma)
-        self._own = _causal(own), own_lesser
+        is_ordered_band = sigma.size == 2 and not self._form.is_plain
+        self._own = _damped(own, self._omega) if is_ordered_band else _causal(own), own_lesser
         outside = np.multiply.outer(problem.surroundings.self_energy(sigma.grid), self._unit)
         # G_k⁻¹ = this + μ − H_k.
         self._inverse = np.multiply.outer(self._omega, self._unit) - mean_field
@@ -61,19 +63,19 @@ class Closure:
         """The μ that gives this filling, searched for in ever wider steps."""
         from scipy.optimize import brentq
 
-        grid, full = self._sigma.grid, 2 * self._sigma.size
+        grid, form, full = self._sigma.grid, self._form, 2 * self._form.orbitals
 
         @cache
         def spectra(mu: float) -> tuple[Array, float]:
             retarded, lesser = self._green(mu)
-            density = 2 * np.einsum("wii->", lesser).imag / (grid.size * grid.h)
+            density = form.density(-1j * lesser.sum(axis=0) / (grid.size * grid.h))
             return self._states(retarded), float(world().max(density))  # the same bits steer all
 
         def excess(mu: float) -> float:
             return spectra(mu)[1] - filling
 
         # Weight that the grid has lost would push a symmetric state off its centre, in a gap far.
-        lost = full - spectra(near)[0].sum()
+        lost = 0.0 if form.has_holes else full - spectra(near)[0].sum()
         if near == 0 and filling == full / 2 and abs(excess(near) + lost / 2) < _SYMMETRIC:
             return near
         unit = traits_of(self._problem.lattice).energy_unit or 1 / self._problem.beta
@@ -95,16 +97,17 @@ class Closure:
         # A window that is no narrower than the spacing of the frequencies.
         beta = min(beta, 1 / fourier_of(self._sigma.grid).spacing)
         filled = occupation(self._omega - edge, beta)
-        error = abs(2 * self._sigma.size - states.sum()) / 2 + _ROUNDING
+        error = abs(2 * self._form.orbitals - states.sum()) / 2 + _ROUNDING
         return float(error / max(beta * states @ (filled * (1 - filled)), 1e-300))
 
     def _states(self, retarded: Array) -> Array:
         """Their number at each frequency, for both spins."""
         grid = self._sigma.grid
-        return world().broadcast(-4 * np.einsum("wii->w", retarded).imag / (grid.size * grid.h))
+        states = -2 * self._form.copies * np.einsum("wii->w", retarded).imag
+        return world().broadcast(states / (grid.size * grid.h))
 
     def _green(self, mu: float) -> Spectra:
-        z = self._inverse + mu * self._unit
+        z = self._inverse + mu * self._charge
         if not self._problem.lattice.is_closed_form:
             retarded, lesser = self._k_sum(z)
         elif fourier_of(self._sigma.grid).is_spectral:
@@ -127,19 +130,39 @@ class Closure:
 
         with world().together():
             hamiltonians, weights = lattice.hamiltonian(0.0, share), lattice.weights[share]
-            hamiltonians = hamiltonians - traits_of(lattice).center * self._unit
+            hamiltonians = hamiltonians - traits_of(lattice).center * self._charge
             threads.share_out(len(z), add_points)
-        retarded, lesser = world().sum(totals)
+        retarded, lesser = self._form.on_site(world().sum(totals))
         return retarded, lesser
 
     def _hilbert_transform(self, z: Array) -> Spectra:
+        if self._sigma.size > 1:
+            return self._ordered_hilbert_transform(z)
         G = semicircle_resolvent(z, 2 * traits_of(self._problem.lattice).hopping)
         # Every G_k has the distribution of the local self-energy, and so has their sum.
         return G, _occupied(G, np.clip(self._inflow.imag / (2 * z.imag), 0, 1))
 
+    def _ordered_hilbert_transform(self, z: Array) -> Spectra:
+        """G = ∫ ρ(ε) (z − εM)⁻¹ = M f(zM), with the resolvent f of the semicircle."""
+        v, M = traits_of(self._problem.lattice).hopping, self._form.hop
+        Z = z @ M
+        middle = trace(Z)[:, None, None] / 2
+        traceless = Z - middle * self._unit
+        split = np.sqrt((traceless @ traceless)[:, :1, :1])
+        upper, lower = (semicircle_resolvent(middle + x, 2 * v) for x in (split, -split))
+        # The last factor is the divided difference of f, since λ = v²f + 1/f.
+        G = M @ ((upper + lower) / 2 * self._unit + traceless / (v**2 - 1 / (upper * lower)))
+        if self._fermi is not None:
+            return G, 0 * G
+        # G^< = G (Σ^< + v² M G^< M) G†, for its four entries.
+        feedback = v**2 * np.einsum("wac,wbd->wabcd", G @ M, (G @ M).conj()).reshape(-1, 4, 4)
+        source = sandwich(G, self._inflow).reshape(-1, 4, 1)
+        return G, np.linalg.solve(np.eye(4) - feedback, source).reshape(G.shape)
+
     def _one_more_shell(self, z: Array) -> Spectra:
         """NESSi's iteration, whose fixed point holds the error of transforming Δ = hopping²·G."""
-        retarded, lesser = in_window(traits_of(self._problem.lattice).hopping ** 2 * self._last)
+        hopping = traits_of(self._problem.lattice).hopping
+        retarded, lesser = in_window(hopping**2 * self._form.hopped(self._last))
         G = inverse(z - retarded)
         return G, sandwich(G, self._inflow + lesser)
 
@@ -153,3 +176,12 @@ def _causal(self_energy: Array) -> Array:
     if self_energy.shape[-1] > 1:
         return self_energy
     return self_energy.real + 1j * np.minimum(self_energy.imag, -_LEAST_DAMPING)
+
+
+def _damped(self_energy: Array, omega: Array) -> Array:
+    """The same for a 2×2 one, with so much damping that rounding picks no wrong square root."""
+    rates = 0.5j * (self_energy - dagger(self_energy))
+    middle = trace(rates).real / 2
+    lowest = middle - np.hypot(rates[:, 0, 0].real - middle, np.abs(rates[:, 0, 1]))
+    missing = np.maximum(_ROUNDING * largest(omega) - lowest, 0)
+    return self_energy - 1j * missing[:, None, None] * np.eye(2)

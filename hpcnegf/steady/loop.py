@@ -12,6 +12,7 @@ from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.slice import distance, wrap
 from hpcnegf.models.dos import Semicircle
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.orders import NO_ORDER, SUPERCONDUCTOR, absence_of, seed_of
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.mixing import Mixer
 from hpcnegf.parallel import world
@@ -22,10 +23,13 @@ from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.closures import Closure
 from hpcnegf.steady.model import SteadyState
+from hpcnegf.steady.phonons import SteadyPhonons
 from hpcnegf.steady.problem import SteadyProblem
 
 _STORED = ("G", "sigma", "weiss")
 _WITNESSED = 64  # times
+# Anderson's method also finds the unordered state where that is unstable, so plain mixing leads.
+_SETTLED, _MOST_PLAIN_ITERATIONS = 1e-3, 60
 
 
 class Loop:
@@ -40,6 +44,7 @@ class Loop:
         self.errors: list[float] = []
         self._center = traits_of(problem.lattice).center
         self.mu = problem.mu if problem.filling is None else self._center
+        self._phonons = SteadyPhonons(problem)
         self.G = self.weiss = self._guess()
         self.sigma = 0 * self.G
         self.mean_field = problem.mean_field(self.G)
@@ -56,8 +61,12 @@ class Loop:
         problem, when = self.problem, f"in iteration {len(self.errors) + 1}"
         inputs = [_unpacked(problem.grid, parts) for parts in self._iterate]
         with world().together():
-            sigma = problem.correlation(inputs[-1], when)
+            sigma = problem.correlation(inputs[0], when, weiss=inputs[-1])
+        sigma = self._phonons.added_to(sigma, inputs[0])
         mean_field = problem.mean_field(inputs[0])
+        if problem.order and not self.errors:
+            sign = -1 if problem.order_field < 0 else 1
+            mean_field = mean_field + sign * seed_of(problem.lattice, problem.U)
         closure = Closure(problem, sigma, mean_field, inputs[0])
         mu, level = self.mu, self.mu - self._center
         if problem.filling is not None:
@@ -70,11 +79,17 @@ class Loop:
             raise ConvergenceError(f"The steady state diverged {when}. Take a smaller `mixing`.")
         self.G, self.sigma, self.weiss, self.mu, self.mean_field = G, sigma, weiss, mu, mean_field
         self.errors.append(error)
+        is_early = min(self.errors) > _SETTLED and len(self.errors) < _MOST_PLAIN_ITERATIONS
+        if problem.order and is_early:
+            self._mixer.history = []
         self._iterate = self._mixer.next(self._iterate, self._packed())
 
     def state(self) -> SteadyState:
-        errors = np.array(self.errors)
-        return self.problem.state(self.G, self.sigma, self.weiss, mu=self.mu, errors=errors)
+        own = self._phonons.observables(self.G)
+        if (order := self._order_parameter()) is not None:
+            own["order_parameter"] = order
+        more = {"mu": self.mu, "errors": np.array(self.errors), "observables": own}
+        return self.problem.state(self.G, self.sigma, self.weiss, **more)
 
     @serial_libraries()
     def assessment(self) -> Assessment:
@@ -89,10 +104,11 @@ class Loop:
         )
         if problem.is_ipt:
             found = found.worst(assess_decay(self.weiss))
+        found = self._phonons.judged(found, self.G)
         if found.doublings and not problem.lattice.is_closed_form:
             hint = "A sum over too few k-points does that: try more."
             found = replace(found, complaints=(*found.complaints, hint))
-        found = replace(found, complaints=(*found.complaints, *self._doubts_of_mu()))
+        found = replace(found, complaints=(*found.complaints, *self._doubts()))
         return world().broadcast(found.at_temperature(problem.beta, self._spread()))
 
     def save(self, writer: Writer) -> None:
@@ -130,7 +146,8 @@ class Loop:
     def _guess(self) -> SteadyFunction:
         """A semicircle with the band's centre and, broadened by U, its width."""
         problem, lattice = self.problem, self.problem.lattice
-        band = Semicircle(2 * self._spread(), 0.0 if problem.filling else self._mean() - problem.mu)
+        is_centred = problem.filling or problem.form.has_holes
+        band = Semicircle(2 * self._spread(), 0.0 if is_centred else self._mean() - problem.mu)
         return equilibrium(problem.grid, band, beta=problem.beta, size=lattice.size, check=False)
 
     def _mean(self) -> float:
@@ -147,6 +164,16 @@ class Loop:
         squares = (lattice.energies.reshape(lattice.count, -1) - self._mean()) ** 2
         spread = np.sqrt(lattice.weights @ squares.mean(axis=1))
         return float(spread or abs(problem.U) / 2 or 1 / problem.beta)
+
+    def _order_parameter(self) -> Any:
+        return self.problem.form.order_parameter(self.G.density_matrix())
+
+    def _doubts(self) -> list[str]:
+        problem = self.problem
+        if problem.order and abs(self._order_parameter()) < max(NO_ORDER, 1e3 * problem.tolerance):
+            return [*self._doubts_of_mu(), absence_of(problem.order, problem.beta)]
+        # A condensate takes up particles, whatever its gap.
+        return [] if problem.order == SUPERCONDUCTOR else self._doubts_of_mu()
 
     def _doubts_of_mu(self) -> list[str]:
         if self.problem.filling is None or not self.errors or self.mu == self._center:

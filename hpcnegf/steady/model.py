@@ -14,14 +14,16 @@ from hpcnegf.greens.slice import require_like
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.hubbard import (
     IteratedPerturbation,
+    MeanField,
     RandomPhase,
     SecondBorn,
     SelfEnergyLike,
-    second_born,
 )
 from hpcnegf.models.limits import Scale
 from hpcnegf.models.reservoir import Reservoir
-from hpcnegf.models.self_energy import SelfEnergy, name_of
+from hpcnegf.models.self_energy import SelfEnergy, name_of, overrides
+from hpcnegf.models.spin import SpinForm
+from hpcnegf.models.sums import terms_of
 from hpcnegf.options import Instance, Option, check_options
 from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.dyson import convolution_density_matrix, vie2
@@ -38,13 +40,14 @@ def screened(bare: SteadyFunction, U: float) -> SteadyFunction:
     return vie2(-U * bare, bare, check=False)
 
 
-def _rpa(G: SteadyFunction, U: float) -> SteadyFunction:
+def _rpa(form: SpinForm, G: SteadyFunction, U: float) -> SteadyFunction:
     return U**2 * particle_particle(G, screened(-particle_hole(G, G), U))
 
 
-_BUILT_IN: dict[type, Callable[[SteadyFunction, float], SteadyFunction]] = {
-    SecondBorn: second_born,
-    IteratedPerturbation: second_born,
+_BUILT_IN: dict[type, Callable[[SpinForm, SteadyFunction, float], SteadyFunction]] = {
+    MeanField: lambda form, G, U: 0.0 * G,
+    SecondBorn: lambda form, G, U: form.second_born(G, U),
+    IteratedPerturbation: lambda form, G, U: form.second_born(G, U),
     RandomPhase: _rpa,
 }
 
@@ -55,7 +58,8 @@ class SteadyState:
 
     `sigma` is the interaction's self-energy without the Hartree term. `weiss` is the Weiss field,
     or the impurity's function at U = 0. `current` flows in from the left lead and `current_right`
-    out to the right one. `errors` has max |ΔG(t)| for each iteration.
+    out to the right one. `errors` has max |ΔG(t)| for each iteration. `observables` has
+    those of an order and of phonons, under the names that they have in a run.
     """
 
     G: SteadyFunction
@@ -67,6 +71,7 @@ class SteadyState:
     current: float | None = None
     current_right: float | None = None
     errors: Array = field(default_factory=lambda: np.zeros(0))
+    observables: dict[str, Any] = field(default_factory=dict)
 
 
 class SteadyModel:
@@ -84,16 +89,13 @@ class SteadyModel:
     def __post_init__(self) -> None:
         require_steady_grid(self.grid)
         check_options(self)
-        kind = type(self.interaction)
-        has_more = (
-            kind.setup is not SelfEnergy.setup or kind.time_local is not SelfEnergy.time_local
-        )
-        if has_more and kind not in _BUILT_IN:
-            raise InputError(
-                f"The self-energy {name_of(self.interaction)} has state or a time-local part, "
-                "which a steady state cannot take. Give a built-in one, or a plain function f(G, "
-                "U)."
-            )
+        for term in terms_of(self.interaction):
+            has_more = overrides(term, "setup") or overrides(term, "time_local")
+            if has_more and type(term) not in _BUILT_IN:
+                raise InputError(
+                    f"The self-energy {name_of(term)} has state or a time-local part, which a "
+                    "steady state cannot take. Give a built-in one, or a plain function f(G, U)."
+                )
         if self.bath is not None and self.bath.kind == "ohmic":
             raise InputError(f"bath = {self.bath!r} must be a 'constant' or 'gauss' Bath.")
 
@@ -112,28 +114,44 @@ class SteadyModel:
     def surroundings(self) -> Surroundings:
         return Surroundings(self.bath, self.reservoir, self.beta)
 
-    def correlation(self, G: SteadyFunction, when: str) -> SteadyFunction:
-        """The self-energy of G. `when` tells the user where a function of theirs failed."""
-        if built_in := _BUILT_IN.get(type(self.interaction)):
-            return built_in(G, self.U)
+    @property
+    def form(self) -> SpinForm:
+        return SpinForm(1)
+
+    def correlation(
+        self, G: SteadyFunction, when: str, weiss: SteadyFunction | None = None
+    ) -> SteadyFunction:
+        """The self-energy of G, or for IPT of `weiss`. `when` tells where a user's one failed."""
+        first, *others = (
+            self._of_term(term, weiss or G if isinstance(term, IteratedPerturbation) else G, when)
+            for term in terms_of(self.interaction)
+        )
+        return sum(others, first)
+
+    def _of_term(self, term: SelfEnergy, G: SteadyFunction, when: str) -> SteadyFunction:
+        if built_in := _BUILT_IN.get(type(term)):
+            return built_in(self.form, G, self.U)
         with self._blaming(when):
-            sigma = hermitian("Its result", self.interaction(G, TimeFunction(G.grid, self.U)))
+            sigma = hermitian("Its result", term(G, TimeFunction(G.grid, self.U)))
             require_like(G, sigma)
         if not np.isfinite(sigma.greater).all():
-            name = name_of(self.interaction)
+            name = name_of(term)
             raise RunError(f"The self-energy {name} gave numbers that are not finite {when}.")
         return sigma
 
     def mean_field(self, G: SteadyFunction) -> Array:
-        """U(n_σ − ½) for each orbital, as a matrix; zero without `hartree`."""
-        return np.diag(self.hartree * self.U * _excess(G))
+        """The first order in U, as a matrix; zero without `hartree`."""
+        return self.hartree * self.U * self.form.mean_field(_excess(G))
 
     def state(
         self, G: SteadyFunction, sigma: SteadyFunction, weiss: SteadyFunction, **more: Any
     ) -> SteadyState:
-        density = 2 * np.trace(G.density_matrix()).real
-        energy = np.trace(convolution_density_matrix(sigma, G)).real
-        energy += self.hartree * self.U * np.sum(_excess(G) ** 2)
+        form, own = self.form, more.get("observables", {})
+        density = form.density(G.density_matrix())
+        energy = form.copies / 2 * np.trace(convolution_density_matrix(sigma, G)).real
+        # That has counted half of the energy of each coupling to bosons.
+        energy += (own.get("phonon_coupling_energy", 0) - own.get("phonon_bath_energy", 0)) / 2
+        energy += self.hartree * self.U * form.mean_energy(_excess(G))
         with self._blaming("in extra_energy"):
             energy += float(self.interaction.extra_energy(G, TimeFunction(G.grid, self.U)))
         more = {"mu": self.mu, **more}
@@ -153,5 +171,5 @@ class SteadyModel:
 
 
 def _excess(G: SteadyFunction) -> Array:
-    """n_σ − ½, as half of particles less holes: lost spectral weight then keeps half filling."""
-    return (G.lesser[0] + G.greater[0]).diagonal().imag / 2
+    """ρ − ½, as half of particles less holes: lost spectral weight then keeps half filling."""
+    return -0.5j * (G.lesser[0] + G.greater[0])

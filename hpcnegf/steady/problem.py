@@ -4,15 +4,21 @@ from dataclasses import KW_ONLY, asdict, dataclass, fields
 from typing import Any
 
 from hpcnegf import arguments
+from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.models import combinations
 from hpcnegf.models import options as shared
-from hpcnegf.models.hubbard import IteratedPerturbation, SelfEnergyLike
+from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SelfEnergyLike, hubbard_term
 from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.orders import in_form
+from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import description_of
+from hpcnegf.models.spin import SpinForm
 from hpcnegf.numerics.mixing import MIXING_METHODS
-from hpcnegf.options import Choice, option
+from hpcnegf.options import Choice, Number, option
 from hpcnegf.schemes.steady.bath import Bath
+from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.model import BATH, GRID, SteadyModel
 
@@ -30,8 +36,13 @@ class SteadyProblem(SteadyModel):
     filling: float | None = shared.FILLING.field()
     self_energy: SelfEnergyLike = shared.SELF_ENERGY.field()
     hartree: bool = shared.HARTREE.field()
+    order: str | None = shared.ORDER.field()
+    spin: str = shared.SPIN.field()
+    order_field: float = option("model.order_field", Number(), default=0.0)
     bath: Bath | None = BATH.field()
     reservoir: Reservoir | None = shared.RESERVOIR.field()
+    phonon: Phonon | None = shared.PHONON.field()
+    phonon_bath: PhononBath | None = shared.PHONON_BATH.field()
     tolerance: float = shared.TOLERANCE.field(default=1e-12)
     limit: int = shared.LIMIT.field()
     mixing: float = shared.MIXING.field(default=0.8)
@@ -44,25 +55,41 @@ class SteadyProblem(SteadyModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "lattice", in_form(self.lattice, self.order, self.spin))
+        self._check_model()
         self.require_scales({"the band's largest |ε|": traits_of(self.lattice).energy_scale})
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
-        if self.U == 0 and not self.lattice.is_closed_form and not self.surroundings.distributions:
+        is_damped = self.surroundings.distributions or self.phonon or self.phonon_bath
+        is_free = self.U == 0 or isinstance(self.interaction, MeanField)
+        if is_free and not self.lattice.is_closed_form and not is_damped:
             raise InputError(
-                "At U = 0 a k-sum is a set of sharp lines, which no grid resolves. Add a bath or "
-                "a reservoir, or take the Bethe lattice in closed form."
+                f"{'In mean field' if self.U else 'At U = 0'} a k-sum is a set of sharp lines, "
+                "which no grid resolves. Add a bath or a reservoir, or take the Bethe lattice in "
+                "closed form."
             )
-        arguments.filling(self.filling, self.mu, self.lattice.size)
+        arguments.filling(self.filling, self.mu, self.form.orbitals)
+
+    @property
+    def form(self) -> SpinForm:
+        return traits_of(self.lattice).form
+
+    def mean_field(self, G: SteadyFunction) -> Array:
+        """With the field on the order."""
+        field, operator = super().mean_field(G), self.form.order_operator
+        return field if operator is None else field - self.order_field * operator
 
     @property
     def equilibrium(self) -> tuple[float, float] | None:
         """β and the Fermi level of the state, unless its baths disagree about them."""
-        found = self.surroundings.distributions or {(self.beta, 0.0)}
-        return next(iter(found)) if len(found) == 1 else None
+        of_bosons = self._temperatures_of_bosons()
+        found = self.surroundings.distributions or {(min(of_bosons, default=self.beta), 0.0)}
+        (beta, edge), *others = found
+        return None if others or of_bosons - {beta} else (beta, edge)
 
     @property
     def is_ipt(self) -> bool:
-        return isinstance(self.interaction, IteratedPerturbation)
+        return isinstance(hubbard_term(self.interaction), IteratedPerturbation)
 
     def describe(self) -> dict[str, Any]:
         """The problem in types that JSON can hold."""
@@ -73,4 +100,35 @@ class SteadyProblem(SteadyModel):
             "self_energy": description_of(self.interaction),
             "bath": self.bath and asdict(self.bath),
             "reservoir": self.reservoir and asdict(self.reservoir),
+            "phonon": self.phonon and description_of_phonon(self.phonon),
+            "phonon_bath": self.phonon_bath and asdict(self.phonon_bath),
         }
+
+    def _temperatures_of_bosons(self) -> set[float]:
+        """The β of those that act as heat baths."""
+        found = set()
+        if self.phonon and self.phonon.coupling and not self.phonon.dressed:
+            found.add(self.beta)
+        if self.phonon_bath and self.phonon_bath.coupling:
+            found.add(self.phonon_bath.beta or self.beta)
+        return found
+
+    def _check_model(self) -> None:
+        combinations.require_diagrams_fit(self.lattice, self.interaction)
+        combinations.require_mean_field(self.order, self.interaction, self.hartree, self.U)
+        combinations.require_order(self.lattice, has_field=bool(self.order_field))
+        if self.phonon and self.phonon.coupling != initial_coupling(self.phonon):
+            raise InputError(
+                "A steady state has a constant g. Give phonon.coupling as a number, and leave out "
+                "phonon.coupling_initial."
+            )
+        if self.form.has_holes and self.bath and self.bath.mu:
+            raise InputError(
+                f"A bath at mu = {self.bath.mu:g} would turn the phase of the pairs, so no state "
+                "is steady. Leave out its mu; that of the model dopes the lattice."
+            )
+        if len(self._temperatures_of_bosons()) > 1 and not self.surroundings.distributions:
+            raise InputError(
+                "A thermal phonon and a phonon bath at another beta fix no Fermi level. Add a "
+                "reservoir, or give both the same beta."
+            )

@@ -44,7 +44,9 @@ class Balance(Sources):
         has_own_energy = isinstance(problem.diagrams, Sum) or all(
             overrides(problem.diagrams, hook) for hook in ("setup", "extra_energy")
         )
-        self.knows_the_work = not (has_ramp and has_own_energy and not problem.is_interaction_constant)
+        self.knows_the_work = not (
+            has_ramp and has_own_energy and not problem.is_interaction_constant
+        )
         """That of U(t) follows from the interaction energy only if all of this is due to U."""
         has_bath = problem.phonon_bath or (problem.phonon and not problem.phonon.dressed)
         has_pair_field = traits.form.has_holes and "order_field" in problem.parameters
@@ -131,7 +133,9 @@ class Balance(Sources):
         if name == "order_field":
             return -trace(self._form.order_operator @ self._density_matrix(step)).real
         energy = values["kinetic_energy" if name == "hopping_factor" else f"{name}_energy"]
-        return energy / np.where(values[name] == 0, np.inf, values[name])
+        is_known = values[name] != 0
+        guess = self.integrals.predicted(3 + self._varying.index(name), step) or 0.0
+        return np.where(is_known, energy / np.where(is_known, values[name], 1.0), guess)
 
     def _pair_inflow(self, values: dict[str, Any], step: Step) -> Any:
         """dn/dt = −i tr [Q, H] ρ, by the pairing terms that are given from outside."""
@@ -159,6 +163,6 @@ class Balance(Sources):
             return energy / U
         guess = self.integrals.predicted(_RAMP, step)
         if guess is None:
-            squares = self._form.mean_energy(self._density_matrix(step))
+            squares = self._form.mean_energy(self._form.excess(self._density_matrix(step)))
             guess = squares if self._propagator.problem.hartree else 0.0
         return np.where(is_known, energy / np.where(is_known, U, 1.0), guess)

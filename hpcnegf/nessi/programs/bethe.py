@@ -14,8 +14,8 @@ from hpcnegf.greens.equations import dyson, extrapolate
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.slice import Slice, distance
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.models.spin import second_born
 from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.spin import second_born
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.schemes.multistep.functions import Window
 from hpcnegf.schemes.multistep.step_size import check_step

@@ -33,6 +33,7 @@ def footprint(model: Impurity | SteadyProblem, points: int) -> Footprint:
         results *= points
         working += 2 * results  # rank 0 gathers all biases, and stacks them
     else:
+        size *= model.lattice.size**2
         iterate = _FUNCTION * (2 if model.is_ipt else 1)
         depth = _MIXER_DEPTH if model.method == "anderson" else 1
         working += 4 * depth * iterate  # the history, and the mixer's copies of it
