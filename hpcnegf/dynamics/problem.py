@@ -8,11 +8,14 @@ from functools import cached_property
 from typing import Any
 
 from hpcnegf import arguments
+from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
 from hpcnegf.models import combinations
 from hpcnegf.models import options as shared
-from hpcnegf.models.hubbard import MeanField, SecondBorn, SelfEnergyLike
+from hpcnegf.models.fingerprint import rounded_mark
+from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, SelfEnergyLike
 from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.lattice_zone import Potential, by_point_group, interaction_on, zone_of
 from hpcnegf.models.limits import Scale
 from hpcnegf.models.orders import in_form
 from hpcnegf.models.parameter import (
@@ -27,7 +30,7 @@ from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, in
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.numerics.weights import MAX_ORDER
-from hpcnegf.options import POSITIVE, Number, Whole, check_options, option
+from hpcnegf.options import POSITIVE, Number, Whole, check_options, flag, option
 
 TWO_FORMS = (
     "Give either `end`, with `accuracy`, `memory_time` and `interval` as you like, and the run "
@@ -143,6 +146,19 @@ class Problem:
         default=1.0,
         in_file=number_or_name,
     )
+    momentum_dependent: bool = option(
+        "model.momentum_dependent",
+        flag,
+        "Σ [depends on k](momenta.md). It needs a grid of momenta, and `end`.",
+        default=False,
+    )
+    V: Potential = option(
+        "model.V",
+        lambda name, V: V if callable(V) else arguments.real(name, V),
+        "With `momentum_dependent`: the repulsion of nearest neighbours.",
+        default=0.0,
+        in_file=Number(),
+    )
     order: int = option(
         "time.order", Whole(at_most=MAX_ORDER), "Order of the solvers, 1 to 5.", default=MAX_ORDER
     )
@@ -186,6 +202,7 @@ class Problem:
         if self.order_field_initial is None:
             object.__setattr__(self, "order_field_initial", at_zero(self.order_field))
         self._check_together()
+        self._check_momenta()
         if self.U_initial is None:
             initial = self.U(0.0) if callable(self.U) else self.U
             object.__setattr__(self, "U_initial", float(initial))
@@ -215,6 +232,11 @@ class Problem:
         return 1.0 if 0.1 <= own <= 10 else own
 
     @cached_property
+    def largest_V(self) -> float:
+        """Of |V(q)|."""
+        return largest(self._sampled_V()) if self.V else 0.0
+
+    @cached_property
     def expected_mu(self) -> float:
         """μ as far as it is known before the thermal state is."""
         if self.filling is None:
@@ -228,6 +250,7 @@ class Problem:
             "mu": self.mu,
             "U": self.interaction(self.ramp_time),
             "U_initial": self.initial_interaction,
+            **({"the largest |V(q)|": self.largest_V} if self.V else {}),
         }
         return Scale(energies | self.further_energies, self.reservoir)
 
@@ -288,8 +311,8 @@ class Problem:
         if self.reservoir is not None:
             levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
         levels += abs(self.order_field_initial or 0.0)
-        if self.initial_interaction != 0 or self.phonon or self.phonon_bath:
-            levels = 4 * levels + 3 * abs(self.initial_interaction)
+        if self.initial_interaction != 0 or self.V or self.phonon or self.phonon_bath:
+            levels = 4 * levels + 3 * (abs(self.initial_interaction) + self.largest_V)
         if self.phonon:
             levels += 4 * self.phonon.frequency + 8 * abs(initial_coupling(self.phonon))
         if self.phonon_bath:
@@ -305,6 +328,8 @@ class Problem:
             described[name] = description_of_value(described[name])
         described["phonon"] = self.phonon and description_of_phonon(self.phonon)
         described["phonon_bath"] = self.phonon_bath and dataclasses.asdict(self.phonon_bath)
+        if callable(self.V):
+            described["V"] = f"a function with the mark {rounded_mark(self._sampled_V())}"
         if self.reservoir is not None:
             described["reservoir"] = dataclasses.asdict(self.reservoir)
         return described
@@ -323,6 +348,27 @@ class Problem:
             sources += ["a pair field"] * (form.has_holes and "order_field" in self.parameters)
             is_half_filled = self.mu == 0 and self.filling in (None, form.orbitals)
             combinations.require_fixed_density(lattice, sources, is_half_filled)
+
+    def _sampled_V(self) -> Array:
+        return interaction_on(zone_of(self.lattice).shape, self.V)
+
+    def _check_momenta(self) -> None:
+        if not self.momentum_dependent:
+            if self.V:
+                raise InputError("V acts between sites, so it needs momentum_dependent = true.")
+            return
+        if self.h is not None:
+            raise InputError(
+                "momentum_dependent = true runs only to a given accuracy. Give `end` and "
+                "`accuracy` in place of `h` and `steps`."
+            )
+        if isinstance(self.diagrams, IteratedPerturbation):
+            raise InputError(
+                '"ipt" solves a local problem, so it cannot be momentum_dependent. Take '
+                '"second-born", "rpa", "gw" or "t-matrix".'
+            )
+        combinations.require_momenta_fit(self.lattice, self.diagrams, self.phonon, self.phonon_bath)
+        object.__setattr__(self, "lattice", by_point_group(self.lattice, self.V))
 
     def _check_together(self) -> None:
         is_ramped = any(one.varies and not one.is_function for one in self.parameters.values())

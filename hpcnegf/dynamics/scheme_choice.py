@@ -15,8 +15,10 @@ from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.record import Record
 from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.field_sampling import FieldJump
 from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.lattice_zone import zone_of
 from hpcnegf.schemes.multistep import settings as multistep
 from hpcnegf.schemes.panels import settings as panels
 
@@ -29,6 +31,10 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
         if drives is not None:
             landmarks = np.union1d(settings.drive.landmarks, drives.sharp_times())
             settings = replace(settings, drive=replace(settings.drive, landmarks=landmarks))
+        if problem.momentum_dependent:
+            from hpcnegf.schemes.panels.momenta.scheme import MomentumPanels
+
+            return MomentumPanels(settings, problem.lattice.size, zone_of(problem.lattice))
         return Panels(settings, problem.lattice.size)
     from hpcnegf.schemes.multistep.scheme import Multistep
 
@@ -66,11 +72,17 @@ def drives_of(problem: Problem, course: Course) -> Drives:
 def checked_scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -> Scheme:
     """It also refuses, or warns of, a resolution that is too coarse for the band or the field."""
     scheme, traits = scheme_for(problem, course, drives), traits_of(problem.lattice)
-    rates = traits.rates(scheme.interval, scheme.time(course.last), problem.expected_mu)
-    rates |= problem.further_energies
+
+    def rates_until(end: float) -> dict[str, float]:
+        return traits.rates(scheme.interval, end, problem.expected_mu) | problem.further_energies
+
     if problem.h is None:
-        scheme.check(rates)
+        try:
+            scheme.check(rates_until(scheme.time(course.last)))
+        except FieldJump:  # it gets an edge
+            scheme.check(rates_until(0.0))
         return scheme
+    rates = rates_until(scheme.time(course.last))
     drives = drives or drives_of(problem, course)
     doubts = drives.doubts_of_band()
     try:
@@ -123,7 +135,7 @@ def _frequency_scale(problem: Problem) -> float:
         bath += 0.5 * problem.phonon.frequency + problem.parameters["phonon_coupling"].largest
     if problem.phonon_bath:
         bath += problem.phonon_bath.cutoff + abs(problem.phonon_bath.coupling)
-    return float(band + 0.7 * U + bath) or 1 / problem.beta
+    return float(band + 0.7 * (U + problem.largest_V / 2) + bath) or 1 / problem.beta
 
 
 def _drive(problem: Problem, scale: float) -> panels.Drive:

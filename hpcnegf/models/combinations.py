@@ -7,6 +7,7 @@ from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, 
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.orders import is_bipartite
 from hpcnegf.models.self_energy import SelfEnergy, name_of
+from hpcnegf.models.sums import Sum
 
 _SAMPLED_TIMES = 0.0, 0.7, 1.9, 5.3
 
@@ -20,6 +21,19 @@ def require_diagrams_fit(lattice: Lattice, self_energy: SelfEnergy) -> None:
             f'self_energy = "{name_of(term)}" sums the diagrams of a paramagnet, and an order or '
             'unequal spins would mix its channels. Take "second-born", "ipt" or "mean-field".'
         )
+
+
+def require_momenta_fit(lattice: Lattice, self_energy: SelfEnergy, *bosons: object) -> None:
+    """With a self-energy that depends on momentum."""
+    reason = None
+    if not traits_of(lattice).form.is_plain:
+        reason = "has its diagrams only for equal spins, so it takes neither `order` nor `spin`"
+    elif any(bosons):
+        reason = "takes no phonons, since their self-energy is that of a single site"
+    elif isinstance(self_energy, Sum):
+        reason = "takes no list of self-energies, since it keeps no share of Σ_k for each"
+    if reason:
+        raise InputError(f"momentum_dependent = true {reason}. Leave out one of the two.")
 
 
 def require_mean_field(order: str | None, self_energy: SelfEnergy, hartree: bool, U: float) -> None:

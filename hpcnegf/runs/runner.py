@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 
 from hpcnegf.durations import format_duration
+from hpcnegf.dynamics.probes.momenta import Resolved
 from hpcnegf.dynamics.probes.observables import Observables, Occupations
 from hpcnegf.dynamics.probes.order import Order
 from hpcnegf.dynamics.probes.probe import Probe
@@ -269,4 +270,6 @@ def _make_probes(problem: Problem, scheme: Scheme, plan: Plan) -> list[Probe]:
         spectra = SpectraProbe(plan.spectra)
         spectra.check(scheme, plan.last)
         probes.append(spectra)
+    if problem.momentum_dependent:
+        probes.append(Resolved(plan.occupation_every or plan.every, plan.spectra))
     return probes

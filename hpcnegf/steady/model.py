@@ -13,11 +13,13 @@ from hpcnegf.greens.diagrams import particle_hole, particle_particle
 from hpcnegf.greens.slice import require_like
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.hubbard import (
+    GW,
     IteratedPerturbation,
     MeanField,
     RandomPhase,
     SecondBorn,
     SelfEnergyLike,
+    TMatrix,
 )
 from hpcnegf.models.limits import Scale
 from hpcnegf.models.reservoir import Reservoir
@@ -44,11 +46,21 @@ def _rpa(form: SpinForm, G: SteadyFunction, U: float) -> SteadyFunction:
     return U**2 * particle_particle(G, screened(-particle_hole(G, G), U))
 
 
+def _gw(form: SpinForm, G: SteadyFunction, U: float) -> SteadyFunction:
+    return U**2 * particle_particle(G, screened(-2 * particle_hole(G, G), U))
+
+
+def _t_matrix(form: SpinForm, G: SteadyFunction, U: float) -> SteadyFunction:
+    return -(U**2) * particle_hole(screened(particle_particle(G, G), U), G)
+
+
 _BUILT_IN: dict[type, Callable[[SpinForm, SteadyFunction, float], SteadyFunction]] = {
     MeanField: lambda form, G, U: 0.0 * G,
     SecondBorn: lambda form, G, U: form.second_born(G, U),
     IteratedPerturbation: lambda form, G, U: form.second_born(G, U),
     RandomPhase: _rpa,
+    GW: _gw,
+    TMatrix: _t_matrix,
 }
 
 

@@ -14,7 +14,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Kernel, Setting
-from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase, hubbard_term
+from hpcnegf.models.hubbard import IteratedPerturbation, Ladder, hubbard_term
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import name_of
 
@@ -119,7 +119,7 @@ def _kernels(loop: Loop) -> list[Kernel]:
         found.append(Kernel("the hybridisation", system.G, is_self_energy=False))
     elif isinstance(diagrams, IteratedPerturbation):
         found.append(Kernel("G, which makes the Weiss field,", system.G, is_self_energy=False))
-    if isinstance(diagrams, RandomPhase):
+    if isinstance(diagrams, Ladder):
         found.append(Kernel("χ₀", loop.workspace.state["bare"], is_self_energy=False))
     for contact in loop.contacts:
         if isinstance(contact, DressedPhonon):

@@ -122,13 +122,20 @@ def _solve_mixed(
     q = G.height
     known = kernel[:, RETARDED, :, :-q] @ G.mixed[:, :-q] + source
     G.mixed[:, -q:] = inverse @ (known + _times_matsubara(kernel_mixed, thermal))
-    right = dagger(_for_lesser(kernel_mixed, thermal))
-    return dagger(np.concatenate([G.mixed @ right, edge.mixed @ right], axis=1))
+    right, times = dagger(_for_lesser(kernel_mixed, thermal)), G.mixed.shape[1]
+    adjoint = np.empty((G.count, times + G.size, q), complex)
+    np.matmul(G.mixed, right, out=adjoint[:, :times])
+    np.matmul(edge.mixed, right, out=adjoint[:, times:])
+    return np.conjugate(adjoint, out=adjoint).swapaxes(1, 2)
 
 
 def _times_matsubara(mixed: Array, B: Thermal) -> Array:
-    """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), for a single A. All functions of B are columns of one product."""
+    """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), as one product if a single A serves all functions of B."""
     count, nodes, size, _ = B.values.shape
+    if len(mixed) != 1:  # the transpose, in which B is the operator on all rows of A
+        each = reflect(mixed.reshape(count, NODES * size, nodes, size).transpose(0, 2, 3, 1))
+        result = reflect(B.axis.convolve(B.values.swapaxes(-1, -2), each, B.statistics))
+        return result.transpose(0, 3, 1, 2).reshape(mixed.shape)
     columns = B.values.transpose(1, 2, 0, 3).reshape(nodes, size, count * size)
     rows = mixed.reshape(NODES * size, nodes, size).swapaxes(0, 1)
     result = reflect(B.axis.convolve(reflect(rows), columns, B.statistics))
