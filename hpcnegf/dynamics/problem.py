@@ -142,7 +142,7 @@ class Problem:
     hopping_factor: Varying = option(
         "model.hopping_factor",
         number_or_function,
-        'It [scales the band](hopping.md) from t = 0 on; or `"module:name"` of a function of t.',
+        'It scales the band from t = 0 on; or `"module:name"` of a function of t.',
         default=1.0,
         in_file=number_or_name,
     )

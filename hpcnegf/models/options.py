@@ -23,7 +23,7 @@ PHONON_BATH = Option("phonon_bath", Instance(PhononBath), default=None)
 ORDER = Option(
     "model.order",
     Choice(ANTIFERROMAGNET, SUPERCONDUCTOR),
-    '[`"antiferromagnet"`](antiferromagnet.md) or [`"superconductor"`](superconductor.md).',
+    '`"antiferromagnet"` or `"superconductor"`.',
     default=None,
 )
 SPIN = Option(None, Choice(EQUAL, BOTH, NAMBU), default=EQUAL)
@@ -57,7 +57,7 @@ TOLERANCE = Option("iteration.tolerance", POSITIVE, "Change of G at which the lo
 LIMIT = Option("iteration.limit", Whole(), "Most iterations.", default=500)
 MIXING = Option("iteration.mixing", FRACTION, "Share of the new iterate, above 0 and at most 1.")
 
-WITHOUT_ADDITIONS = {
+WITHOUT_ADDITIONS: dict[str, Any] = {
     "model_order": None,
     "spin": EQUAL,
     "order_field": 0.0,

@@ -15,6 +15,7 @@ from tests.ordered import (
 )
 
 BAND, CLOSED = negf.Lattice.bethe(12, 0.9), negf.Lattice.bethe_closed_form([-0.4, 0.7], 0.9)
+RING = negf.Lattice.chain(4, 0.9)
 ENERGIES = "density kinetic_energy interaction_energy total_energy double_occupancy"
 SIGNS = pytest.mark.parametrize(("order", "sign", "share"), [(AFM, 1, 2), (SC, -1, 1)])
 
@@ -205,7 +206,14 @@ def nambu(k, t, pairing=0.0):
 
 
 def test_a_users_nambu_matrices_are_counted_as_the_built_in_ones():
-    model = {"order": SC, "U": -3.6, "beta": 9.0, "mu": 0.3, "end": 0.8}
+    model = {
+        "order": SC,
+        "U": -2.9,
+        "beta": 6.0,
+        "mu": 0.7,
+        "end": 0.8,
+        "self_energy": "mean-field",
+    }
     built_in, written = run(own(two_orbitals), **model), run(own(nambu), spin="nambu", **model)
     assert abs(built_in.order_parameter[0]) > 0.05
     assert_same(built_in, written, f"{ENERGIES} current order_parameter occupation", 2e-6)
@@ -238,6 +246,10 @@ def test_what_a_users_pairing_term_puts_in_is_in_the_books(scheme):
         (BAND, {"order_field": 0.1}, "Give `order`"),
         (BAND, {"spin": "both"}, "two halves"),
         (own(nambu), {"spin": "both", "order": SC}, "cannot be built"),
+        (BAND, {"order": AFM, "self_energy": "gw"}, "paramagnet"),
+        (RING, {"momentum_dependent": True, "order": SC}, "only for equal spins"),
+        (RING, {"momentum_dependent": True, "phonon": negf.Phonon(1.3, 0.4)}, "single site"),
+        (RING, {"momentum_dependent": True, "self_energy": ["rpa", lambda G, U: G]}, "no list"),
     ],
 )
 def test_what_is_not_defined_is_refused(lattice, model, message):

@@ -142,6 +142,7 @@ class Balance(Sources):
         form, inflow = self._form, 0.0
         differences = -1j * np.subtract.outer(form.charge, form.charge)
         if form.has_holes and "order_field" in values:
+            assert form.order_operator is not None
             operator = differences * form.order_operator
             inflow = -values["order_field"] * trace(operator @ self._density_matrix(step)).real
         if self._propagator.problem.spin == NAMBU:
