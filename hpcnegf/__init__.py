@@ -24,6 +24,8 @@ _PUBLIC = {
     "greens.time_function": ["TimeFunction"],
     "models.dos": ["Box", "Gaussian", "Ohmic", "Semicircle", "Tabulated"],
     "models.fields": ["DCField", "Field", "GaussianPulse", "Kick", "TabulatedField"],
+    "models.impurity.fock": ["FockSpace"],
+    "models.impurity.nca": ["NCA"],
     "models.lattice": ["Lattice"],
     "models.phonons": ["Phonon", "PhononBath"],
     "models.reservoir": ["Reservoir"],

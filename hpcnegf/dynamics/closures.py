@@ -1,7 +1,7 @@
 """The two ways from a self-energy to the local function: a sum over k, or the Bethe lattice's Δ."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class Closure(ABC):
         self.band = TimeFunction(system.grid, later, initial=initial)
         if self._hopping_factor is not None:
             self.band = self._hopping_factor * self.band
-        self._levels, self._mu = on_site_terms(system)
+        self._levels, self._mu = self._on_site_terms()
         H = self.band + self._levels
         self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
 
@@ -60,6 +60,9 @@ class Closure(ABC):
     def catch_up(self) -> float:
         """Bring the G_k up to date, and return their size if G does not show it."""
         return 0.0
+
+    def has_thermal_kernel(self) -> bool:
+        return bool(self.kernel[MATSUBARA].matsubara.any())
 
     def set_kernels(self, G: Slice, sigma: Slice) -> None:
         """Store what the Dyson equations need besides Σ, from the slices at one step."""
@@ -81,6 +84,9 @@ class Closure(ABC):
     def occupations(self, step: Step) -> Array:
         """[..., k, orbital] for this rank's points, at a step that they have reached."""
         return self._form.occupations(self.points.density_matrices(step)).swapaxes(0, -2).copy()
+
+    def _on_site_terms(self) -> tuple[TimeFunction, Callable[[], float]]:
+        return on_site_terms(self._system)
 
 
 class MomentumSum(Closure):
@@ -147,12 +153,8 @@ class MomentumSum(Closure):
         return self._operators[1]
 
 
-class ClosedForm(Closure):
-    """Δ = hopping²·G, on every rank. The G_k only follow, and may lag behind."""
-
-    def __init__(self, system: System, workspace: Workspace, stopwatch: Stopwatch) -> None:
-        super().__init__(system, workspace, stopwatch)
-        self.kernels["local"] = workspace.scheme.new_function(system.lattice.size, FERMION)
+class Following(Closure):
+    """The G_k only follow, and may lag behind."""
 
     def catch_up(self) -> float:
         if self._system.lattice.count == 0:
@@ -160,6 +162,19 @@ class ClosedForm(Closure):
         size = largest(self.occupations(self.present_points().newest))
         with self._stopwatch("communication"):
             return float(world().max(np.inf if np.isnan(size) else size))
+
+    def finish(self, steps: Sequence[Step]) -> float:
+        with self._stopwatch(SOLVING_POINTS):
+            self.points.follow(steps, self._mu())
+        return 0.0 if steps[-1] is MATSUBARA or self.points.behind else self.catch_up()
+
+
+class ClosedForm(Following):
+    """Δ = hopping²·G, on every rank."""
+
+    def __init__(self, system: System, workspace: Workspace, stopwatch: Stopwatch) -> None:
+        super().__init__(system, workspace, stopwatch)
+        self.kernels["local"] = workspace.scheme.new_function(system.lattice.size, FERMION)
 
     def set_kernels(self, G: Slice, sigma: Slice) -> None:
         super().set_kernels(G, sigma)
@@ -169,11 +184,6 @@ class ClosedForm(Closure):
         system = self._system
         with self._stopwatch("local Dyson equation"):
             dyson(system.G, self._levels, self.kernels["local"], steps[-1], mu=self._mu())
-
-    def finish(self, steps: Sequence[Step]) -> float:
-        with self._stopwatch(SOLVING_POINTS):
-            self.points.follow(steps, self._mu())
-        return 0.0 if steps[-1] is MATSUBARA or self.points.behind else self.catch_up()
 
     def band_observables(self, step: Step) -> dict[str, Array]:
         G = self._system.G

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
-from hpcnegf.dynamics.closures import ClosedForm, MomentumSum
+from hpcnegf.dynamics.closures import ClosedForm, Closure, MomentumSum
 from hpcnegf.dynamics.phonon_contacts import contacts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.reservoir_contact import ReservoirContact
@@ -56,8 +56,7 @@ class Loop:
         if problem.reservoir:
             self.reservoir = ReservoirContact(problem.reservoir, system, scheme)
             workspace.reservoir = self.reservoir.sigma
-        closure = ClosedForm if problem.lattice.is_closed_form else MomentumSum
-        self.closure = closure(system, workspace, stopwatch)
+        self.closure = self._new_closure()
         self._unit = np.eye(problem.lattice.size)
         self._asymmetry = 0.0
         self._takes_many_times, self._spot_checks = True, 0
@@ -176,6 +175,14 @@ class Loop:
     def amended(self, values: dict[str, Any], step: Step) -> dict[str, Any]:
         """The observables, given those that follow from the local G and Σ."""
         return values
+
+    def forces(self, step: Step) -> dict[str, Any]:
+        """⟨∂H/∂x⟩ by the name of x, where the energies do not tell it."""
+        return {}
+
+    def _new_closure(self) -> Closure:
+        kind = ClosedForm if self.problem.lattice.is_closed_form else MomentumSum
+        return kind(self.system, self.workspace, self._stopwatch)
 
     def _diagrams(self, G: Slice) -> Slice:
         sigma = self._call(self.problem.diagrams, G, lambda sigma: _checked(sigma, G))

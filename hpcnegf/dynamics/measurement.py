@@ -67,7 +67,7 @@ def prescribed(problem: Problem, time: float) -> dict[str, Any]:
     """The observables that are given, and so are exact at any time."""
     values: dict[str, Any] = {"time": time, "U": problem.interaction(time)}
     values |= {name: given(time) for name, given in problem.parameters.items()}
-    if values["U"] == 0:
+    if values["U"] == 0 and not problem.atom:
         values["double_occupancy"] = np.nan
     if (field := problem.lattice.field) is not None:
         values["vector_potential"] = field.vector_potential(time)

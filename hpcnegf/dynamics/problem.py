@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hpcnegf import arguments
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
@@ -14,6 +16,9 @@ from hpcnegf.models import combinations
 from hpcnegf.models import options as shared
 from hpcnegf.models.fingerprint import rounded_mark
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, SelfEnergyLike
+from hpcnegf.models.impurity.atom import Atom
+from hpcnegf.models.impurity.fit import atom_on
+from hpcnegf.models.impurity.nca import NCA, own_terms
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.lattice_zone import Potential, by_point_group, interaction_on, zone_of
 from hpcnegf.models.limits import Scale
@@ -218,6 +223,25 @@ class Problem:
         assert isinstance(self.self_energy, SelfEnergy)
         return self.self_energy
 
+    @cached_property
+    def atom(self) -> Atom | None:
+        """The site with all of its states, if the expansion is in the hopping."""
+        if not isinstance(self.diagrams, NCA):
+            return None
+        return atom_on(self.lattice, self.diagrams, self.hartree, self.phonon)
+
+    @cached_property
+    def atomic_range(self) -> float:
+        """From its lowest level to its highest, at first and after the ramp; or else 0."""
+        if (atom := self.atom) is None:
+            return 0.0
+        h = (traits_of(self.lattice).center - self.expected_mu) * np.eye(self.lattice.size)
+        ranges = []
+        for t in (-1.0, 0.0, self.ramp_time):
+            drives = {name: given(t) for name, given in self.parameters.items()}
+            ranges.append(np.ptp(atom.levels(atom.hamiltonian(self.interaction(t), h, drives))))
+        return float(max(ranges))
+
     @property
     def initial_interaction(self) -> float:
         assert self.U_initial is not None
@@ -264,6 +288,8 @@ class Problem:
             given["order_field"] = self.order_field, self.order_field_initial or 0.0
         if self.hopping_factor != 1:
             given["hopping_factor"] = self.hopping_factor, 1.0
+        if isinstance(self.diagrams, NCA):
+            given |= {name: (f, at_zero(f)) for name, f in own_terms(self.diagrams).drives.items()}
         return {name: Parameter(name, *values, self.ramp_time) for name, values in given.items()}
 
     @property
@@ -317,6 +343,8 @@ class Problem:
             levels += 4 * self.phonon.frequency + 8 * abs(initial_coupling(self.phonon))
         if self.phonon_bath:
             levels += 25 * self.phonon_bath.cutoff
+        if self.atom:
+            levels = max(levels, 4 * traits_of(self.lattice).energy_scale + 3 * self.atomic_range)
         return 2 * levels + 1 / self.beta
 
     def describe(self) -> dict[str, Any]:
@@ -339,6 +367,13 @@ class Problem:
 
     def _check_model(self) -> None:
         lattice, form = self.lattice, traits_of(self.lattice).form
+        if self.atom and (self.h is not None or self.momentum_dependent):
+            raise InputError(
+                'self_energy = "nca" solves a local problem, so it cannot be momentum_dependent.'
+                if self.momentum_dependent
+                else 'self_energy = "nca" runs only to a given accuracy. Give `end` and `accuracy` '
+                "in place of `h` and `steps`."
+            )
         combinations.require_diagrams_fit(lattice, self.diagrams)
         U = self.initial_interaction
         combinations.require_mean_field(self.model_order, self.diagrams, self.hartree, U)

@@ -10,6 +10,7 @@ import numpy as np
 from hpcnegf.arrays import largest
 from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.equilibrium import Pause, cutoff_error, doubt_stability, solve_equilibrium
+from hpcnegf.dynamics.impurity.loop import ImpurityLoop
 from hpcnegf.dynamics.kick import before_kick
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.measurement import measure
@@ -192,6 +193,7 @@ class Propagator:
     def _make_loop(self) -> None:
         try:
             kind: Any = MomentumLoop if self.problem.momentum_dependent else Loop
+            kind = ImpurityLoop if self.problem.atom else kind
             self.loop: Loop = kind(self.problem, self.scheme, self._stopwatch)
         except BeyondCutoffError as error:
             self._widen(error)
@@ -226,7 +228,7 @@ class Propagator:
     def _drop_needless_mixed(self) -> None:
         """Where the kernel is zero on the imaginary branch, so is its mixed component."""
         closure = self.loop.closure
-        if closure.kernel[MATSUBARA].matsubara.any():
+        if closure.has_thermal_kernel():
             return
         if self.problem.lattice.is_closed_form:
             store_of(closure.points.function).drop_mixed()

@@ -35,6 +35,10 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
             from hpcnegf.schemes.panels.momenta.scheme import MomentumPanels
 
             return MomentumPanels(settings, problem.lattice.size, zone_of(problem.lattice))
+        if problem.atom:
+            from hpcnegf.schemes.panels.impurity.scheme import ImpurityPanels
+
+            return ImpurityPanels(settings, problem.lattice.size)
         return Panels(settings, problem.lattice.size)
     from hpcnegf.schemes.multistep.scheme import Multistep
 
@@ -135,6 +139,7 @@ def _frequency_scale(problem: Problem) -> float:
         bath += 0.5 * problem.phonon.frequency + problem.parameters["phonon_coupling"].largest
     if problem.phonon_bath:
         bath += problem.phonon_bath.cutoff + abs(problem.phonon_bath.coupling)
+    U = max(U, problem.atomic_range / 0.7)
     return float(band + 0.7 * (U + problem.largest_V / 2) + bath) or 1 / problem.beta
 
 

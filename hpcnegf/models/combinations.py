@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcnegf.errors import InputError
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, hubbard_term
+from hpcnegf.models.impurity.nca import NCA
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.orders import is_bipartite
 from hpcnegf.models.self_energy import SelfEnergy, name_of
@@ -16,7 +17,7 @@ def require_diagrams_fit(lattice: Lattice, self_energy: SelfEnergy) -> None:
     term = hubbard_term(self_energy)
     if term is None or traits_of(lattice).form.is_plain:
         return
-    if type(term) not in (SecondBorn, IteratedPerturbation, MeanField):
+    if type(term) not in (SecondBorn, IteratedPerturbation, MeanField, NCA):
         raise InputError(
             f'self_energy = "{name_of(term)}" sums the diagrams of a paramagnet, and an order or '
             'unequal spins would mix its channels. Take "second-born", "ipt" or "mean-field".'

@@ -11,6 +11,7 @@ from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.matsubara import static_gain
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.models.impurity.nca import NCA
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import (
     SUSCEPTIBILITY,
@@ -131,7 +132,7 @@ class IteratedPerturbation(SelfEnergy):
 
 BUILT_IN: dict[str, type[SelfEnergy]] = {
     name_of(kind()): kind
-    for kind in (SecondBorn, RandomPhase, IteratedPerturbation, GW, TMatrix, MeanField)
+    for kind in (SecondBorn, RandomPhase, IteratedPerturbation, GW, TMatrix, MeanField, NCA)
 }
 
 _Term = str | SelfEnergy | type[SelfEnergy] | Callable[[Slice, TimeFunction], Slice]
@@ -166,6 +167,11 @@ def as_self_energy(choice: SelfEnergyLike) -> SelfEnergy:
 
 def _sum_of(terms: list[SelfEnergy]) -> SelfEnergy:
     terms = [each for term in terms for each in terms_of(term)]
+    if len(terms) > 1 and any(isinstance(term, NCA) for term in terms):
+        raise InputError(
+            'self_energy lists "nca", which gives G itself and no Σ to add to. Give it alone, and '
+            "put further local terms into `NCA(hamiltonian)`."
+        )
     built_in = [term for term in terms if hubbard_term(term)]
     if len(built_in) > 1:
         raise InputError(

@@ -67,7 +67,7 @@ def description_of(self_energy: SelfEnergy) -> str:
     """What a resumed run must have in common with this one."""
     name = name_of(self_energy)
     if not dataclasses.is_dataclass(self_energy):
-        return name
+        return getattr(self_energy, "_description", name)
     fields = {f.name: getattr(self_energy, f.name, None) for f in dataclasses.fields(self_energy)}
     simple = [f"{k}={v!r}" for k, v in fields.items() if isinstance(v, int | float | str)]
     return f"{name}({', '.join(simple)})"

@@ -7,6 +7,9 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 
+NOT_PERIODIC = 0
+"""In place of a statistics, for functions that vanish before τ = 0. It needs a Lehmann axis."""
+
 _LARGEST_DENSE = 240
 """Up to this size a matrix stays in the cache, and beats any other way to convolve."""
 _MOST_NODES_AMONG_MANY = 64

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from hpcnegf.arrays import Array
-from hpcnegf.numerics.axis import ImaginaryAxis, along_nodes, to_blocks
+from hpcnegf.numerics.axis import NOT_PERIODIC, ImaginaryAxis, along_nodes, to_blocks
 from hpcnegf.parallel.blas import serial_libraries
 
 _PRECISION = 1e-12
@@ -59,7 +59,8 @@ class LehmannAxis(ImaginaryAxis):
     def _operator(self, a: Array, statistics: int) -> Array:
         """The block matrix of b → a∗b."""
         batch, (nodes, rows, columns) = a.shape[:-3], a.shape[-3:]
-        blocks = along_nodes(self._convolution[statistics], a)
+        table = self._causal if statistics == NOT_PERIODIC else self._convolution[statistics]
+        blocks = along_nodes(table, a)
         blocks = blocks.reshape(*batch, nodes, nodes, rows, columns).swapaxes(-3, -2)
         return blocks.reshape(*batch, nodes * rows, nodes * columns)
 
@@ -82,6 +83,10 @@ class LehmannAxis(ImaginaryAxis):
             causal[i] = self.beta * tau * (at_s.T * weights) @ at_s[::-1]
         wrapped = causal[::-1, ::-1, ::-1]
         return {sign: (causal + sign * wrapped).reshape(-1, count) for sign in (-1, 1)}
+
+    @cached_property
+    def _causal(self) -> Array:
+        return (self._convolution[1] + self._convolution[-1]) / 2
 
     def _cardinal(self, tau: Array, rest: Array) -> Array:
         # The two factors are ill-conditioned: multiplied out first, they would lose every digit.

@@ -130,6 +130,8 @@ class Balance(Sources):
 
     def _force(self, name: str, values: dict[str, Any], step: Step) -> Any:
         """∂H/∂x for the parameter x of this name, in which H is linear."""
+        if name in (known := self._propagator.loop.forces(step)):
+            return known[name]
         if name == "order_field":
             return -trace(self._form.order_operator @ self._density_matrix(step)).real
         energy = values["kinetic_energy" if name == "hopping_factor" else f"{name}_energy"]
@@ -157,6 +159,8 @@ class Balance(Sources):
 
     def _pair_correlation(self, values: dict[str, Any], step: Step) -> Any:
         """⟨(n↑ − ½)(n↓ − ½)⟩, which the interaction energy does not reveal where U = 0."""
+        if "U" in (known := self._propagator.loop.forces(step)):
+            return known["U"]
         others = values.get("phonon_coupling_energy", 0.0) + values.get("neighbour_energy", 0.0)
         energy, U = values["interaction_energy"] - others, values["U"]
         is_known = np.abs(U) > 1e-12 * self._propagator.problem.unit

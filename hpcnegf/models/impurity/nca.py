@@ -73,6 +73,11 @@ def own_terms(nca: NCA) -> OwnTerms:
     return nca._own  # noqa: SLF001
 
 
+def is_plain(nca: NCA) -> bool:
+    """Whether it adds nothing to the model's Hamiltonian."""
+    return not (own_terms(nca).constant or own_terms(nca).driven)
+
+
 def _is_drive(pair: Any) -> bool:
     return isinstance(pair, list | tuple) and len(pair) == 2 and callable(pair[0])
 

@@ -12,6 +12,7 @@ from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import node_limit
 from hpcnegf.schemes.panels import measures
 from hpcnegf.schemes.panels.budget import Budget
+from hpcnegf.schemes.panels.layout import Rows
 from hpcnegf.schemes.panels.lengths import Lengths
 from hpcnegf.schemes.panels.measures import Tail
 from hpcnegf.schemes.panels.memory import Memory, oldest_groups
@@ -140,13 +141,15 @@ class Control:
         span, memory = self._ring.span, self.memory
         if not self._ring.starts_at_zero:
             memory.book(span.newest, oldest, younger)
-            kernels = (*self.points.store.self_energies(), *self._stores[0].self_energies())
-            peak = max(measures.modulus(x, range(len(span.panels))[-1:]) for x in kernels)
+            peak = max(measures.modulus(x, range(len(span.panels))[-1:]) for x in self._kernels())
             self.kernel_tail = oldest.kernel * self._kernel_unit / (peak or 1.0)
         memory.choose(span, first, oldest, younger)
         if self.points.weights is not None and memory.needs_foresight(span.newest.end):
             self._foresee(first, oldest.green)
         memory.wait_for_return()
+
+    def _kernels(self) -> list[Rows]:
+        return [*self.points.store.self_energies(), *self._stores[0].self_energies()]
 
     def _foresee(self, first: range, green: float) -> None:
         span, settings, sigma = self._ring.span, self._settings, self._stores[1].rows()

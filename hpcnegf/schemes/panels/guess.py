@@ -17,7 +17,7 @@ _DEPTH = 5
 class _Past(NamedTuple):
     span: Span
     rows: Array
-    """[component, q, n]."""
+    """[(component, function), q, n]."""
 
 
 class Predictor:
@@ -50,7 +50,7 @@ class Predictor:
                 break
             near += difference
             last = size
-        return Rows(total[:1], total[1:], mixed)
+        return Rows(total[: len(total) // 2], total[len(total) // 2 :], mixed)
 
     def save(self, writer: Writer, name: str) -> None:
         for age, past in enumerate(self._past):
@@ -71,7 +71,7 @@ class Predictor:
 
     def _shifted(self, span: Span, age: int) -> Array:
         """The function at the times of the new rows, less `age` lengths of the new panel."""
-        shifted = np.zeros((2, NODES * self._size, len(span.times) * self._size), complex)
+        shifted = np.zeros((*self._past[0].rows.shape[:2], len(span.times) * self._size), complex)
         shift, past = age * span.newest.length, self._past[min(age, len(self._past)) - 1]
         common = min(len(span.edges), len(past.span.edges))
         if largest(span.edges[-common:] - shift - past.span.edges[-common:]) < 1e-9 * shift:

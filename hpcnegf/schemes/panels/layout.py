@@ -37,20 +37,26 @@ def lag_order(panels: int) -> Array:
     return order
 
 
-def to_parts(rows: Rows, size: int) -> Parts:
-    """Of a single function."""
+def to_parts(rows: Rows, size: int, is_batch: bool = False) -> Parts:
+    """Of a single function, or with the axis of functions in front."""
     gather, _ = _permutations(rows.lesser.shape[-1] // (NODES * size), size)
-    parts = {"retarded": rows.spectral.take(gather), "lesser": rows.lesser.take(gather)}
+    parts = {"retarded": _take(rows.spectral, gather), "lesser": _take(rows.lesser, gather)}
     if rows.mixed is not None:
-        parts["mixed"] = to_blocks(rows.mixed[0], size)
-    return parts
+        parts["mixed"] = to_blocks(rows.mixed, size)
+    return parts if is_batch else {name: part[0] for name, part in parts.items()}
 
 
 def to_rows(parts: Parts) -> Rows:
-    _, lags, size, _ = parts["lesser"].shape
+    if parts["lesser"].ndim == 4:
+        parts = {name: part[None] for name, part in parts.items()}
+    *_, lags, size, _ = parts["lesser"].shape
     _, gather = _permutations(lags // NODES, size)
-    mixed = to_matrix(parts["mixed"])[None] if "mixed" in parts else None
-    return Rows(parts["retarded"].take(gather), parts["lesser"].take(gather), mixed)
+    mixed = to_matrix(parts["mixed"]) if "mixed" in parts else None
+    return Rows(_take(parts["retarded"], gather[0]), _take(parts["lesser"], gather[0]), mixed)
+
+
+def _take(batch: Array, places: Array) -> Array:
+    return batch.reshape(len(batch), -1).take(places, axis=1)
 
 
 def to_blocks(matrix: Array, size: int) -> Array:

@@ -53,3 +53,5 @@ class Settings:
     needs: Needs = field(default_factory=Needs)
     reservoir_edge: float = 0.0
     """The highest frequency in a reservoir."""
+    sensitivity: float = 1.0
+    """With pseudo-particles: how much more than the energy an observable may change."""

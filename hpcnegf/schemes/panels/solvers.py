@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger
-from hpcnegf.numerics.axis import ImaginaryAxis, reflect
+from hpcnegf.numerics.axis import NOT_PERIODIC, ImaginaryAxis, reflect
 from hpcnegf.schemes.panels import kernel as compiled
 from hpcnegf.schemes.panels.gauss import COLLOCATION, NODES, THETA, WEIGHTS
 from hpcnegf.schemes.panels.history import LESSER, RETARDED, Edge, History
@@ -28,6 +28,7 @@ class Thermal(NamedTuple):
     statistics: int
     values: Array
     """[function, τ, d, d]."""
+    is_periodic: bool = True
 
 
 def _weighed(K: Rows, span: Span, size: int) -> Array:
@@ -132,13 +133,14 @@ def _solve_mixed(
 def _times_matsubara(mixed: Array, B: Thermal) -> Array:
     """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), as one product if a single A serves all functions of B."""
     count, nodes, size, _ = B.values.shape
+    sign = B.statistics if B.is_periodic else NOT_PERIODIC
     if len(mixed) != 1:  # the transpose, in which B is the operator on all rows of A
         each = reflect(mixed.reshape(count, NODES * size, nodes, size).transpose(0, 2, 3, 1))
-        result = reflect(B.axis.convolve(B.values.swapaxes(-1, -2), each, B.statistics))
+        result = reflect(B.axis.convolve(B.values.swapaxes(-1, -2), each, sign))
         return result.transpose(0, 3, 1, 2).reshape(mixed.shape)
     columns = B.values.transpose(1, 2, 0, 3).reshape(nodes, size, count * size)
     rows = mixed.reshape(NODES * size, nodes, size).swapaxes(0, 1)
-    result = reflect(B.axis.convolve(reflect(rows), columns, B.statistics))
+    result = reflect(B.axis.convolve(reflect(rows), columns, sign))
     by_function = result.reshape(nodes, NODES * size, count, size).transpose(2, 1, 0, 3)
     return by_function.reshape(count, NODES * size, nodes * size)
 

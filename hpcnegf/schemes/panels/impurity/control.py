@@ -8,9 +8,10 @@ from hpcnegf.schemes.panels.control import Control
 from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.history import LESSER, RETARDED
 from hpcnegf.schemes.panels.impurity.pseudo import PseudoStore
-from hpcnegf.schemes.panels.layout import spread
+from hpcnegf.schemes.panels.layout import Rows, spread
 from hpcnegf.schemes.panels.measures import Tail
 from hpcnegf.schemes.panels.store import PanelStore
+from hpcnegf.schemes.panels.timeline import Panel
 
 
 class ImpurityControl(Control):
@@ -19,9 +20,12 @@ class ImpurityControl(Control):
     Doublons and holes hardly recombine, so every change of a probability counts as lasting.
     """
 
-    def _roughness(self, panel) -> float:
-        of_points = measures.roughness_of(self.points.history)
+    def _roughness(self, panel: Panel) -> float:
+        of_points = measures.roughness_of(self.points.store.history)
         return float(np.max([super()._roughness(panel), of_points]))
+
+    def _kernels(self) -> list[Rows]:
+        return [self._stores[1].rows()]
 
     def _tail(self, panels: range) -> Tail:
         G, delta, points = *self._stores[:2], self.points.store

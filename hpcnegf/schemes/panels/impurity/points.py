@@ -41,7 +41,7 @@ class ImpurityPoints(PanelPoints):
 
     def solve(self, steps: Sequence[Step], mu: float) -> None:
         """G holds μ already."""
-        G, delta, store, size = self._G, self._delta, self.store, self._G.size
+        G, delta, store = self._G, self._delta, self.store
         if not store.batch:
             return
         axis, initial = axis_of(G.grid), self._H[MATSUBARA][:, None]
@@ -59,7 +59,7 @@ class ImpurityPoints(PanelPoints):
         thermal = solvers.Thermal(axis, FERMION, store.matsubara)
         solvers.solve_volterra(store.history, thermal, kernel, rows)
         store.rest_on_history()
-        store.products = {size: Product(kernel, None)}
+        store.products = {id(delta): Product(kernel, None)}
 
     follow = solve
 

@@ -1,0 +1,1 @@
+"""Self-consistency with a site that is solved in the non-crossing approximation."""

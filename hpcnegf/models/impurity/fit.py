@@ -1,0 +1,43 @@
+"""Which models the non-crossing approximation takes, and the atom that a lattice gives it."""
+
+import numpy as np
+
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
+from hpcnegf.models.impurity.atom import Atom
+from hpcnegf.models.impurity.nca import NCA
+from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.phonons import Phonon
+
+_SAMPLED_POINTS = 24
+
+
+def atom_on(lattice: Lattice, nca: NCA, hartree: bool, phonon: Phonon | None) -> Atom:
+    form = traits_of(lattice).form
+    if form.has_holes:
+        raise InputError(
+            'self_energy = "nca" has no anomalous diagrams, so it cannot follow pairs. Take '
+            '"second-born" or "ipt" for a superconductor.'
+        )
+    if not hartree:
+        raise InputError(
+            'self_energy = "nca" holds all orders in U, so hartree = false cannot drop the first. '
+            "Leave that out."
+        )
+    if phonon and phonon.dressed:
+        raise InputError(
+            'With self_energy = "nca" a phonon cannot be dressed, since a bubble of G is far from '
+            "the charge response of a correlated site. Give phonon.dressed = false."
+        )
+    return Atom(nca, form, _joined_by(lattice))
+
+
+def _joined_by(lattice: Lattice) -> Array:
+    """From a few points, off the lines of symmetry. Each loop checks the others."""
+    joined = np.eye(lattice.size)
+    if traits_of(lattice).form.orbitals > 1 or traits_of(lattice).as_given.size > 1:
+        shares = np.arange(_SAMPLED_POINTS) * (np.sqrt(5) - 1) / 2 % 1
+        some = np.unique((lattice.count * shares).astype(int)).tolist()
+        for k in range(lattice.count) if lattice.count <= _SAMPLED_POINTS else some:
+            joined = joined + np.abs(lattice.hamiltonian(0.0, range(k, k + 1))[0])
+    return joined > 0
