@@ -208,9 +208,9 @@ def nambu(k, t, pairing=0.0):
 def test_a_users_nambu_matrices_are_counted_as_the_built_in_ones():
     model = {
         "order": SC,
-        "U": -2.9,
+        "U": -1.9,
         "beta": 6.0,
-        "mu": 0.7,
+        "mu": 0.75,
         "end": 0.8,
         "self_energy": "mean-field",
     }

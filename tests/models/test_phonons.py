@@ -98,7 +98,7 @@ def test_a_coupling_that_makes_the_first_guess_unstable_finds_the_stable_state()
     assert np.ptp(found.phonon_variance) < 1e-5
 
 
-@pytest.mark.parametrize("scheme", ["steps", pytest.param("panels", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("scheme", ["panels", pytest.param("steps", marks=pytest.mark.slow)])
 def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, scheme):
     def model(rate=0.2):
         return {

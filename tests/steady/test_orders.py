@@ -7,7 +7,7 @@ import hpcnegf as negf
 from hpcnegf import steady
 from tests.ordered import AFM, SC, run
 
-CLOSED, GRID = negf.Lattice.bethe_closed_form([0.3], 0.9), steady.SteadyGrid(4096, 0.12)
+CLOSED, GRID = negf.Lattice.bethe_closed_form([0.3], 0.9), steady.SteadyGrid(8192, 0.08)
 BATH = negf.PhononBath(0.6, 0.7)
 
 
