@@ -6,7 +6,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.models.self_energy import System, Workspace
+from hpcnegf.models.self_energy import System, Workspace, overrides
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.plan import Plan
@@ -72,7 +72,7 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 
 def own_windows(problem: Problem) -> int:
     """How many two-time functions the self-energy keeps, other than for each momentum."""
-    if problem.momentum_dependent:
+    if problem.momentum_dependent or not overrides(problem.diagrams, "setup"):
         return 0
     workspace = Workspace(small_scheme(problem, problem.h or 0.01 / problem.unit))
     problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))

@@ -177,4 +177,5 @@ def test_a_factor_that_the_self_energy_makes_anew_in_each_call_gets_its_edge(tmp
     )
     built_in = on_panels(tmp_path / "built-in", Lattice.bethe(4), options | {"U": U})
     assert_edges_at(own, [1.13])
+    del built_in["observables/double_occupancy"]  # its formula needs the U that the run was given
     assert_agree(own, built_in, 2e-6, "observables/occupation")
