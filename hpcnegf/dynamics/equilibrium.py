@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
-from hpcnegf.dynamics.impurity.equilibrium import Unknowns
+from hpcnegf.dynamics.impurity.equilibrium import iterate_site
 from hpcnegf.dynamics.impurity.loop import ImpurityLoop
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.momenta.equilibrium import iterate_resolved
@@ -106,66 +106,51 @@ def _order(loop: Loop) -> complex:
 
 
 def _is_symmetric(loop: Loop) -> bool:
-    """Whether an ordered state has its filling at μ = 0, which a search might leave for good."""
+    """Whether an order or a Mott gap has its filling at μ = 0, which a search might leave."""
     problem = loop.problem
-    if not problem.model_order or hubbard_term(problem.diagrams) is not problem.diagrams:
-        return False
-    if isinstance(problem.diagrams, NCA) and not is_plain(problem.diagrams):
+    if isinstance(problem.diagrams, NCA):
+        if not is_plain(problem.diagrams):
+            return False
+    elif not problem.model_order or hubbard_term(problem.diagrams) is not problem.diagrams:
         return False
     return problem.filling == loop.form.orbitals and is_bipartite(problem.lattice)
 
 
 def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
-    """`field` is added to the mean field."""
+    """The unknown is (G, Σ, mean field) together, as a self-energy may read all three.
+
+    `field` is added to the mean field.
+    """
     if isinstance(loop, MomentumLoop):
         return iterate_resolved(loop, pause)
-    problem = loop.problem
-    unknowns = Unknowns(loop, field) if isinstance(loop, ImpurityLoop) else _Unknowns(loop, field)
+    if isinstance(loop, ImpurityLoop):
+        return iterate_site(loop, pause, field)
+    system, problem = loop.system, loop.problem
     assert problem.mixing and problem.iteration_limit and problem.iteration_tolerance
     plain, accelerated = Mixer("linear", problem.mixing), Mixer("anderson", problem.mixing)
-    mixer, guess = plain, unknowns.first()
+    mixer, guess = plain, _pack(loop, system.sigma[MATSUBARA])
     for iteration in range(problem.iteration_limit):
         pause()
-        image = unknowns.image(guess)
+        image = _apply(loop, guess)
+        if field is not None:
+            image[-1] += field / problem.unit
         error = largest(image - guess) / max(largest(image), 1.0)
         if error <= problem.iteration_tolerance:
-            return unknowns.keep(guess)
+            system.mean_field[MATSUBARA] = guess[-1] * problem.unit  # G was solved with it
+            return None
         if not math.isfinite(error):
             break
         if error < _SETTLED or iteration >= _MOST_PLAIN_ITERATIONS:
             mixer = accelerated
-        guess = unknowns.amended(mixer.next(guess, image), image, is_first=iteration == 0)
+        following = mixer.next(guess, image)
+        if iteration == 0:  # G of a k-sum has had no value to be mixed with
+            following[: len(system.grid.tau)] = image[: len(system.grid.tau)]
+        guess = _hermitian(following)
     raise ConvergenceError(
         f"The thermal state did not converge: after {iteration + 1} iterations it still changes "
         f"by {error:.2g}, above iteration.tolerance = {problem.iteration_tolerance:g}. Lower "
         f"iteration.mixing (now {problem.mixing:g}) or raise iteration.limit."
     )
-
-
-class _Unknowns:
-    """(G, Σ, mean field) together, as a self-energy may read all three."""
-
-    def __init__(self, loop: Loop, field: Array | None) -> None:
-        self._loop, self._field = loop, field
-
-    def first(self) -> Array:
-        return _pack(self._loop, self._loop.system.sigma[MATSUBARA])
-
-    def image(self, guess: Array) -> Array:
-        image = _apply(self._loop, guess)
-        if self._field is not None:
-            image[-1] += self._field / self._loop.problem.unit
-        return image
-
-    def amended(self, mixed: Array, image: Array, is_first: bool) -> Array:
-        if is_first:  # G of a k-sum has had no value to be mixed with
-            nodes = len(self._loop.system.grid.tau)
-            mixed[:nodes] = image[:nodes]
-        return _hermitian(mixed)
-
-    def keep(self, guess: Array) -> None:
-        """G was solved with this mean field."""
-        self._loop.system.mean_field[MATSUBARA] = guess[-1] * self._loop.problem.unit
 
 
 def _apply(loop: Loop, guess: Array) -> Array:

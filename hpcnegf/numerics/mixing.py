@@ -66,3 +66,30 @@ class Mixer:
         scaled = overlaps[:-1] / norms[:, None]
         steps = np.linalg.lstsq(scaled[:, :-1] / norms, -scaled[:, -1], rcond=1e-13)[0] / norms
         return np.diff(steps, prepend=0)
+
+
+class Relaxation:
+    """Linear mixing whose share follows Aitken's rule, up to `mixing`, and so falls if x swings.
+
+    Each iterate is a mean of images with positive weights, so it keeps any positivity of theirs.
+    """
+
+    def __init__(self, mixing: float) -> None:
+        self._most = self.share = mixing
+        self._residual: Array | None = None
+
+    def next(self, x: Array, fx: Array) -> Array:
+        old, new = self._residual, fx - x
+        if old is not None and (change := _overlap(new - old, new - old)):
+            best = self.share * _overlap(old, old - new) / change
+            squares = _overlap(old, old) * _overlap(new, new)
+            if best < 0 and _overlap(old, new) > 0.9 * np.sqrt(squares):
+                best = np.inf  # on its way from an unstable point
+            best = np.clip(best, 0.7 * self.share, 1.2 * self.share)
+            self.share = float(np.clip(best, self._most / 25, self._most))
+        self._residual = new
+        return x + self.share * new
+
+
+def _overlap(a: Array, b: Array) -> float:
+    return float((a.conj() * b).real.sum())

@@ -49,7 +49,9 @@ class ImpurityLoop(Loop):
 
     def _baths(self, G: Slice) -> list[Slice]:
         baths = [contact(G) for contact in self.contacts]
-        return baths + ([self.reservoir.sigma[G.step]] if self.reservoir else [])
+        if self.reservoir:
+            baths.append(self.site.share_of_beta * self.reservoir.sigma[G.step])
+        return baths
 
     def _new_closure(self) -> ImpurityClosure:
         self.workspace.reservoir = None  # the lattice meets it only through G

@@ -28,6 +28,8 @@ class Site:
         """The mean of the H_k."""
         self._shift = system.function("shift")  # λ of the thermal state
         self._thermal = ThermalSolver(self.atom, axis_of(system.grid))
+        self.share_of_beta = 1.0
+        """While the thermal state is cooled: it scales all energies, and G and Δ with them."""
         self._sigma: Parts | None = None
         self._levels: list[Array] | None = None
         self._P: Parts | None = None
@@ -63,7 +65,8 @@ class Site:
         return None
 
     def green(self, step: Step) -> Slice:
-        return wrap(self._system.grid, step, FERMION, self.atom.diagrams.green(self._at(step)))
+        G = wrap(self._system.grid, step, FERMION, self.atom.diagrams.green(self._at(step)))
+        return G if self.share_of_beta == 1 else self.share_of_beta * G
 
     def observables(self, step: Step) -> dict[str, Any]:
         return self.atom.observables(self._density_matrix(step), *self._parameters(step))
@@ -73,13 +76,15 @@ class Site:
 
     def _solve_thermal(self) -> None:
         H = self._hamiltonian(MATSUBARA)
-        sigma = self._sigma["matsubara"] if self._sigma else 0 * self.thermal
+        sigma = self._sigma["matsubara"] if self._sigma else np.zeros_like(self.thermal)
         if not (np.isfinite(H).all() and np.isfinite(sigma).all()):
             self.thermal = np.nan * sigma
             return
         levels = self.atom.levels(H)
         require_within_cutoff(self._system.grid, levels - levels.min())
-        self.thermal, self._shift[MATSUBARA] = self._thermal.solve(H, sigma)
+        self.thermal, self._shift[MATSUBARA] = self._thermal.solve(
+            self.share_of_beta * H, self.share_of_beta * sigma
+        )
 
     def _at(self, step: Step) -> Parts:
         if step is not MATSUBARA and self._P is not None:

@@ -13,7 +13,12 @@ from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.models.impurity.atom import Atom
 from hpcnegf.numerics.axis import NOT_PERIODIC, ImaginaryAxis
 
-_MOST_STEPS = 30
+_MOST_STEPS = 60
+_MOST_EXPONENT = 40.0
+_FIRST_STRIDE = 8.0
+"""Of λβ. Newton's steps overshoot from a large λ, where Z falls only as a power."""
+_LARGEST = 1e8
+"""Beyond this Z, rounding has taken too many digits of P."""
 _LINEAR = 1e-7
 """Below this ln Z, the first order in λ is exact to rounding."""
 
@@ -31,26 +36,29 @@ class ThermalSolver:
         critical = -atom.levels(H + static).min()
         shift = critical + self._beyond_critical
         eigen = [np.linalg.eigh(batch) for batch in atom.blocks.split(H)]
+        low, high, stride = -math.inf, math.inf, _FIRST_STRIDE / axis.beta
         for _ in range(_MOST_STEPS):
             pairs = zip(eigen, atom.blocks.split(sigma), strict=True)
             solved = [self._at(levels + shift, vectors, own) for (levels, vectors), own in pairs]
             P, slope = (atom.blocks.joined(batches) for batches in zip(*solved, strict=True))
             Z, fall = -(atom.unit @ P[:, -1]).real, (atom.unit @ slope[:, -1]).real
-            if not (Z > 0 and fall > 0):
-                break
-            shift += (step := math.log(Z) * Z / fall)
-            if abs(math.log(Z)) < _LINEAR:
-                self._beyond_critical = shift - critical
-                return P + step * slope, shift
-        if self._beyond_critical:
-            self._beyond_critical = 0.0
-            return self.solve(H, sigma)
+            is_sound = 0 < Z < _LARGEST and fall > 0
+            step = math.log(Z) * Z / fall if is_sound else math.inf
+            if is_sound and abs(math.log(Z)) < _LINEAR:
+                self._beyond_critical = shift + step - critical
+                return P + step * slope, shift + step
+            if not is_sound and largest(P) < 2:  # nothing is left at β
+                step = -math.inf
+            low, high = (shift, high) if step > 0 else (low, shift)
+            if abs(step) > stride:
+                step, stride = math.copysign(stride, step), 2 * stride
+            shift = shift + step if low < shift + step < high else (low + high) / 2
         return np.full_like(sigma, np.nan), math.nan
 
     def _at(self, levels: Array, vectors: Array, sigma: Array) -> tuple[Array, Array]:
         """P and ∂P/∂λ = P∗P, for a batch of blocks."""
         axis = self._axis
-        decay = np.exp(-axis.nodes[:, None] * levels[:, None])
+        decay = np.exp(np.minimum(-axis.nodes[:, None] * levels[:, None], _MOST_EXPONENT))
         P = -(vectors[:, None] * decay[..., None, :]) @ dagger(vectors)[:, None] + 0j
         if largest(sigma):
             P = axis.solve(-axis.convolve(P, sigma, NOT_PERIODIC), P, NOT_PERIODIC)
