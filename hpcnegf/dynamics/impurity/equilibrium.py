@@ -19,9 +19,11 @@ from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.orders import seed_of
 from hpcnegf.numerics.mixing import Mixer, Relaxation
 
-_SETTLED, _CREEPING = 1e-5, 2e-3
-_MOST_PLAIN_ITERATIONS = 80
+_SETTLED, _ON_THE_WAY = 1e-3, 1e-5
+_PATIENCE = 70
+"""Iterations, before another way is tried."""
 _DEPTH = 20
+_NOISE = 1e-6
 _HOT = 6.0
 """β times the largest energy of the band."""
 _COOLING = 1.25
@@ -29,97 +31,113 @@ _COOLING = 1.25
 
 def iterate_site(loop: ImpurityLoop, pause: Callable[[], None], field: Array | None) -> None:
     """`field` is added to that on the site."""
-    iteration = _Iteration(loop, pause, field)
-    assert loop.problem.iteration_tolerance
-    if (guess := iteration.relaxed()) is None:
-        guess = iteration.cooled()
-    iteration.accelerated(guess, loop.problem.iteration_tolerance)
+    iteration, problem = _Iteration(loop, pause, field), loop.problem
+    assert problem.iteration_tolerance and problem.iteration_limit
+    if not loop.site.thermal.any():
+        loop.closure.solve([MATSUBARA])
+    guess = iteration.packed(loop.system.mean_field[MATSUBARA])
+    patience = min(_PATIENCE, problem.iteration_limit)
+    guess = iteration.relaxed(guess, patience)
+    is_near = iteration.error < 10 * _SETTLED
+    if not (is_near and iteration.converges(guess, problem.iteration_tolerance, patience)):
+        iteration.follow(iteration.cooled(), problem.iteration_tolerance)
 
 
 class _Iteration:
-    """All unknowns are in one vector, without units. It begins with the atom or the last state."""
+    """All unknowns are in one vector, without units. The functions hold the newest image."""
 
     def __init__(self, loop: ImpurityLoop, pause: Callable[[], None], field: Array | None) -> None:
         self._loop, self._pause, self._unit = loop, pause, loop.problem.unit
         self._field = loop.field_on_site(MATSUBARA) + (0 if field is None else field)
         assert loop.problem.mixing and loop.problem.iteration_limit
         self._mixing, self._limit = loop.problem.mixing, loop.problem.iteration_limit
+        self.error = math.inf
 
-    def relaxed(self) -> Array | None:
-        """A guess close to a stable state, if plain mixing finds one."""
-        loop, mixer, errors = self._loop, Relaxation(self._mixing), []
-        if not loop.site.thermal.any():
-            loop.closure.solve([MATSUBARA])
-        guess = self._packed(loop.system.mean_field[MATSUBARA])
-        for _ in range(min(_MOST_PLAIN_ITERATIONS, self._limit)):
-            image, error = self._image(guess)
-            errors.append(error)
-            if not error > _SETTLED:
-                return guess if math.isfinite(error) else None
+    def relaxed(self, guess: Array, most: int) -> Array:
+        mixer = Relaxation(self._mixing)
+        for _ in range(most):
+            image = self._image(guess)
+            if not self.error > _SETTLED:
+                break
             guess = mixer.next(guess, image)
-        is_creeping = max(errors[-30:]) < _CREEPING  # as near a transition
-        return guess if is_creeping else None
+        return guess
+
+    def converges(self, guess: Array, tolerance: float, most: int) -> bool:
+        """By Anderson's method, which starts anew whenever it would leave the physical states."""
+        mixer = Mixer("anderson", self._mixing, _DEPTH)
+        for _ in range(most):
+            image = self._image(guess)
+            if not self.error > tolerance:
+                break
+            if not self._is_physical(proposal := mixer.next(guess, image)):
+                mixer.history, proposal = [], guess + self._mixing / 4 * (image - guess)
+            guess = proposal
+        return self.error <= tolerance
+
+    def follow(self, guess: Array, tolerance: float) -> None:
+        """From the state at a higher temperature, whose branch may have ended."""
+        if self.converges(guess, tolerance, min(_PATIENCE, self._limit)):
+            return
+        if not self.converges(self.relaxed(guess, self._limit), tolerance, self._limit):
+            raise ConvergenceError(
+                f"The thermal state did not converge: it still changes by {self.error:.2g}, above "
+                f"iteration.tolerance = {tolerance:g}. Lower beta or iteration.mixing (now "
+                f"{self._mixing:g}), or raise iteration.limit."
+            )
 
     def cooled(self) -> Array:
+        """The state just above the model's temperature."""
         loop, problem, field = self._loop, self._loop.problem, self._field
         coldness = max(problem.beta * traits_of(problem.lattice).energy_scale / _HOT, _COOLING)
         shares = _COOLING ** np.arange(-math.ceil(math.log(coldness, _COOLING)), 0.0)
-        # A field that fades keeps the state on the ordered branch, if there is one.
-        seed = 0 * field
+        seed = 0 * field  # it fades, and keeps the state on the ordered branch if there is one
         if problem.model_order:
-            seed = seed_of(problem.lattice, 0.0) * math.copysign(1, problem.order_field_initial or 1)
+            seed = math.copysign(1, problem.order_field_initial or 1) * seed_of(problem.lattice, 0)
         loop.site.open(field)
         loop.site.share_of_beta, loop.system.mean_field[MATSUBARA] = shares[0], field
         last = loop.system.G[MATSUBARA]  # it may not be finite
         loop.system.sigma[MATSUBARA] = like(last, {"matsubara": np.zeros_like(last.matsubara)})
         loop.closure.solve([MATSUBARA])
-        guess = self._packed(field)
-        for loop.site.share_of_beta in shares.tolist():
-            self._field = field + (1 - loop.site.share_of_beta) ** 2 * seed
-            guess = self.accelerated(guess, _SETTLED)
+        guess = self.relaxed(self.packed(field), _PATIENCE)
+        for share in shares.tolist():
+            loop.site.share_of_beta, self._field = share, field + (1 - share) ** 2 * seed
+            self.follow(guess, _ON_THE_WAY)
+            guess = self.packed(self._field)
         loop.site.share_of_beta, self._field = 1.0, field
         return guess
 
-    def accelerated(self, guess: Array, tolerance: float) -> Array:
-        """The functions are left with the image of the result."""
-        mixer = Mixer("anderson", self._mixing, _DEPTH)
-        for _ in range(self._limit):
-            image, error = self._image(guess)
-            if error <= tolerance:
-                return guess
-            if not math.isfinite(error):
-                break
-            guess = mixer.next(guess, image)
-        raise ConvergenceError(
-            f"The thermal state did not converge: it still changes by {error:.2g}, above "
-            f"iteration.tolerance = {tolerance:g}. Lower beta or iteration.mixing (now "
-            f"{self._mixing:g}), or raise iteration.limit."
-        )
-
-    def _image(self, guess: Array) -> tuple[Array, float]:
-        """And how far that is from the guess."""
-        self._pause()
-        loop, system, site = self._loop, self._loop.system, self._loop.site
-        old, size = system.G[MATSUBARA], system.G.size
-        delta, P, field = np.split(guess, [old.matsubara.size, -(size**2)])
-        delta, field = (_hermitian(x.reshape(-1, size, size)) for x in (delta, field))
-        of_lattice = like(old, {"matsubara": site.share_of_beta * self._unit**2 * delta})
-        system.sigma[MATSUBARA] = of_lattice
-        system.mean_field[MATSUBARA] = self._unit * field[0]
-        blocks = site.atom.blocks
-        batches = blocks.split(P.reshape(len(blocks.rows), -1))
-        site.thermal = blocks.joined([_hermitian(batch) for batch in batches])
-        loop.couple(site.green(MATSUBARA), of_lattice)
-        loop.closure.solve([MATSUBARA])
-        image = self._packed(self._field)
-        return image, largest(image - guess) / max(largest(image), 1.0)
-
-    def _packed(self, field: Array) -> Array:
+    def packed(self, field: Array) -> Array:
         loop = self._loop
         delta = loop.closure.hybridisation(loop.system.G[MATSUBARA]).matsubara
         delta = _hermitian(delta) / (loop.site.share_of_beta * self._unit**2)
         parts = delta, loop.site.thermal, field / self._unit
         return np.concatenate([part.ravel() for part in parts])
+
+    def _unpacked(self, guess: Array) -> tuple[Array, Array, Array]:
+        system, blocks = self._loop.system, self._loop.site.atom.blocks
+        size, nodes = system.G.size, len(system.grid.tau)
+        delta, P, field = np.split(guess, [nodes * size**2, -(size**2)])
+        delta, field = (_hermitian(x.reshape(-1, size, size)) for x in (delta, field))
+        batches = blocks.split(P.reshape(-1, nodes))
+        return delta, blocks.joined([_hermitian(batch) for batch in batches]), field[0]
+
+    def _is_physical(self, guess: Array) -> bool:
+        delta, P, _ = self._unpacked(guess)
+        diagonals = np.einsum("tii->ti", delta), P[self._loop.site.atom.blocks.diagonal]
+        return all(values.real.max() < _NOISE for values in diagonals)
+
+    def _image(self, guess: Array) -> Array:
+        self._pause()
+        loop, system, site = self._loop, self._loop.system, self._loop.site
+        delta, site.thermal, field = self._unpacked(guess)
+        G, scale = site.green(MATSUBARA), site.share_of_beta * self._unit**2
+        system.sigma[MATSUBARA] = of_lattice = like(G, {"matsubara": scale * delta})
+        system.mean_field[MATSUBARA] = self._unit * field
+        loop.couple(G, of_lattice)
+        loop.closure.solve([MATSUBARA])
+        image = self.packed(self._field)
+        self.error = largest(image - guess) / max(largest(image), 1.0)
+        return image
 
 
 def _hermitian(values: Array) -> Array:

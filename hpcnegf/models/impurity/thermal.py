@@ -19,8 +19,8 @@ _FIRST_STRIDE = 8.0
 """Of λβ. Newton's steps overshoot from a large λ, where Z falls only as a power."""
 _LARGEST = 1e8
 """Beyond this Z, rounding has taken too many digits of P."""
-_LINEAR = 1e-7
-"""Below this ln Z, the first order in λ is exact to rounding."""
+_LINEAR = 1e-4
+"""Below this ln Z, the first order in λ will do. It vanishes as the iteration around converges."""
 
 
 class ThermalSolver:
