@@ -72,7 +72,7 @@ class _Iteration:
             if not self._is_physical(proposal := mixer.next(guess, image)):
                 mixer.history, proposal = [], guess + self._mixing / 4 * (image - guess)
             guess = proposal
-        return self.error <= tolerance
+        return self.error <= tolerance and self._is_physical(image)
 
     def follow(self, guess: Array, tolerance: float) -> None:
         """From the state at a higher temperature, whose branch may have ended."""
@@ -80,9 +80,9 @@ class _Iteration:
             return
         if not self.converges(self.relaxed(guess, self._limit), tolerance, self._limit):
             raise ConvergenceError(
-                f"The thermal state did not converge: it still changes by {self.error:.2g}, above "
-                f"iteration.tolerance = {tolerance:g}. Lower beta or iteration.mixing (now "
-                f"{self._mixing:g}), or raise iteration.limit."
+                f"The thermal state did not converge to one with positive spectra; it changes by "
+                f"{self.error:.2g}. The NCA may have none in a cold metal. Lower beta or "
+                f"iteration.mixing (now {self._mixing:g}), or raise iteration.limit."
             )
 
     def cooled(self) -> Array:
