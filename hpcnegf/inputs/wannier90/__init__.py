@@ -1,0 +1,1 @@
+"""The files that Wannier90 and its neighbours write."""
