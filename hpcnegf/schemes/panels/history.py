@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger
 from hpcnegf.greens.archive import Reader, Writer
+from hpcnegf.parallel.threads import share_out
 from hpcnegf.schemes.panels.gauss import FROM_START, NODES, THETA, TO_END
 from hpcnegf.schemes.panels.layout import Rows, for_orbitals, spread
 from hpcnegf.schemes.panels.timeline import Ring
@@ -42,8 +43,7 @@ class History:
     def make_room(self, imaginary_nodes: int) -> None:
         """For the ring's newest panel. With no nodes, the mixed component ends."""
         if len(self.tiles) < self.ring.capacity:
-            # In place, which remaps the pages and needs no second copy. No view is ever kept.
-            self.tiles.resize((self.ring.capacity, *self.tiles.shape[1:]), refcheck=False)
+            self._grow(self.ring.capacity)
         old = (len(self.ring.panels) - 1) * self.height
         older, self.mixed, self.edge_column = self.mixed, None, None
         if imaginary_nodes:
@@ -100,8 +100,16 @@ class History:
             return
         to_end, (old_row, corner, mixed) = for_orbitals(TO_END[None], self.size), self.edge
         to_end = to_end.astype(complex)
-        row = np.concatenate([to_end @ self.tiles[place] for place in self.ring.places[-1]], -1)
-        row[..., : -self.height] += FROM_START * old_row
+        q, places = self.height, self.ring.places[-1]
+        row = np.empty((self.count, 2, self.size, len(places) * q), complex)
+
+        def move_rows(start: int, stop: int) -> None:
+            for panel, place in enumerate(places):
+                columns = row[start:stop, ..., panel * q : (panel + 1) * q]
+                np.matmul(to_end, self.tiles[place, start:stop], out=columns)
+            row[start:stop, ..., :-q] += FROM_START * old_row[start:stop]
+
+        share_out(self.count, move_rows, multiplications=4 * q * row.size)
         row[:, LESSER, :, -self.height :] -= FROM_START * dagger(column)
         corner = FROM_START * (FROM_START * corner + to_end @ column)
         corner += row[:, LESSER, :, -self.height :] @ to_end.T
@@ -161,6 +169,16 @@ class History:
             np.zeros((self.count, self.size, self.size), complex),
             np.zeros((self.count, self.size, columns), complex),
         )
+
+    def _grow(self, places: int) -> None:
+        """In place, which remaps the pages and needs no second copy. No view is ever kept."""
+        held = len(self.tiles)
+        # numpy leaves the new part of a read-only array alone, so that all threads can fault it in.
+        self.tiles.flags.writeable = False
+        self.tiles.resize((places, *self.tiles.shape[1:]), refcheck=False)
+        self.tiles.flags.writeable = True
+        added = self.tiles[held:].reshape(-1)
+        share_out(len(added), lambda start, stop: added[start:stop].fill(0), 16 * len(added))
 
     def _held_places(self) -> Array:
         return self.ring.places[np.tril_indices(len(self.ring.panels))]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
+from hpcnegf.parallel.threads import share_out
 from hpcnegf.schemes.panels.gauss import NODES, roughness
 from hpcnegf.schemes.panels.history import LESSER, RETARDED, History
 from hpcnegf.schemes.panels.layout import Rows, spread, to_blocks
@@ -42,10 +43,14 @@ def roughness_of(history: History, unit: float = 1.0) -> float:
     """Of the newest diagonal tile in its first time, and along its diagonal."""
     tile, lesser = history.tile(-1, -1), equal_time_lesser(history)
     worst = [roughness(lesser.reshape(history.count, NODES, history.size**2))]
-    for first in range(0, history.count, _SLAB):
-        values = tile[first : first + _SLAB].copy()
-        values[:, RETARDED] -= dagger(values[:, RETARDED])
-        worst.append(roughness(values.reshape(len(values), 2, NODES, -1)))
+
+    def measure(start: int, stop: int) -> None:
+        for first in range(start, stop, _SLAB):
+            values = tile[first : min(first + _SLAB, stop)].copy()
+            values[:, RETARDED] -= dagger(values[:, RETARDED])
+            worst.append(roughness(values.reshape(len(values), 2, NODES, -1)))
+
+    share_out(history.count, measure, multiplications=16 * tile.size)
     return float(np.max(worst)) / max(largest(lesser), unit)
 
 
@@ -92,10 +97,15 @@ def occupation_rates(history: History, kernel: Rows, panels: range) -> Array:
     """[function]: the largest change of its density matrix in a unit of time."""
     q, d = history.height, history.size
     total = np.zeros((history.count, NODES, d, d), complex)
-    for panel, spectral, lesser in zip(panels, *_weighed(history, kernel, panels), strict=True):
-        factors = np.array([lesser, -spectral]).conj().reshape(2, NODES, d, q)
-        tile = history.tile(-1, panel).reshape(-1, 2, NODES, d, q)
-        total += np.einsum("cias,kcibs->kiab", factors, tile)
+    spectral, lesser = _weighed(history, kernel, panels)
+    factors = np.stack([lesser, -spectral], axis=1).conj().reshape(-1, 2, NODES, d, q)
+
+    def add(start: int, stop: int) -> None:
+        for panel, factor in zip(panels, factors, strict=True):
+            tile = history.tile(-1, panel)[start:stop].reshape(-1, 2, NODES, d, q)
+            total[start:stop] += np.einsum("cias,kcibs->kiab", factor, tile)
+
+    share_out(history.count, add, multiplications=8 * history.count * d * factors.size)
     return np.abs(total + dagger(total)).max(axis=(1, 2, 3))
 
 
