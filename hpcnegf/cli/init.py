@@ -27,7 +27,8 @@ def _examples() -> dict[str, str]:
 
 def _listing() -> str:
     titles = {name: text.splitlines()[0].removeprefix("# ") for name, text in _examples().items()}
-    rows = [f"{name:<14}{title}" for name, title in titles.items()]
+    width = max(map(len, titles)) + 2
+    rows = [f"{name:<{width}}{title}" for name, title in titles.items()]
     return "\n".join([*rows, "", "Write one with `hpcnegf init NAME`."])
 
 

@@ -23,7 +23,7 @@ PHONON_BATH = Option("phonon_bath", Instance(PhononBath), default=None)
 ORDER = Option(
     "model.order",
     Choice(ANTIFERROMAGNET, SUPERCONDUCTOR),
-    '`"antiferromagnet"` or `"superconductor"`.',
+    '[`"antiferromagnet"`](antiferromagnets.md) or [`"superconductor"`](superconductors.md).',
     default=None,
 )
 SPIN = Option(None, Choice(EQUAL, BOTH, NAMBU), default=EQUAL)

@@ -9,6 +9,11 @@ from tests.launching import ROOT, datasets, python
 
 SHORTENED = {
     "anderson": [],
+    "antiferromagnet": ["time.end=0.5"],
+    "cooling": ["time.end=0.5", "lattice.points=2"],
+    "holstein": ["time.end=0.5"],
+    "phonon-pairing": ["time.end=0.5"],
+    "superconductor": ["time.end=0.5", "lattice.points=2"],
     "screening": ["time.end=3", "time.accuracy=1e-5", "lattice.points=2"],
     "arpes": ["time.end=3", "time.accuracy=1e-5", "lattice.points=2", "spectra.probe_width=0.3"],
     "bethe-ksum": ["time.steps=12"],
@@ -30,7 +35,7 @@ def elsewhere(tmp_path, monkeypatch):
 def test_every_example_is_listed_with_its_title(capsys):
     assert main(["init"]) == 0
     rows = [line.split() for line in capsys.readouterr().out.split("\n\n")[0].splitlines()]
-    assert [row[0] for row in rows] == list(SHORTENED)
+    assert [row[0] for row in rows] == sorted(SHORTENED)
     assert all(len(row) > 5 for row in rows)
 
 
@@ -41,6 +46,7 @@ def test_each_example_runs(name):
     assert main(["run", f"{name}.toml", "-o", name, *(f"--set={s}" for s in SHORTENED[name])]) == 0
     density = datasets(Path(name, "results.h5"))["observables/density"]
     doped = {"pump-probe": 0.9, "arpes": 0.9, "screening": 0.9, "driven-chain": 1.0966}
+    doped |= {"holstein": 1.19749, "phonon-pairing": 1.0976, "superconductor": 0.8}
     assert density == pytest.approx(doped.get(name, 1), 1e-4)
 
 
