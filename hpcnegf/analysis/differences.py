@@ -91,7 +91,7 @@ def _shared_points(base: StoredResults, finer: StoredResults) -> Array:
     if "lattice/momenta" not in base:  # the Bethe lattice has its new nodes between the old
         return np.arange(1, theirs, 2)
     dimensions = base.lattice.momenta.shape[1]
-    index = finer.lattice.index.reshape((theirs,) * dimensions)
+    index = finer.lattice.index.reshape(np.broadcast_to(theirs, dimensions))
     matching = np.empty(count, int)
     matching[base.lattice.index] = index[(slice(None, None, 2),) * dimensions].ravel()
     return matching

@@ -31,6 +31,8 @@ def before_kick(loop: Loop, after: dict[str, Any]) -> dict[str, Any]:
     moments = form.copies * (operators * transposed).sum(axis=(-2, -1)).real
     energy, *current = world().sum(partial_sums(closure.weights, moments)).sum(axis=0).real
     before = after | {"kinetic_energy": energy}
+    if "dipole_energy" in after:
+        before["dipole_energy"] = 0.0
     before["total_energy"] = total_energy(before)
     if lattice.field is not None:
         A = lattice.field.vector_potential(0.0)

@@ -11,6 +11,7 @@ from hpcnegf.dynamics.closures import ClosedForm, MomentumSum
 from hpcnegf.dynamics.phonon_contacts import contacts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.reservoir_contact import ReservoirContact
+from hpcnegf.dynamics.subtraction import Subtraction
 from hpcnegf.errors import ConvergenceError, RunError
 from hpcnegf.greens.grid import MATSUBARA, BeyondCutoffError, Step, name_step
 from hpcnegf.greens.scheme import Scheme, Stretch
@@ -59,6 +60,7 @@ class Loop:
         closure = ClosedForm if problem.lattice.is_closed_form else MomentumSum
         self.closure = closure(system, workspace, stopwatch)
         self._unit = np.eye(problem.lattice.size)
+        self.subtraction = Subtraction(self.form) if problem.subtract_static else None
         self._asymmetry = 0.0
         self._takes_many_times, self._spot_checks = True, 0
         self._needs_conjugate = False
@@ -140,8 +142,10 @@ class Loop:
         field = self.at_each_time("time_local", G, self._as_mean_field, default=0 * self._unit)
         if self._order_field is not None:
             field = field - self._order_field[G.step] * self.form.order_operator
-        if not self.problem.hartree:
+        if not self.problem.hartree or (self.subtraction and G.step is MATSUBARA):
             return field
+        if self.subtraction:
+            field = field - self.subtraction.field
         return field + self.U[G.step] * self.form.mean_field(self.form.excess(G.density_matrix()))
 
     def sigma(self, G: Slice) -> Slice:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, trace
+from hpcnegf.dynamics.dipoles import with_dipoles
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.greens.convolution import convolution_density_matrix
@@ -22,6 +23,8 @@ def measure(loop: Loop, step: Step) -> dict[str, Any]:
     time, G = time_of(system.grid, step), system.G[step]
     U, rho = over_times(problem.interaction, time), G.density_matrix()
     values = loop.closure.band_observables(step) | {"time": time, "U": U}
+    if traits_of(problem.lattice).has_dipoles:
+        values |= with_dipoles(loop, step, values)
     values |= {name: over_times(given, time) for name, given in problem.parameters.items()}
     correlation = 0 * U if problem.has_only_phonons else _correlation(loop, system.sigma, step)
     for contact in loop.contacts:

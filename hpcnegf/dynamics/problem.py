@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from hpcnegf import arguments
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
-from hpcnegf.models import combinations
+from hpcnegf.models import combinations, conversion
 from hpcnegf.models import options as shared
 from hpcnegf.models.fingerprint import rounded_mark
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, SelfEnergyLike
@@ -29,6 +29,8 @@ from hpcnegf.models.parameter import (
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
+from hpcnegf.models.shells import HUND, SHELLS, SUBTRACT, is_fitted, with_shells
+from hpcnegf.models.units import NATURAL, UNITS, Units
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.options import POSITIVE, Number, Whole, check_options, flag, option
 
@@ -79,7 +81,17 @@ class Problem:
     U: float | Callable[[float], float] = shared.INTERACTION.field(
         rule=number_or_function, in_file=Number()
     )
-    beta: float = shared.BETA.field()
+    beta: float = shared.BETA.field(default=None)
+    temperature: float | None = option(
+        "model.temperature",
+        POSITIVE,
+        'In place of `beta`. With `units = "eV-fs"` it is in K.',
+        default=None,
+    )
+    units: str | Units = option(
+        None, lambda name, x: x if isinstance(x, Units) else UNITS(name, x), default=NATURAL
+    )
+    """Once it is a Units, all other fields are in those of the solvers."""
     accuracy: float | None = option(
         "time.accuracy",
         _accuracy,
@@ -122,7 +134,10 @@ class Problem:
         "U is `U` from step 0 on. The hopping, the order field and g are ramped alike.",
         default=0.0,
     )
+    J: float | None = HUND.field()
+    shells: Sequence[Sequence[int]] | None = SHELLS.field()
     hartree: bool = shared.HARTREE.field()
+    subtract_static: bool | None = SUBTRACT.field()
     model_order: str | None = shared.ORDER.field()
     spin: str = shared.SPIN.field()
     order_field: Varying = option(
@@ -198,7 +213,10 @@ class Problem:
             object.__setattr__(self, "model_order", shared.ORDER.rule("order", self.order))
             object.__setattr__(self, "order", MAX_ORDER)
         check_options(self)
+        for name, value in conversion.for_solvers(vars(self)).items():
+            object.__setattr__(self, name, value)
         object.__setattr__(self, "lattice", in_form(self.lattice, self.model_order, self.spin))
+        self._add_shells()
         if self.order_field_initial is None:
             object.__setattr__(self, "order_field_initial", at_zero(self.order_field))
         self._check_together()
@@ -217,6 +235,11 @@ class Problem:
     def diagrams(self) -> SelfEnergy:
         assert isinstance(self.self_energy, SelfEnergy)
         return self.self_energy
+
+    @property
+    def users_units(self) -> Units:
+        assert isinstance(self.units, Units)
+        return self.units
 
     @property
     def initial_interaction(self) -> float:
@@ -322,20 +345,33 @@ class Problem:
     def describe(self) -> dict[str, Any]:
         """All fields, in types that JSON can hold."""
         described = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        described |= conversion.for_users(described)
         described["lattice"] = traits_of(self.lattice).describe()
         described["self_energy"] = description_of(self.diagrams)
         for name in ("U", "order_field", "hopping_factor"):
             described[name] = description_of_value(described[name])
-        described["phonon"] = self.phonon and description_of_phonon(self.phonon)
-        described["phonon_bath"] = self.phonon_bath and dataclasses.asdict(self.phonon_bath)
+        described["phonon"] = self.phonon and description_of_phonon(described["phonon"])
+        for name in ("phonon_bath", "reservoir"):
+            described[name] = described[name] and dataclasses.asdict(described[name])
         if callable(self.V):
             described["V"] = f"a function with the mark {rounded_mark(self._sampled_V())}"
-        if self.reservoir is not None:
-            described["reservoir"] = dataclasses.asdict(self.reservoir)
         return described
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
+
+    def _add_shells(self) -> None:
+        U = self.U(0.0) if callable(self.U) else self.U
+        strength = U or self.U_initial or (None if callable(self.U) else 0.0)
+        lattice = with_shells(self.lattice, self.shells, self.J, strength, self.momentum_dependent)
+        object.__setattr__(self, "lattice", lattice)
+        if self.subtract_static is None:
+            is_usual = is_fitted(lattice) and self.hartree and not self.model_order
+            object.__setattr__(self, "subtract_static", is_usual)
+        if self.subtract_static and (self.model_order or not self.hartree):
+            cause = "would take the order away" if self.hartree else "has nothing to act on"
+            other = "order" if self.hartree else "hartree = false"
+            raise InputError(f"subtract_static = true {cause}. Leave out that or `{other}`.")
 
     def _check_model(self) -> None:
         lattice, form = self.lattice, traits_of(self.lattice).form
@@ -343,6 +379,8 @@ class Problem:
         U = self.initial_interaction
         combinations.require_mean_field(self.model_order, self.diagrams, self.hartree, U)
         combinations.require_order(lattice, has_field="order_field" in self.parameters)
+        if traits_of(lattice).has_dipoles and self.hopping_factor != 1:
+            raise InputError("hopping_factor does not go with dipoles. Give dipoles = false.")
         if self.phonon:
             sources = ["a reservoir"] * bool(self.reservoir and self.reservoir.coupling)
             sources += ["a pair field"] * (form.has_holes and "order_field" in self.parameters)

@@ -80,6 +80,8 @@ class Propagator:
             with self._stopwatch("thermal state"):
                 self._thermalise(pause)
                 doubt_stability(self.loop)
+            if self.loop.subtraction:
+                self.loop.subtraction.fix(self.scheme.G, self.problem.initial_interaction)
             self._doubt_mean_field()
             self._drop_needless_mixed()
             with self._stopwatch("start-up"):
@@ -130,7 +132,10 @@ class Propagator:
     def measure_step(self, step: Step) -> dict[str, Any]:
         if self._measured is None or self._measured[0] != step:
             with self._stopwatch("observables"):
-                self._measured = step, self.loop.amended(measure(self.loop, step), step)
+                values = self.loop.amended(measure(self.loop, step), step)
+                if self.loop.subtraction:
+                    values = self.loop.subtraction.amended(values, self.scheme.G[step])
+                self._measured = step, values
         return self._measured[1]
 
     def save(self, writer: Writer) -> None:
@@ -139,6 +144,8 @@ class Propagator:
         self._witness.save(writer, self.reached, scheme.time(self.reached))
         writer.put("mu", self.mu)
         writer.put("past_U", self.loop.past_interaction)
+        if self.loop.subtraction:
+            self.loop.subtraction.save(writer)
         # These two are for runs that start from this one.
         writer.put("U_by_lag", scheme.history(self.loop.U).real.ravel())
         if (field := self.problem.lattice.field) is not None:
@@ -170,6 +177,8 @@ class Propagator:
         self._make_loop()
         self.loop.system.mu = float(reader.get("mu"))
         self.loop.set_past_interaction(reader.get("past_U"))
+        if self.loop.subtraction:
+            self.loop.subtraction.load(reader)
         for name, state in self.loop.state().items():
             if with_points or name != "points":
                 _inside(state).load(reader, name)

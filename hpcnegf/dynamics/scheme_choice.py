@@ -80,6 +80,8 @@ def checked_scheme_for(problem: Problem, course: Course, drives: Drives | None =
         try:
             scheme.check(rates_until(scheme.time(course.last)))
         except FieldJump:  # it gets an edge
+            if traits.has_dipoles:
+                raise InputError("Dipoles cannot follow a jump of A. Smooth it.") from None
             scheme.check(rates_until(0.0))
         return scheme
     rates = rates_until(scheme.time(course.last))

@@ -6,6 +6,7 @@ from typing import Any
 
 from hpcnegf.arguments import real, whole
 from hpcnegf.errors import InputError
+from hpcnegf.models.units import Units
 from hpcnegf.options import POSITIVE, Whole, check_options, option
 
 PROBE_REACH = 4.5
@@ -55,3 +56,15 @@ class Spectra:
 
     def __post_init__(self) -> None:
         check_options(self, "spectra.")
+
+
+class _Converted(Spectra):
+    """Its frequencies are those of the solvers."""
+
+
+def in_solver_units(spectra: Spectra, units: Units) -> Spectra | None:
+    """None if it is in them already."""
+    if isinstance(spectra, _Converted) or units.energy == 1:
+        return None
+    low, high, count = spectra.omega
+    return _Converted(**vars(spectra) | {"omega": (low / units.energy, high / units.energy, count)})

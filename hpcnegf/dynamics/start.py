@@ -26,15 +26,18 @@ from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.models.spin import SpinForm
 from hpcnegf.models.sums import Sum
+from hpcnegf.models.units import NATURAL, units_named
 from hpcnegf.parallel import world
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.recovery import has_checkpoint, sound_checkpoint
+
+_ADDITIONS = ("spin", "order_field", "units", "J", "shells", "subtract_static")
 
 
 def initial_U(directory: Path) -> float:
     """The interaction with which the run in `directory` ends."""
     with _opened(directory) as source:
-        return source.U
+        return source.U * units_named(source.problem.get("units", NATURAL)).energy
 
 
 @contextmanager
@@ -237,7 +240,7 @@ def _model(described: dict[str, Any], from_steady: bool) -> dict[str, Any]:
         reservoir = {**reservoir, "beta": reservoir["beta"] or described["beta"]}
         model |= {f"reservoir.{key}": value for key, value in reservoir.items()}
     described = WITHOUT_ADDITIONS | described
-    model |= {key: described[key] for key in ("spin", "order_field")}
+    model |= {key: described[key] for key in _ADDITIONS}
     model["order"] = described.get("order" if "grid" in described else "model_order")
     model |= {f"phonon.{key}": value for key, value in (described["phonon"] or {}).items()}
     if bath := described["phonon_bath"]:

@@ -52,6 +52,8 @@ class Continuation:
                 elif not name.startswith("reservoir/"):  # those are known exactly
                     past.fill(state, file, name, np.zeros(1, int) if state.batch is None else mine)
         loop.set_past_interaction(past.interaction())
+        if loop.subtraction:
+            loop.subtraction.load(self._checkpoint)
         return self._doubts()
 
     def _jump_of_potential(self) -> float:

@@ -15,6 +15,7 @@ from typing import Any
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.archive import Reader, Writer
+from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.grid import ContourGrid, Step, axis_of, timeline_of
 from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.slice import Parts, Slice
@@ -87,6 +88,10 @@ class Points(ABC):
     @abstractmethod
     def density_matrices(self, step: Step) -> Array:
         """[k, ..., d, d]."""
+
+    def collisions(self, kernel: TwoTimeFunction, step: Step) -> Array:
+        """[k, ..., d, d]: ρ of kernel∗G_k."""
+        return convolution_density_matrix(kernel, self.function, step)
 
     @abstractmethod
     def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:

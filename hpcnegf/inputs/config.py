@@ -10,13 +10,18 @@ import numpy as np
 
 from hpcnegf.errors import InputError
 from hpcnegf.inputs.user_module import load_named
+from hpcnegf.inputs.wannier90 import stored_model
+from hpcnegf.models import conversion
 from hpcnegf.models.fields import POTENTIAL, DCField, Field, GaussianPulse, Kick, TabulatedField
+from hpcnegf.models.laser import LaserPulse
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.models.parameter import number_or_name
+from hpcnegf.models.tight_binding import WANNIER90
+from hpcnegf.models.units import NATURAL
 from hpcnegf.options import Instance, options_of
 from hpcnegf.parallel import world
 
-DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3}
+DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3, "honeycomb": 2, "triangular": 2, WANNIER90: 3}
 
 # Where the input's files were. They may move, since the content of the tables is stored too.
 PLACES = ("folder", "lattice.file", "field.file")
@@ -53,7 +58,9 @@ class Config:
             section, _, key = (one.key or name).partition(".")
             if (keys := self.document.get(section)) is None:
                 continue
-            if name in ("lattice", "self_energy"):
+            if name == "units":
+                found[name] = keys
+            elif name in ("lattice", "self_energy"):
                 with world().together():
                     found[name] = self.make_lattice() if name == "lattice" else self._self_energy()
             elif isinstance(one.rule, Instance):
@@ -67,10 +74,13 @@ class Config:
 
     def adopt_defaults(self, holder: Any) -> None:
         """Fill in the values that an object made from `keywords` has worked out for itself."""
+        values = dict(vars(holder))
+        if "units" in values:  # and a `temperature` stays in the place of beta
+            values |= conversion.for_users(values) | {"beta": None}
         for name, one in options_of(holder).items():
             section, _, key = (one.key or "").partition(".")
             if key and self.document[section].get(key) is None:
-                self.document[section][key] = getattr(holder, name)
+                self.document[section][key] = values[name]
 
     def _self_energy(self) -> Any:
         """Each term as the name of a built-in one, or as the object that `module:name` names."""
@@ -90,7 +100,11 @@ class Config:
             return Lattice.bethe_closed_form(section.energies, section.hopping)
         if section.kind == "bethe":
             return Lattice.bethe(section.points, section.hopping)
-        return getattr(Lattice, section.kind)(section.points, section.hopping, self._make_field())
+        if section.kind == WANNIER90:
+            model = stored_model.restored(self.document["tables"]["crystal"])
+            return Lattice.from_hoppings(model, section.points, self._make_field())
+        make, constant = getattr(Lattice, section.kind), vars(section).get("constant")
+        return make(section.points, section.hopping, self._make_field(), constant=constant)
 
     def make_coarse_lattice(self, count: int) -> Lattice:
         """The lattice with roughly `count` points at most, for a rehearsal."""
@@ -100,6 +114,9 @@ class Config:
             tables["lattice"] = rows[:: math.ceil(len(rows) / count)]
         elif section["closure"] == "closed-form":
             section["energies"] = section["energies"][:count]
+        elif isinstance(section["points"], list):
+            side = math.ceil(count ** (1 / max(sum(n > 1 for n in section["points"]), 1)))
+            section["points"] = [min(n, side) for n in section["points"]]
         else:
             side = math.ceil(count ** (1 / DIMENSIONS.get(section["kind"], 1)))
             section["points"] = min(section["points"], side)
@@ -111,6 +128,10 @@ class Config:
         field = self.field
         if field.shape == "dc":
             return DCField(field.amplitude, field.direction)
+        if field.shape == "laser":
+            given = {key: value for key, value in vars(field).items() if value is not None}
+            del given["shape"]
+            return LaserPulse(**given, units=self.document.get("units", NATURAL))
         if field.shape == "kick":
             return Kick(field.amplitude, field.direction)
         if field.shape == "gaussian":

@@ -41,7 +41,9 @@ class Lines:
     def error(self, row: int, fault: str) -> InputError:
         return InputError(f"{self.path}, {self.place(row)}: {fault}")
 
-    def numbers(self, row: int, what: str, width: int | None = None, without: str = "") -> list[float]:
+    def numbers(
+        self, row: int, what: str, width: int | None = None, without: str = ""
+    ) -> list[float]:
         """`without` is the pattern of a label."""
         self.require(row + 1, what)
         line = self.text[row]

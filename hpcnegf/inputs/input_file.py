@@ -13,6 +13,8 @@ from hpcnegf.inputs.config import DIMENSIONS, Config
 from hpcnegf.inputs.field_table import read_field
 from hpcnegf.inputs.lattice_table import read_lattice
 from hpcnegf.inputs.validation import validate
+from hpcnegf.inputs.wannier90 import stored_model
+from hpcnegf.models.tight_binding import WANNIER90
 from hpcnegf.storage.text import read_text
 
 _TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'|#.*""")
@@ -105,12 +107,14 @@ def _locate(name: str, folder: Path, from_command_line: bool) -> Path:
     return folder / given
 
 
-def _read_tables(document: dict[str, Any]) -> dict[str, list[list[float]]]:
+def _read_tables(document: dict[str, Any]) -> dict[str, Any]:
     """Each section also learns the quantity that its table turned out to hold."""
-    tables = {}
+    tables, crystal = {}, {}
     lattice, field = document.get("lattice") or {}, document.get("field") or {}
-    if lattice.get("file"):
+    if lattice.get("kind") == WANNIER90:
+        crystal["crystal"] = stored_model.read(lattice)
+    elif lattice.get("file"):
         tables["lattice"], lattice["quantity"] = read_lattice(lattice)
     if field.get("file"):
         tables["field"], field["quantity"] = read_field(field, DIMENSIONS[lattice["kind"]])
-    return {name: rows.tolist() for name, rows in tables.items()}
+    return {name: rows.tolist() for name, rows in tables.items()} | crystal

@@ -48,7 +48,7 @@ def require_fit(config: Config) -> None:
 
 def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:
     lattice, time = config.lattice, config.time
-    if lattice.points is not None:
+    if isinstance(lattice.points, int):
         dimensions = DIMENSIONS.get(lattice.kind, 1)
         memory = time.steps and min(time.memory or time.steps, time.steps)
         with world().together():

@@ -13,6 +13,8 @@ from hpcnegf.errors import InputError
 from hpcnegf.inputs.columns import column_list
 from hpcnegf.inputs.lattice_table import DENSITY, WEIGHT
 from hpcnegf.models.fields import QUANTITY
+from hpcnegf.models.laser import POLARISATION, USUAL_CENTER
+from hpcnegf.models.tight_binding import WANNIER90
 from hpcnegf.options import (
     POSITIVE,
     Choice,
@@ -21,6 +23,7 @@ from hpcnegf.options import (
     Numbers,
     Option,
     Whole,
+    flag,
     options_of,
     text,
 )
@@ -38,20 +41,58 @@ def _if_needed(key: str, rule: Any, meaning: str, otherwise: str = "") -> Option
     return Option(key, rule, meaning, default=None, otherwise=otherwise)
 
 
+def _points(name: str, value: Any) -> int | list[int]:
+    if isinstance(value, list):
+        return [Whole()(f"{name}[{i}]", entry) for i, entry in enumerate(value)]
+    return Whole()(name, value)
+
+
+def _vectors(name: str, value: Any) -> list[list[float]]:
+    if not (isinstance(value, list) and value and all(isinstance(row, list) for row in value)):
+        raise InputError(f"{name} = {value!r} must be rows of numbers, as in [[0, 0, 1.5]].")
+    return [Numbers()(f"{name}[{i}]", row) for i, row in enumerate(value)]
+
+
+_CRYSTAL_KEYS = {"cell", "positions", "dipoles", "spinors"}
 _LATTICE = [
     Option(
         "lattice.kind",
-        Choice("bethe", "chain", "square", "cubic", "table"),
-        '`"bethe"`, `"chain"`, `"square"`, `"cubic"` or `"table"`.',
+        Choice("bethe", "chain", "square", "cubic", "honeycomb", "triangular", "table", WANNIER90),
+        '`"bethe"`, `"chain"`, `"square"`, `"cubic"`, `"honeycomb"`, `"triangular"`, `"table"` or '
+        '[`"wannier90"`](materials.md).',
     ),
-    _if_needed("lattice.hopping", Number(), 'Not for `"table"`.', "1"),
+    _if_needed("lattice.hopping", Number(), 'Not for `"table"` or `"wannier90"`.', "1"),
+    _if_needed(
+        "lattice.constant",
+        POSITIVE,
+        "Chain to triangular: the length of a lattice vector. A field in MV/cm needs it, in Å.",
+        "1",
+    ),
     _if_needed(
         "lattice.points",
-        Whole(),
-        '`"bethe"` with a k-sum: the number of energies. Chain, square, cubic: momenta in each '
-        "direction.",
+        _points,
+        '`"bethe"` with a k-sum: the number of energies. Others: the momenta in each direction, '
+        "as one number or a list.",
     ),
-    _if_needed("lattice.file", text, '`"table"`: a [table](#tables) of energies and weights.'),
+    _if_needed(
+        "lattice.file",
+        text,
+        '`"table"`: a [table](#tables) of energies and weights. `"wannier90"`: `NAME_hr.dat` or '
+        "`NAME_tb.dat`, beside which the other files of that NAME are found.",
+    ),
+    _if_needed("lattice.cell", _vectors, '`"wannier90"`: three lattice vectors.', "from the files"),
+    _if_needed(
+        "lattice.positions",
+        _vectors,
+        '`"wannier90"`: the Cartesian position of each orbital.',
+        "from the files",
+    ),
+    _if_needed(
+        "lattice.dipoles", flag, '`"wannier90"`: use the position matrix, if there is one.', "true"
+    ),
+    _if_needed(
+        "lattice.spinors", flag, '`"wannier90"`: the orbitals hold both spins.', "by `.win`"
+    ),
     _if_needed(
         "lattice.columns",
         column_list,
@@ -86,9 +127,15 @@ _SHAPE_NEEDS = {
     "dc": {"amplitude"},
     "kick": {"amplitude"},
     "table": {"file"},
+    "laser": {"photon_energy", "duration", "peak_field"},
 }
+_SHAPE_ALLOWS = {"table": _TABLE_KEYS, "laser": {"center", "polarisation", "phase"}}
 _FIELD = [
-    Option("field.shape", Choice(*_SHAPE_NEEDS), '`"gaussian"`, `"dc"`, `"kick"` or `"table"`.'),
+    Option(
+        "field.shape",
+        Choice(*_SHAPE_NEEDS),
+        '`"gaussian"`, `"dc"`, `"kick"`, `"table"` or `"laser"`.',
+    ),
     _if_needed(
         "field.amplitude",
         Number(),
@@ -96,8 +143,20 @@ _FIELD = [
         '`"dc"`: A = −amplitude·t. `"kick"`: A jumps from 0 to `amplitude` just after t = 0.',
     ),
     _if_needed("field.frequency", Number(), '`"gaussian"` only.'),
-    _if_needed("field.center", Number(), '`"gaussian"` only.'),
+    _if_needed(
+        "field.center",
+        Number(),
+        f'`"gaussian"` and `"laser"`: the time of the peak; for the latter {USUAL_CENTER} durations '
+        "unless given.",
+    ),
     _if_needed("field.width", POSITIVE, '`"gaussian"` only.'),
+    _if_needed("field.photon_energy", POSITIVE, '[`"laser"`](materials.md#the-pulse): ħω.'),
+    _if_needed("field.duration", POSITIVE, '`"laser"`: the full width at half intensity.'),
+    _if_needed("field.peak_field", Number(), '`"laser"`: the electric field at the peak.'),
+    _if_needed(
+        "field.polarisation", POLARISATION, '`"laser"`: `"linear"` or `"circular"`.', '`"linear"`'
+    ),
+    _if_needed("field.phase", Number(), '`"laser"`: of the carrier at the peak, in radians.', "0"),
     _if_needed(
         "field.file",
         text,
@@ -120,7 +179,8 @@ _FIELD = [
     _if_needed(
         "field.direction",
         Numbers(),
-        "One number for each dimension, which multiplies A. It is not normalised.",
+        "One number for each dimension, which multiplies A. It is normalised only for "
+        '`"laser"`, and for circular light it is the axis about which the field turns.',
         "first axis",
     ),
 ]
@@ -169,23 +229,27 @@ def _lattice(keys: Keys, given: set[str]) -> None:
         keys["energies"] = keys["energies"] or []
     elif keys["kind"] == "table":
         _takes(kind, given, {"file"}, common | _TABLE_KEYS)
+    elif keys["kind"] == WANNIER90:
+        _takes(kind, given, {"file", "points"}, common | _CRYSTAL_KEYS)
     else:
-        _takes(f'{kind} with closure = "k-sum"', given, {"points"}, common | {"hopping"})
-    if keys["hopping"] is None and keys["kind"] != "table":
+        allows = {"hopping"} if keys["kind"] == "bethe" else {"hopping", "constant"}
+        _takes(f'{kind} with closure = "k-sum"', given, {"points"}, common | allows)
+    if keys["hopping"] is None and keys["kind"] not in ("table", WANNIER90):
         keys["hopping"] = 1.0
 
 
 def _field(keys: Keys, given: set[str]) -> None:
     shape = keys["shape"]
-    allows = {"shape", "direction"} | (_TABLE_KEYS if shape == "table" else set())
+    allows = {"shape", "direction"} | _SHAPE_ALLOWS.get(shape, set())
     _takes(f'shape = "{shape}"', given, _SHAPE_NEEDS[shape], allows)
 
 
 def _model(keys: Keys, given: set[str]) -> None:
-    if {"mu", "filling"} <= given:
-        raise InputError(
-            f"mu = {keys['mu']} and filling = {keys['filling']} are both given; keep one."
-        )
+    for one, other in (("mu", "filling"), ("beta", "temperature")):
+        if {one, other} <= given:
+            raise InputError(
+                f"{one} = {keys[one]} and {other} = {keys[other]} are both given; keep one."
+            )
 
 
 def _time(keys: Keys, given: set[str]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from hpcnegf.errors import InputError
 from hpcnegf.inputs.schema import SECTION_RULES, TASKS, join_sections
+from hpcnegf.models.units import NATURAL, UNITS
 from hpcnegf.options import Choice, Number, Numbers, Rule, Whole, closest, flag
 
 # Words from other programs and from papers, which spelling alone would not lead to the right key.
@@ -29,6 +30,11 @@ def validate(document: dict[str, Any]) -> dict[str, Any]:
     meant = {_nearest(path, task) for path in unknown}
     faults = [_explain_unknown(path, value, task) for path, value in unknown.items()]
     complete: dict[str, Any] = {"task": task}
+    if "units" in _paths(task):
+        try:
+            complete["units"] = _checked(UNITS, "units", document.get("units", NATURAL))
+        except InputError as error:
+            faults.append(str(error))
     for name in TASKS[task]:
         complete[name], found = _section(name, document.get(name), task, meant)
         faults += found
@@ -73,7 +79,7 @@ def _section(name: str, given: Any, task: str, meant: set[str]) -> tuple[Any, li
                 keys[key] = _checked(one.in_file or one.rule, path, given[key])
             except InputError as error:
                 faults.append(str(error))
-        elif not one.is_required:
+        elif not one.is_required and (path != "model.beta" or "temperature" in given):
             keys[key] = one.default
         elif path not in meant:
             faults.append(f"{path} is missing. Add `{key} = ...` to [{name}].")
@@ -124,6 +130,8 @@ def _explain_unknown(path: str, value: Any, task: str) -> str:
 def _nearest(path: str, task: str) -> str:
     """The valid key that was most likely meant, be it in this section or another."""
     section, _, key = path.rpartition(".")
+    if key.lower() in ("unit", "units") and "units" in _paths(task):
+        return "units"
     key = _SYNONYMS.get(key.lower(), key)
     siblings = _siblings(section, task)
     elsewhere = {other.partition(".")[2]: other for other in reversed(_paths(task))}
@@ -139,7 +147,7 @@ def _nearest(path: str, task: str) -> str:
 def _paths(task: str) -> list[str]:
     """Every section and section.key of a task."""
     keys = [f"{name}.{key}" for name, section in TASKS[task].items() for key in section.options]
-    return ["task", *TASKS[task], *keys]
+    return ["task", *["units"] * (task == "propagate"), *TASKS[task], *keys]
 
 
 def _siblings(section: str, task: str) -> list[str]:
@@ -148,7 +156,7 @@ def _siblings(section: str, task: str) -> list[str]:
 
 
 def _label(path: str) -> str:
-    return path if "." in path or path == "task" else f"[{path}]"
+    return path if "." in path or path in ("task", "units") else f"[{path}]"
 
 
 def _spelt(value: Any) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcnegf.errors import InputError
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, hubbard_term
+from hpcnegf.models.kanamori import Shells
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.orders import is_bipartite
 from hpcnegf.models.self_energy import SelfEnergy, name_of
@@ -16,6 +17,11 @@ def require_diagrams_fit(lattice: Lattice, self_energy: SelfEnergy) -> None:
     term = hubbard_term(self_energy)
     if term is None or traits_of(lattice).form.is_plain:
         return
+    if isinstance(traits_of(lattice).form, Shells) and type(term) not in (SecondBorn, MeanField):
+        raise InputError(
+            f'self_energy = "{name_of(term)}" has no diagrams for the shells of a cell with '
+            'several orbitals. Take "second-born" or "mean-field".'
+        )
     if type(term) not in (SecondBorn, IteratedPerturbation, MeanField):
         raise InputError(
             f'self_energy = "{name_of(term)}" sums the diagrams of a paramagnet, and an order or '
@@ -26,7 +32,11 @@ def require_diagrams_fit(lattice: Lattice, self_energy: SelfEnergy) -> None:
 def require_momenta_fit(lattice: Lattice, self_energy: SelfEnergy, *bosons: object) -> None:
     """With a self-energy that depends on momentum."""
     reason = None
-    if not traits_of(lattice).form.is_plain:
+    if isinstance(traits_of(lattice).form, Shells):
+        reason = "has its diagrams only for U on every single orbital, not for J, shells or spinors"
+    elif traits_of(lattice).has_dipoles:
+        reason = "takes no dipoles, which dipoles = false drops"
+    elif not traits_of(lattice).form.is_plain:
         reason = "has its diagrams only for equal spins, so it takes neither `order` nor `spin`"
     elif any(bosons):
         reason = "takes no phonons, since their self-energy is that of a single site"

@@ -14,6 +14,7 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.models.field_sampling import sampled_rate
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark, table_mark
+from hpcnegf.models.units import Units
 from hpcnegf.numerics.derivative import NOT_DEFINED, time_derivative
 from hpcnegf.options import Choice
 
@@ -65,6 +66,7 @@ class Field:
             self._rate,
             self._describe,
             self._extends,
+            self._converted,
         )
 
     def _course(self) -> tuple[Array, Array, float]:
@@ -91,6 +93,9 @@ class Field:
                 f"The field's direction has {components} components, but the lattice has "
                 f"{dimensions} dimensions. Give one number for each dimension."
             )
+        return self
+
+    def _converted(self, units: Units) -> "Field":
         return self
 
     def _check_duration(self, duration: float) -> None:
@@ -145,6 +150,7 @@ class FieldTraits(NamedTuple):
                        strength; it includes `check_duration`
     describe()         what tells this field from others, in types that JSON can hold
     extends(stored)    whether this is the table of that description, perhaps with more rows
+    converted(units)   the same field for the solvers, if its numbers are in these units
     """
 
     direction: Array | None
@@ -157,6 +163,7 @@ class FieldTraits(NamedTuple):
     rate: Callable[[float, float], float]
     describe: Callable[[], dict[str, Any]]
     extends: Callable[[dict[str, Any]], bool]
+    converted: Callable[[Units], Field]
 
 
 def field_traits(field: Field) -> FieldTraits:
@@ -179,6 +186,10 @@ class GaussianPulse(Field):
         self._center = real("center", center)
         self._width = positive("width", width)
         super().__init__(self._value, direction)
+
+    def _converted(self, units: Units) -> Field:
+        frequency, direction = self._frequency / units.energy, self._direction
+        return GaussianPulse(self._amplitude, frequency, self._center, self._width, direction)
 
     def _envelope(self, t: float) -> float:
         return self._amplitude * math.exp(-0.5 * ((t - self._center) / self._width) ** 2)
@@ -216,6 +227,9 @@ class DCField(Field):
     def __init__(self, amplitude: float, direction: ArrayLike | None = None) -> None:
         self._amplitude = real("amplitude", amplitude)
         super().__init__(self._value, direction)
+
+    def _converted(self, units: Units) -> Field:
+        return DCField(self._amplitude / units.electric_field, self._direction)
 
     def _value(self, t: float) -> float:
         return -self._amplitude * t
@@ -282,6 +296,12 @@ class TabulatedField(Field):
             self._spline.c[-1] -= self._spline(0.0)
             self._spline.c *= -1
         super().__init__(self._spline, direction)
+
+    def _converted(self, units: Units) -> Field:
+        if self._quantity == POTENTIAL:
+            return self
+        values = self._values / units.electric_field
+        return TabulatedField(self._times, values, self._direction, quantity=ELECTRIC)
 
     def _slope(self, t: float) -> Array:
         return self._spline(t, 1)
@@ -355,9 +375,8 @@ class TabulatedField(Field):
 
 def is_users(field: Field) -> bool:
     """Whether nothing is known of it but its values."""
-    return type(field) not in (GaussianPulse, DCField, Kick) and not isinstance(
-        field, TabulatedField
-    )
+    is_built_in = type(field) is not Field and type(field).__module__.startswith("hpcnegf.")
+    return not (is_built_in or isinstance(field, TabulatedField))
 
 
 def _check_table(times: Array, values: Array) -> None:

@@ -18,6 +18,7 @@ from hpcnegf.models.tight_binding import TightBinding, spacing_of, times
 _SLAB = 2**20
 _GOLDEN = (5**0.5 - 1) / 2
 _UNRELATED_POTENTIALS = 6
+_SCATTERED_POINTS = 300
 
 
 class Hoppings:
@@ -55,13 +56,22 @@ class Hoppings:
         assert self._dipoles is not None
         return self._summed(self._dipoles, A, points)
 
-    def at(self, momenta: Array) -> "Hoppings":
-        return self.regrouped(momenta, np.arange(len(momenta)))
+    def dipole_slope(self, A: Array, points: slice, along: Array) -> Array:
+        """The change of D with k − A in one direction, as [point, axis, d, d]."""
+        assert self._dipoles is not None
+        slopes = np.einsum("x,rxab->rab", along, self._slopes)[:, None]
+        return self._summed(slopes * self._dipoles, A, points)
+
+    def extremes(self) -> Array:
+        """Nearly those of the bands between the points of the grid, where a field takes them."""
+        energies = self.model.energies(irregular(_SCATTERED_POINTS, len(self.model.cell)))
+        return np.array([energies.min(), energies.max()])
 
     def regrouped(self, momenta: Array, index: Array) -> "Hoppings":
         return Hoppings(self.model, momenta, index, self._field)
 
     def converted(self, factor: float, field: Field | None) -> "Hoppings":
+        """With energies times this factor, in a field of those units."""
         return Hoppings(times(self.model, factor), self._momenta, self._index, field)
 
     def _in_field(self, t: float) -> Array:
@@ -107,7 +117,9 @@ def merged(model: TightBinding, shape: tuple[int, ...], field: Field | None) -> 
     weights = irregular(len(potentials), size, size, 2).view(complex)[..., 0]
     features = []
     for A, W in zip(potentials, weights, strict=True):
-        terms = hoppings[:, 0] if dipoles is None else hoppings[:, 0] + np.tensordot(A, dipoles, (0, 1))
+        terms = (
+            hoppings[:, 0] if dipoles is None else hoppings[:, 0] + np.tensordot(A, dipoles, (0, 1))
+        )
         terms = (W * terms * _peierls(cells @ model.cell, model.positions, A)).sum(axis=(1, 2))
         folded = np.zeros(shape, complex)
         np.add.at(folded, tuple((cells % shape).T), terms)

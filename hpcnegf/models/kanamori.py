@@ -43,7 +43,9 @@ class Shells(SpinForm):
         self.copies = 1 if spinors else 2
         super().__init__(size)
         self.shells, self.ratio = [list(shell) for shell in shells], ratio
-        self.tells_double_occupancy = len(shells) == size
+        self.tells_double_occupancy = (
+            len(shells) == self.orbitals == max(sum(map(len, shells)) * self.copies // 2, 1)
+        )
         self._vertices = []
         for shell in self.shells:
             v = kanamori(len(shell) * self.copies // 2, 1.0, ratio)
@@ -59,6 +61,9 @@ class Shells(SpinForm):
 
     def mean_energy(self, excess: Array) -> Any:
         return self.copies / 2 * trace(self.mean_field(excess) @ excess).real
+
+    def mean_pairs(self, rho: Array) -> Any:
+        return self.mean_energy(self.excess(rho)) + self.density(rho) / 2 - self.orbitals / 4
 
     def second_born(self, G: S, U: TimeFunction | float) -> S:
         """U(t) U(t′) v_abcd G_cc′(t, t′) G_dd′(t, t′) G_b′b(t′, t) (2v_a′b′c′d′ − v_a′b′d′c′)."""

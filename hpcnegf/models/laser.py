@@ -47,8 +47,8 @@ class LaserPulse(Field):
         phase: float = 0.0,
         units: str = LABORATORY,
     ) -> None:
-        self._unit_name = UNITS("units", units)
-        self._units = units_named(units)
+        self._units = units_named(UNITS("units", units))
+        self._given_units = self._units
         self._frequency = positive("photon_energy", photon_energy) / self._units.energy
         self._width = positive("duration", duration) / math.sqrt(4 * math.log(2))
         peak = real("peak_field", peak_field) / self._units.electric_field
@@ -74,8 +74,17 @@ class LaserPulse(Field):
 
     def _wave(self, t: float, factor: complex) -> Any:
         angle = self._frequency * (t - self._center) + self._phase
-        wave = factor * self._amplitude * self._envelope(t) * complex(-math.sin(angle), math.cos(angle))
-        return wave.real if self._axes is None else wave.real * self._axes[0] + wave.imag * self._axes[1]
+        wave = (
+            factor
+            * self._amplitude
+            * self._envelope(t)
+            * complex(-math.sin(angle), math.cos(angle))
+        )
+        return (
+            wave.real
+            if self._axes is None
+            else wave.real * self._axes[0] + wave.imag * self._axes[1]
+        )
 
     def _value(self, t: float) -> Any:
         return self._wave(t, 1)
@@ -102,9 +111,9 @@ class LaserPulse(Field):
         return self._with(_axes=self._axes[:, :dimensions])
 
     def _converted(self, units: Units) -> Self:
-        if units != self._units:
+        if units != self._given_units:
             raise InputError(
-                f'The LaserPulse has units = "{self._unit_name}", but the simulation does not. '
+                f'The LaserPulse has units = "{self._given_units.name}", but the simulation does not. '
                 "Give both the same `units`."
             )
         return self._with(_units=units_named(NATURAL))

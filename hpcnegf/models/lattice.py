@@ -1,6 +1,7 @@
 """Lattices: the points k whose G_k are propagated, their weights and their H_k(t)."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -11,23 +12,31 @@ from numpy.typing import ArrayLike
 from hpcnegf.arguments import positive, real, real_array, whole
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError, warn_of_doubt
+from hpcnegf.models import tight_binding
 from hpcnegf.models.fields import JUST_AFTER_ZERO, Field, field_traits
 from hpcnegf.models.fingerprint import exact_mark, rounded_mark
+from hpcnegf.models.hopping_bands import Hoppings, merged
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
 from hpcnegf.models.spin import SpinForm
+from hpcnegf.models.tight_binding import WANNIER90, Terms, TightBinding
+from hpcnegf.models.units import NATURAL, Units, units_named
 from hpcnegf.numerics.chemical_potential import free_mu
 from hpcnegf.numerics.sampling import Sampler, sampler
 from hpcnegf.parallel.memory import require_room
 
 _NO_POTENTIAL = np.zeros(1)
 _SCANNED_POINTS = 6
+_USERS_OWN = ("dispersion", "hamiltonian")
 _GOLDEN = (5**0.5 - 1) / 2
 _BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
 
 # Of the positive weight. Tetrahedra, smearing and analytic continuation leave small negative ones.
 NEGATIVE_SHARE = 1e-2
 _HARMLESS_SHARE = 1e-4
+
+Points = int | Sequence[int]
+"""Of a grid: one number for all directions, or one for each."""
 
 
 class Lattice:
@@ -67,7 +76,7 @@ class Lattice:
     def bethe(cls, points: int, hopping: float = 1.0) -> Self:
         """A semicircular density of states of half-width 2·hopping, by Gauss-Chebyshev nodes."""
         points, hopping = whole("points", points), positive("hopping", hopping)
-        _require_room(points, 1)
+        _require_room((points,))
         angles = np.pi * np.arange(1, points + 1) / (points + 1)
         return cls(
             {"kind": "bethe", "points": points, "hopping": hopping},
@@ -83,26 +92,100 @@ class Lattice:
         return cls({**description, "energies": followed.tolist()}, Levels(followed), None)
 
     @classmethod
-    def chain(cls, points: int, hopping: float = 1.0, field: Field | None = None) -> Self:
+    def chain(
+        cls,
+        points: Points,
+        hopping: float = 1.0,
+        field: Field | None = None,
+        *,
+        constant: float | None = None,
+    ) -> Self:
         """ε = −2·hopping·cos(k − A(t)) at k = 2πm/points."""
-        return cls._hypercubic("chain", 1, points, hopping, field)
+        return cls._hypercubic("chain", 1, points, hopping, field, constant)
 
     @classmethod
-    def square(cls, points: int, hopping: float = 1.0, field: Field | None = None) -> Self:
+    def square(
+        cls,
+        points: Points,
+        hopping: float = 1.0,
+        field: Field | None = None,
+        *,
+        constant: float | None = None,
+    ) -> Self:
         """ε = −2·hopping·Σ_a cos(k_a − A_a(t)) on points² momenta."""
-        return cls._hypercubic("square", 2, points, hopping, field)
+        return cls._hypercubic("square", 2, points, hopping, field, constant)
 
     @classmethod
-    def cubic(cls, points: int, hopping: float = 1.0, field: Field | None = None) -> Self:
+    def cubic(
+        cls,
+        points: Points,
+        hopping: float = 1.0,
+        field: Field | None = None,
+        *,
+        constant: float | None = None,
+    ) -> Self:
         """ε = −2·hopping·Σ_a cos(k_a − A_a(t)) on points³ momenta."""
-        return cls._hypercubic("cubic", 3, points, hopping, field)
+        return cls._hypercubic("cubic", 3, points, hopping, field, constant)
+
+    @classmethod
+    def honeycomb(
+        cls,
+        points: Points,
+        hopping: float = 1.0,
+        field: Field | None = None,
+        *,
+        constant: float | None = None,
+    ) -> Self:
+        """Graphene's two sites, with −hopping between them. `constant` is √3 times their distance."""
+        model = tight_binding.honeycomb(real("hopping", hopping), _length(constant))
+        return cls.from_hoppings(model, points, field)
+
+    @classmethod
+    def triangular(
+        cls,
+        points: Points,
+        hopping: float = 1.0,
+        field: Field | None = None,
+        *,
+        constant: float | None = None,
+    ) -> Self:
+        """One band, with −hopping to six neighbours at the distance `constant`."""
+        model = tight_binding.triangular(real("hopping", hopping), _length(constant))
+        return cls.from_hoppings(model, points, field)
+
+    @classmethod
+    def from_hoppings(
+        cls, hoppings: TightBinding | Terms, points: Points, field: Field | None = None
+    ) -> Self:
+        """A TightBinding, or its dict of R to matrices, at the reduced momenta m/points.
+
+        The field has Cartesian components. It enters by Peierls phases, and by any dipoles.
+        """
+        model = hoppings if isinstance(hoppings, TightBinding) else TightBinding(hoppings)
+        dimensions, size = len(model.cell), len(model.positions)
+        shape = _shape(points, dimensions)
+        momenta, field = _grid(shape, size), _fitted(field, dimensions)
+        if field is not None:
+            _require_coupling(model, field)
+        index = merged(model, shape, field)
+        description = {"kind": tight_binding.kind_of(model), "points": list(shape)}
+        description["mark"] = tight_binding.mark_of(model)
+        bands = Hoppings(model, momenta, index, field)
+        return cls._on_grid(description, bands, momenta, index, field)
 
     @classmethod
     def _hypercubic(
-        cls, kind: str, dimensions: int, points: int, hopping: float, field: Field | None
+        cls,
+        kind: str,
+        dimensions: int,
+        points: Points,
+        hopping: float,
+        field: Field | None,
+        constant: float | None,
     ) -> Self:
-        points, hopping = whole("points", points), real("hopping", hopping)
-        momenta, field = _grid(points, dimensions), _fitted(field, dimensions)
+        shape, hopping = _shape(points, dimensions), real("hopping", hopping)
+        points = shape[0] if len(set(shape)) == 1 else list(shape)
+        momenta, field = _grid(shape), _fitted(field, dimensions)
         cos, sin = np.cos(momenta), np.sin(momenta)
 
         def energies_at(A: Array) -> Array:
@@ -112,7 +195,10 @@ class Lattice:
 
         index = merge_momenta(energies_at, field)
         description = {"kind": kind, "points": points, "dimensions": dimensions, "hopping": hopping}
-        return cls._on_grid(description, Cosines(hopping, momenta, index), momenta, index, field)
+        if (constant := _length(constant)) is not None:
+            description["constant"] = constant
+        bands = Cosines(hopping, momenta, index, constant or 1.0)
+        return cls._on_grid(description, bands, momenta, index, field)
 
     @classmethod
     def _on_grid(
@@ -159,7 +245,7 @@ class Lattice:
         Merging under a field relies on a smooth dispersion; `merge=False` keeps every point.
         """
         points, dimensions = whole("points", points), whole("dimensions", dimensions)
-        momenta, field = _grid(points, dimensions), _fitted(field, dimensions)
+        momenta, field = _grid((points,) * dimensions), _fitted(field, dimensions)
         energies = on_rows(dispersion, momenta)
         mark = rounded_mark(real_array("The dispersion", energies(momenta)))
         index = np.arange(len(momenta))
@@ -232,6 +318,9 @@ class LatticeTraits:
     energy_scale  the largest |ε − center|, which does not
     energy_unit   the hopping or, for a lattice that has none, a quarter of the bandwidth
     is_static     whether H_k is certain not to depend on time
+    model         the TightBinding that it was made of, or None
+    has_dipoles   whether the electric field itself acts on it
+    units         those of the user, if its numbers have been converted from them
     form          how its matrices stand for the two spins
     as_given      the lattice before `recast`; all other traits are of that one
     """
@@ -242,21 +331,25 @@ class LatticeTraits:
         self.kind: str = description["kind"]
         self.hopping: float = description.get("hopping", 1.0)
         band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
-        self.center = 0.0
+        self.center, self.units, energies = 0.0, units_named(NATURAL), lattice.energies
+        self.model, self.has_dipoles = None, False
+        if isinstance(bands, Hoppings):
+            self.model, self.has_dipoles = bands.model, bands.has_dipoles
+            energies = np.append(energies, bands.extremes())
         if "hopping" not in description:
-            self.center = float(lattice.energies.min() + lattice.energies.max()) / 2
-        self.energy_scale: float = max(largest(lattice.energies - self.center), band_edge)
-        width = np.ptp(lattice.energies) if lattice.count else 0.0
+            self.center = float(energies.min() + energies.max()) / 2
+        self.energy_scale: float = max(largest(energies - self.center), band_edge)
+        width = np.ptp(energies) if lattice.count else 0.0
         self.energy_unit: float = abs(description.get("hopping", float(width) / 4))
         self.is_static = lattice.field is None and not isinstance(bands, Matrices)
 
     @cached_property
     def is_kicked(self) -> bool:
-        """Whether A, or the user's own H_k, jumps just after t = 0."""
+        """Whether A, a dipole term or the user's own H_k jumps just after t = 0."""
         lattice = self._lattice
         if lattice.field is not None and field_traits(lattice.field).is_kicked:
             return True
-        if self.kind != "hamiltonian":
+        if self.kind != "hamiltonian" and not self.has_dipoles:
             return False
         jump = lattice.hamiltonian(JUST_AFTER_ZERO) - lattice.hamiltonian(0.0)
         return largest(jump) > 1e-14 * self.reach(0.0)
@@ -319,11 +412,57 @@ class LatticeTraits:
     def regrouped(self, index: Array) -> Lattice:
         """The lattice with other classes of merged momenta."""
         old = self._lattice
-        assert isinstance(self._bands, Cosines | Dispersion) and old.momenta is not None
+        assert isinstance(self._bands, Cosines | Dispersion | Hoppings) and old.momenta is not None
         bands, weights = self._bands.regrouped(old.momenta, index), np.bincount(index) / len(index)
-        return Lattice(
-            self._description, bands, weights, momenta=old.momenta, index=index, field=old.field
+        return self._like(bands, weights, old.momenta, index)
+
+    def at(self, momenta: Array) -> Lattice:
+        """The same band at other momenta, with no weight."""
+        assert isinstance(self._bands, Cosines | Dispersion | Hoppings | Matrices)
+        index = np.arange(len(momenta))
+        return self._like(self._bands.regrouped(momenta, index), 0.0 * index, momenta, index)
+
+    def in_solver_units(self, units: Units) -> Lattice:
+        old, description, factor = self._lattice, dict(self._description), 1 / units.energy
+        if units == self.units:
+            if old.field is not None and units.name == NATURAL:
+                field_traits(old.field).converted(units)  # a LaserPulse refuses other units
+            return self.as_given
+        if self.units.name != NATURAL:
+            raise InputError("This lattice belongs to a simulation in other units. Make a new one.")
+        if old.field is not None and self.cell is None and self.kind not in _USERS_OWN:
+            key = "cell" if self.kind in (WANNIER90, "hoppings") else "constant"
+            raise InputError(
+                f"A field in MV/cm needs the size of the {self.kind} lattice. Give its `{key}`, "
+                "in Å"
+                + ", or put its .win file beside it." * (self.kind == WANNIER90)
+                + "." * (self.kind != WANNIER90)
+            )
+        field = old.field and field_traits(old.field).converted(units)
+        own: Any = self._bands
+        bands = own.converted(factor, field) if self.model else own.times(factor)
+        if "hopping" in description:
+            description["hopping"] *= factor
+        new = Lattice(
+            description, bands, old.weights, momenta=old.momenta, index=old.index, field=field
         )
+        traits_of(new).units = units
+        return new
+
+    @property
+    def cell(self) -> Array | None:
+        """The lattice vectors, if their length is known."""
+        if self.model is not None:
+            return None if "cell" in tight_binding.unknown_of(self.model) else self.model.cell
+        if "constant" not in self._description:
+            return None
+        return self._description["constant"] * np.eye(self._description["dimensions"])
+
+    def _like(self, bands: Bands, weights: Array, momenta: Array, index: Array) -> Lattice:
+        field = self._lattice.field
+        new = Lattice(self._description, bands, weights, momenta=momenta, index=index, field=field)
+        traits_of(new).units = self.units
+        return new
 
     def acting_time(self, t: float) -> float:
         """The time to ask the lattice or its field for. The initial state has t < 0."""
@@ -345,6 +484,10 @@ class LatticeTraits:
         """The arrays that results.h5 holds under `lattice`."""
         names = ("energies", "weights", "momenta", "index")
         arrays = {name: getattr(self._lattice, name) for name in names}
+        if self.kind == WANNIER90:
+            arrays["energies"] = arrays["energies"].reshape(self._lattice.count, -1)
+        if self.model is not None:
+            arrays |= {"cell": self.model.cell, "positions": self.model.positions}
         return {name: array for name, array in arrays.items() if array is not None}
 
     def describe(self) -> dict[str, Any]:
@@ -370,14 +513,44 @@ def recast(lattice: Lattice, bands: Bands, form: SpinForm) -> Lattice:
     return twin
 
 
-def _require_room(points: int, dimensions: int) -> None:
-    what = f"A lattice with points = {points} in {dimensions} dimensions"
-    require_room(_BYTES_TO_BUILD * points**dimensions, what, "Take fewer points.")
+def _require_room(shape: tuple[int, ...], size: int = 1) -> None:
+    points = shape[0] if len(set(shape)) == 1 else list(shape)
+    what = f"A lattice with points = {points} in {len(shape)} dimensions"
+    each = _BYTES_TO_BUILD + 48 * (size**2 - 1)
+    require_room(each * math.prod(shape), what, "Take fewer points.")
 
 
-def _grid(points: int, dimensions: int) -> Array:
-    _require_room(points, dimensions)
-    return 2 * np.pi / points * np.indices((points,) * dimensions).reshape(dimensions, -1).T
+def _shape(points: Points, dimensions: int) -> tuple[int, ...]:
+    if not isinstance(points, list | tuple | np.ndarray):
+        return (whole("points", points),) * dimensions  # type: ignore[arg-type]
+    if len(points) != dimensions:
+        raise InputError(
+            f"points = {list(points)} has {len(points)} numbers, but the lattice has {dimensions} "
+            "dimension(s). Give one for each, with 1 across a layer."
+        )
+    return tuple(whole(f"points[{i}]", n) for i, n in enumerate(points))
+
+
+def _grid(shape: tuple[int, ...], size: int = 1) -> Array:
+    _require_room(shape, size)
+    return 2 * np.pi / np.array(shape) * np.indices(shape).reshape(len(shape), -1).T
+
+
+def _length(constant: float | None) -> float | None:
+    return None if constant is None else positive("constant", constant)
+
+
+def _require_coupling(model: TightBinding, field: Field) -> None:
+    if model.dipoles and field_traits(field).is_kicked:
+        raise InputError(
+            "A kick is an infinite electric field, which the dipoles cannot follow. Take a short "
+            "pulse, or leave the dipoles out with dipoles = false."
+        )
+    if tight_binding.kind_of(model) == WANNIER90 and "positions" in tight_binding.unknown_of(model):
+        warn_of_doubt(
+            "No file gives the Wannier centres, so the field acts as if all orbitals were on one "
+            "atom. Put _centres.xyz, .wout or _tb.dat beside the hoppings, or give `positions`."
+        )
 
 
 def _fitted(field: Field | None, dimensions: int) -> Field | None:

@@ -1,5 +1,6 @@
 """The ways in which a lattice computes H_k(t) and its gradient for the propagated points."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Protocol
@@ -33,27 +34,36 @@ class Levels:
     def velocity(self, t: float, A: Array, points: slice) -> None:
         return None
 
+    def times(self, factor: float) -> "Levels":
+        return Levels(factor * self._energies)
+
 
 class Cosines:
-    """ε = −2 hopping Σ_a cos(k_a − A_a).
+    """ε = −2 hopping Σ_a cos(k_a − constant·A_a).
 
     It is linear in cos k_a and sin k_a, so their means stand for a whole class of merged points.
     """
 
-    def __init__(self, hopping: float, momenta: Array, index: Array) -> None:
-        self._hopping = hopping
+    def __init__(self, hopping: float, momenta: Array, index: Array, constant: float = 1.0) -> None:
+        self._hopping, self._constant, self._grid = hopping, constant, (momenta, index)
         self._cos = 2 * hopping * class_means(index, np.cos(momenta))
         self._sin = 2 * hopping * class_means(index, np.sin(momenta))
 
     def hamiltonian(self, t: float, A: Array, points: slice) -> Array:
+        A = self._constant * A
         terms = self._cos[points] * np.cos(A) + self._sin[points] * np.sin(A)
         return -terms.sum(axis=1)[:, None, None]
 
     def velocity(self, t: float, A: Array, points: slice) -> Array:
-        return (self._sin[points] * np.cos(A) - self._cos[points] * np.sin(A))[..., None, None]
+        A = self._constant * A
+        slopes = self._sin[points] * np.cos(A) - self._cos[points] * np.sin(A)
+        return self._constant * slopes[..., None, None]
 
     def regrouped(self, momenta: Array, index: Array) -> "Cosines":
-        return Cosines(self._hopping, momenta, index)
+        return Cosines(self._hopping, momenta, index, self._constant)
+
+    def times(self, factor: float) -> "Cosines":
+        return Cosines(factor * self._hopping, *self._grid, self._constant)
 
 
 class Dispersion:
@@ -75,6 +85,11 @@ class Dispersion:
 
     def regrouped(self, momenta: Array, index: Array) -> "Dispersion":
         return Dispersion(self._energies, momenta, index)
+
+    def times(self, factor: float) -> "Dispersion":
+        scaled = copy.copy(self)
+        scaled._energies = lambda momenta: factor * self._energies(momenta)
+        return scaled
 
 
 class Matrices:
@@ -113,6 +128,15 @@ class Matrices:
             if largest(coarse - fine) > 1e-10 * largest(at_rest(momenta)):
                 unit = largest(self._momenta) / np.pi or 1.0
         return unit
+
+    def regrouped(self, momenta: Array, index: Array) -> "Matrices":
+        kept = momenta[first_members(index)].reshape(-1, *self._k_shape)
+        return Matrices(self._function, kept, self._driven)
+
+    def times(self, factor: float) -> "Matrices":
+        scaled = copy.copy(self)
+        scaled._function = lambda k, t: factor * np.asarray(self._function(k, t))
+        return scaled
 
     def unchecked(self, t: float, A: Array, points: Sequence[int]) -> list[Array]:
         return [self._call(self._momenta[point] - A, t) for point in points]

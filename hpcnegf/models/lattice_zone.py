@@ -31,7 +31,8 @@ def by_point_group(lattice: Lattice, V: Potential) -> Lattice:
     values, index = interaction_on(shape, V), lattice.index
     assert index is not None
     if lattice.count == len(index):
-        _require_periodic(lattice)
+        if traits_of(lattice).kind in ("hamiltonian", "dispersion"):
+            _require_periodic(lattice)
         return lattice
     lowest = np.arange(len(index))
     for image in _operations(shape):
@@ -92,6 +93,7 @@ def _operations(shape: tuple[int, ...]) -> list[Array]:
     return [
         np.ravel_multi_index(tuple(np.array(signs)[:, None] * steps[list(axes)]), shape, "wrap")
         for axes in itertools.permutations(range(len(shape)))
+        if tuple(shape[axis] for axis in axes) == shape
         for signs in itertools.product((1, -1), repeat=len(shape))
     ]
 

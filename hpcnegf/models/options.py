@@ -38,10 +38,10 @@ MU = Option("model.mu", Number(), "Chemical potential.", default=0.0)
 FILLING = Option(
     "model.filling",
     Number(),
-    "In place of `mu`: electrons a site, both spins, between 0 and 2. μ is found for the initial "
+    "In place of `mu`: electrons a site, both spins, between 0 and 2 for each orbital. μ is found for the initial "
     "or steady state, and then stays fixed.",
     default=None,
-    in_file=Number(above=0, below=2),
+    in_file=Number(above=0),
 )
 SELF_ENERGY = Option(
     "model.self_energy",
@@ -64,5 +64,9 @@ WITHOUT_ADDITIONS: dict[str, Any] = {
     "hopping_factor": 1.0,
     "phonon": None,
     "phonon_bath": None,
+    "units": "natural",
+    "J": None,
+    "shells": None,
+    "subtract_static": False,
 }
 """What holds for a stored run that is older than these options."""

@@ -24,6 +24,8 @@ _SHIFTS = (0.0, 0.7390851332, -1.9150080482)
 def in_form(lattice: Lattice, order: str | None, spin: str) -> Lattice:
     """The lattice with the matrices that are propagated. Its points and energies stay the same."""
     lattice = traits_of(lattice).as_given
+    if order or spin == NAMBU:
+        _require_simple_hoppings(lattice, is_declared=spin != EQUAL)
     if spin != EQUAL:
         return _as_declared(lattice, order, spin)
     if order == ANTIFERROMAGNET:
@@ -143,13 +145,20 @@ def _why_not_bipartite(lattice: Lattice) -> str | None:
         if _agree(energies, -energies[::-1]) and _agree(weights, weights[::-1]):
             return None
         return "this density of states is not symmetric about 0, as that of such a lattice is."
-    if lattice.momenta is None or traits.kind not in ("chain", "square", "cubic", "dispersion"):
+    if traits.model is not None and lattice.size == 1:
+        if any(sum(R) % 2 == 0 and t.any() for R, t in traits.model.hoppings.items()):
+            return "these hoppings also join sites of the same one."
+    elif traits.kind not in ("chain", "square", "cubic", "dispersion"):
         return (
             "which sites of your own H(k) lie on which is not known. Write the magnetic cell "
             'yourself, with spin = "both".'
         )
-    if (points := len(np.unique(lattice.momenta[:, 0]))) % 2:
-        return f"a ring of points = {points} sites has none. Take an even number."
+    assert lattice.momenta is not None
+    for points in (len(np.unique(axis)) for axis in lattice.momenta.T):
+        if points % 2:
+            return f"a ring of points = {points} sites has none. Take an even number."
+    if traits.kind != "dispersion":
+        return None
     at = partial(bands_of(lattice).hamiltonian, 0.0, points=slice(None))
     if all(_agree(at(A), -at(A + np.pi)) for A in _some_potentials(lattice)):
         return None
@@ -157,6 +166,19 @@ def _why_not_bipartite(lattice: Lattice) -> str | None:
         "this dispersion also joins sites of the same one: ε(k + π) is not −ε(k). Write the "
         'magnetic cell with `from_hamiltonian` and spin = "both".'
     )
+
+
+def _require_simple_hoppings(lattice: Lattice, is_declared: bool) -> None:
+    traits = traits_of(lattice)
+    if traits.has_dipoles:
+        raise InputError("An order or a Nambu matrix takes no dipoles. Give dipoles = false.")
+    if traits.model is None or is_declared:
+        return
+    if lattice.size > 1 or any(t.imag.any() for t in traits.model.hoppings.values()):
+        raise InputError(
+            "`order` is built on a single band with real hoppings, and this lattice is not one. "
+            'Write the ordered cell yourself, with spin = "both" or "nambu".'
+        )
 
 
 def _require_time_reversal(lattice: Lattice) -> None:

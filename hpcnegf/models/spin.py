@@ -37,6 +37,7 @@ class SpinForm:
 
     copies = 2
     has_holes = False
+    tells_double_occupancy = True
     order_operator: Array | None = None
 
     def __init__(self, size: int) -> None:

@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from hpcnegf.arguments import real_array
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import InputError
+from hpcnegf.models.fingerprint import exact_mark
 from hpcnegf.options import flag
+
+WANNIER90 = "wannier90"
 
 _HERMITIAN = 1e-10
 _FARTHEST = 10_000
@@ -62,7 +65,7 @@ class TightBinding:
             str(name): _rows(f"The symmetry point {name}", [k], 1, dimensions, "point")[0]
             for name, k in (symmetry_points or {}).items()
         }
-        self._unknown = {"cell"} if cell is None else set()
+        self._kind, self._unknown = "hoppings", {"cell"} if cell is None else set()
         self._unknown |= {"positions"} if positions is None and size > 1 + spinors else set()
 
     def energies(self, momenta: ArrayLike) -> Array:
@@ -81,8 +84,24 @@ def unknown_of(model: TightBinding) -> set[str]:
     return model._unknown  # noqa: SLF001
 
 
+def kind_of(model: TightBinding) -> str:
+    return model._kind  # noqa: SLF001
+
+
+def named(model: TightBinding, kind: str, *unknown: str) -> TightBinding:
+    """Tell a new model where it comes from."""
+    vars(model).update(_kind=kind, _unknown=unknown_of(model) | set(unknown))
+    return model
+
+
 def as_arrays(terms: Mapping[tuple[int, ...], Array]) -> tuple[Array, Array]:
     return np.array(list(terms)), np.array(list(terms.values()))
+
+
+def mark_of(model: TightBinding) -> str:
+    parts = [*as_arrays(model.hoppings), *(as_arrays(model.dipoles) if model.dipoles else ())]
+    parts += [model.cell, model.positions, np.array(model.spinors)]
+    return exact_mark(*(part for array in parts for part in (array.real, array.imag)))
 
 
 def times(model: TightBinding, factor: float) -> TightBinding:
@@ -110,39 +129,28 @@ def sites_of(model: TightBinding) -> list[list[int]]:
     return sites
 
 
-def hypercubic(dimensions: int, hopping: float, constant: float | None) -> TightBinding:
-    steps = np.eye(dimensions, dtype=int)
-    return TightBinding(
-        {tuple(R): -hopping for R in steps},
-        None if constant is None else constant * steps,
-        symmetry_points=hypercubic_points(dimensions),
-    )
-
-
-def hypercubic_points(dimensions: int) -> dict[str, Array]:
-    corners = np.tri(dimensions + 1, dimensions, -1) / 2
-    return dict(zip("GXMR", corners, strict=False))
-
-
 _HEXAGONAL = np.array([[1, 0], [0.5, 3**0.5 / 2]])
 _HEXAGONAL_POINTS = {"G": [0, 0], "K": [2 / 3, 1 / 3], "M": [0.5, 0.5], "K'": [1 / 3, 2 / 3]}
 
 
 def triangular(hopping: float, constant: float | None) -> TightBinding:
     hoppings = dict.fromkeys([(1, 0), (0, 1), (1, -1)], -hopping)
-    return _hexagonal(hoppings, None, constant)
+    return _hexagonal("triangular", hoppings, None, constant)
 
 
 def honeycomb(hopping: float, constant: float | None) -> TightBinding:
     from_B = np.array([[0, 0], [-hopping, 0]])
     hoppings = {(0, 0): from_B + from_B.T, (1, 0): from_B, (0, 1): from_B}
-    return _hexagonal(hoppings, np.array([[0, 0], [1 / 3, 1 / 3]]), constant)
+    return _hexagonal("honeycomb", hoppings, np.array([[0, 0], [1 / 3, 1 / 3]]), constant)
 
 
-def _hexagonal(hoppings: Terms, reduced: Array | None, constant: float | None) -> TightBinding:
+def _hexagonal(
+    kind: str, hoppings: Terms, reduced: Array | None, constant: float | None
+) -> TightBinding:
     cell = (constant or 1.0) * _HEXAGONAL
     positions = None if reduced is None else reduced @ cell
-    return TightBinding(hoppings, cell, positions, symmetry_points=_HEXAGONAL_POINTS)
+    model = TightBinding(hoppings, cell, positions, symmetry_points=_HEXAGONAL_POINTS)
+    return named(model, kind, *["cell"] * (constant is None))
 
 
 def _completed(

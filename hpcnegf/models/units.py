@@ -19,7 +19,8 @@ _VOLTS_PER_ANGSTROM = 0.01  # in one MV/cm
 _POWERS_OF_ENERGY = {
     1: "U mu omega energies order_field phonon_coupling energy_shares energy_drift",
     2: "self_energy_retarded self_energy_lesser",
-    -1: "spectral occupied susceptibility photoemission by_orbital by_band difference",
+    -1: "spectral occupied susceptibility photoemission "
+    "intensity by_orbital by_band unpumped difference",
 }
 _POWER = {name: power for power, names in _POWERS_OF_ENERGY.items() for name in names.split()}
 
@@ -28,8 +29,11 @@ _POWER = {name: power for power, names in _POWERS_OF_ENERGY.items() for name in 
 class Units:
     """The solvers' units of energy and of the electric field, in those of the user."""
 
+    name: str
     energy: float
     electric_field: float
+    temperature: float
+    """k_B, in the user's unit of energy."""
 
     def shown(self, dataset: str, value: Any) -> Any:
         """The solvers' value for the dataset of this name, in the user's units."""
@@ -41,8 +45,7 @@ class Units:
         return value if factor == 1 else factor * value
 
 
-_BY_NAME = {NATURAL: Units(1.0, 1.0), LABORATORY: Units(HBAR, HBAR / _VOLTS_PER_ANGSTROM)}
-
-
 def units_named(name: str) -> Units:
-    return _BY_NAME[name]
+    if name == LABORATORY:
+        return Units(name, HBAR, HBAR / _VOLTS_PER_ANGSTROM, BOLTZMANN)
+    return Units(name, 1.0, 1.0, 1.0)

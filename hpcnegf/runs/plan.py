@@ -8,7 +8,7 @@ from hpcnegf.arguments import whole
 from hpcnegf.durations import parse_duration
 from hpcnegf.dynamics.course import Course, last_output
 from hpcnegf.dynamics.problem import TWO_FORMS, Problem, require_one_form
-from hpcnegf.dynamics.spectra import Spectra
+from hpcnegf.dynamics.spectra import Spectra, in_solver_units
 from hpcnegf.errors import InputError
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.options import POSITIVE, Instance, Option, Whole, check_options, flag, option, text
@@ -106,10 +106,12 @@ class Plan:
         return Course(self.last, self.end, self.interval, self.spectra, has_slices, self.two_time)
 
     def completed(self, problem: Problem) -> Self:
-        """With the interval filled in, if it is of the problem's form."""
+        """In the solvers' units and with the interval filled in, if it is of the problem's form."""
         if self.steps is not None and problem.h is None:
             raise InputError(f"`steps` needs a step size `h`. {TWO_FORMS}")
         require_one_form(["end"] * (self.end is not None), ["h"] * (problem.h is not None))
+        if self.spectra and (spectra := in_solver_units(self.spectra, problem.users_units)):
+            return replace(self, spectra=spectra).completed(problem)
         if self.end is None or self.interval is not None:
             return self
         hopping = traits_of(problem.lattice).energy_unit or abs(problem.interaction(0))

@@ -12,6 +12,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.dynamics.probes.probe import ByK
 from hpcnegf.errors import AccuracyWarning
+from hpcnegf.models.units import Units
 from hpcnegf.parallel import world
 from hpcnegf.storage.checkpoint import Checkpoint, CheckpointWriter
 from hpcnegf.storage.files import writing
@@ -22,8 +23,8 @@ from hpcnegf.storage.series import Series
 class Recording:
     """The series of a run with `points` k-points. Collective, but for `newest` and `write`."""
 
-    def __init__(self, directory: Path, points: int) -> None:
-        self._directory, self._points = directory, points
+    def __init__(self, directory: Path, points: int, units: Units) -> None:
+        self._directory, self._points, self._units = directory, points, units
         self._series: dict[str, Series] = {}
         self._tails: dict[str, Array] = {}
 
@@ -31,7 +32,7 @@ class Recording:
         """Add a row to each dataset that is named."""
         for name, value in sample.items():
             by_k = isinstance(value, ByK)
-            row = value.values if by_k else value
+            row = self._units.shown(name, value.values if by_k else value)
             if name not in self._series:
                 first = np.asarray(row)
                 shape = (self._points, *first.shape[1:]) if by_k else first.shape

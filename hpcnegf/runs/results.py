@@ -39,6 +39,12 @@ class StoredResults:
             return str(file.attrs["status"])
 
     @property
+    def units(self) -> str:
+        """Either "natural" or "eV-fs"."""
+        with self._open() as file:
+            return str(file.attrs.get("units", "natural"))
+
+    @property
     def input(self) -> dict[str, Any]:
         """The sections of the input file, or the arguments from Python, with their defaults."""
         with self._open() as file:

@@ -88,7 +88,8 @@ class Runner:
 
     def _set_up(self, directory: RunDirectory) -> None:
         self._directory = directory
-        self._recording = Recording(directory.path, self._problem.lattice.count)
+        self._units = self._problem.users_units
+        self._recording = Recording(directory.path, self._problem.lattice.count, self._units)
         self._report = Report(directory, self._problem, self._scheme, self._plan, self._recording)
         self._report.open(self._schedule.budget)
         self._timed = self._report.stopwatch
@@ -209,10 +210,10 @@ class Runner:
 
         def fill(results: h5py.File) -> None:
             results.attrs["step"] = self._step
-            results.update(
-                {f"lattice/{k}": v for k, v in traits_of(self._problem.lattice).datasets().items()}
-            )
-            results.update(constants)
+            results.attrs["units"] = self._units.name
+            lattice = traits_of(self._problem.lattice).datasets()
+            constants.update({f"lattice/{name}": value for name, value in lattice.items()})
+            results.update({name: self._units.shown(name, x) for name, x in constants.items()})
             results.create_dataset("warnings", data=doubts, dtype=h5py.string_dtype())
             self._recording.write(results)
 

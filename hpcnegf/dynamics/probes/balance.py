@@ -38,7 +38,7 @@ class Balance(Sources):
         self.absorbs = has_moving_hopping or not traits.is_static
         # The user's own H_k may depend on time in other ways than through A(t).
         self.pairs_hold_the_band = traits.kind != "hamiltonian" and not (
-            has_moving_hopping and self.has_moving_band
+            traits.has_dipoles or (has_moving_hopping and self.has_moving_band)
         )
         has_ramp = callable(problem.U) or problem.ramp_time > 0
         has_own_energy = isinstance(problem.diagrams, Sum) or all(
@@ -58,13 +58,14 @@ class Balance(Sources):
         self._initial = np.zeros(2)
         self._put_in = np.zeros(self.pair_count + 1)
         self._kick = 0.0  # its work, which counts from output 1 on
-        self._kick_so_far = 0.0
+        self._kick_so_far = self._dipole_energy = 0.0
 
     @property
     def absorbed_energy(self) -> float:
         """The work of the field, and of any other change of the H_k."""
         by_name = dict(zip(self._varying, self._put_in[_OTHERS], strict=True))
-        return float(self._put_in[_FIELD] + by_name.get("hopping_factor", 0.0)) + self._kick_so_far
+        work = self._put_in[_FIELD] + by_name.get("hopping_factor", 0.0)
+        return float(work + self._kick_so_far - self._dipole_energy)
 
     def follow(self) -> None:
         """Call this after every stretch. Collective."""
@@ -75,7 +76,9 @@ class Balance(Sources):
         """Call this for every output, in order. Collective."""
         values = self._propagator.measure(n)
         energy = values["total_energy"] + values.get("reservoir_energy", 0.0)
-        energy += values.get("phonon_bath_energy", 0.0)
+        # The work on H_k includes −E·P, which belongs to the field and not to the matter.
+        self._dipole_energy = values.get("dipole_energy", 0.0)
+        energy += values.get("phonon_bath_energy", 0.0) + self._dipole_energy
         present = np.array([energy, values["density"]])
         if self.is_driven:
             self._put_in = self.integrals.up_to(n)
@@ -84,6 +87,7 @@ class Balance(Sources):
         if n == 0 and self._traits.is_kicked:
             after = self._propagator.scheme.values_at(0, self._propagator.measure_step)
             self._kick = float(after["total_energy"] - values["total_energy"])
+            self._kick += float(after.get("dipole_energy", 0.0))
         self._kick_so_far = self._kick if n else 0.0
         work = self._put_in[_RAMP] + self._put_in[_HEAT] + self._put_in[_OTHERS].sum()
         work += self._put_in[_FIELD] + self._kick_so_far
@@ -158,6 +162,7 @@ class Balance(Sources):
     def _pair_correlation(self, values: dict[str, Any], step: Step) -> Any:
         """⟨(n↑ − ½)(n↓ − ½)⟩, which the interaction energy does not reveal where U = 0."""
         others = values.get("phonon_coupling_energy", 0.0) + values.get("neighbour_energy", 0.0)
+        others += values.get("subtracted_energy", 0.0)
         energy, U = values["interaction_energy"] - others, values["U"]
         is_known = np.abs(U) > 1e-12 * self._propagator.problem.unit
         if is_known.all():

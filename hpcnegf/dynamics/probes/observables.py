@@ -23,7 +23,7 @@ class Observables(Probe):
         super().attach(propagator)
         # The observables whose formula does not hold in this model, and what they are instead.
         self._misnamed: dict[str, str | None] = {}
-        if not propagator.is_hubbard:
+        if not (propagator.is_hubbard and propagator.loop.form.tells_double_occupancy):
             self._misnamed["double_occupancy"] = None
         if propagator.problem.lattice.field and propagator.drives.has_own_time_dependence():
             self._misnamed["current"] = "peierls_current"

@@ -63,6 +63,7 @@ class Trust(Probe):
 
     def summary(self) -> list[str]:
         diagrams, (energy, density) = self.propagator.problem.diagrams, self._largest
+        energy *= self.propagator.problem.users_units.energy
         of_energy = f"{energy:.1e}" if self._balance.knows_the_work else "unknown"
         line = f"Largest drift: energy {of_energy}, density {density:.1e}"
         if self._balance.is_driven:
@@ -74,7 +75,8 @@ class Trust(Probe):
     def warnings(self) -> list[str]:
         is_conserving = self.propagator.problem.diagrams.is_conserving
         poor = np.flatnonzero((self._largest_lasting > self._limits) & is_conserving)
-        drift = " and ".join(f"the {_DRIFTS[n]} drifts by {self._largest[n]:.1e}" for n in poor)
+        shown = self._largest * [self.propagator.problem.users_units.energy, 1]
+        drift = " and ".join(f"the {_DRIFTS[n]} drifts by {shown[n]:.1e}" for n in poor)
         of_drives = self.propagator.drives.doubts()  # they explain a drift, and advise better
         excess = (self._largest_lasting / self._limits).max()
         return of_drives + self._judge.warnings("" if of_drives else drift, excess)

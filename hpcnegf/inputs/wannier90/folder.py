@@ -20,7 +20,7 @@ from hpcnegf.inputs.wannier90.matrices import (
     read_tb,
     require_same_cells,
 )
-from hpcnegf.models.tight_binding import TightBinding, is_a_cell
+from hpcnegf.models.tight_binding import WANNIER90, TightBinding, is_a_cell, named
 
 _HR, _TB = "_hr.dat", "_tb.dat"
 _SAME_CELL = 1e-4
@@ -55,7 +55,7 @@ def read_wannier90(
         positions = folder.centres(size) if centres is None else centres
     win = folder.win
     has_dipoles = dipoles and elements and any(D.any() for D in elements.values())
-    return TightBinding(
+    model = TightBinding(
         hoppings,
         folder.cell(found) if cell is None else cell,
         positions,
@@ -63,6 +63,7 @@ def read_wannier90(
         spinors=bool(win and win.flag("spinors")) if spinors is None else spinors,
         symmetry_points=win and win.symmetry_points(),
     )
+    return named(model, WANNIER90)
 
 
 class _Folder:

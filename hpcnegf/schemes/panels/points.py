@@ -6,20 +6,23 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger
 from hpcnegf.greens.equations import dyson
-from hpcnegf.greens.grid import MATSUBARA, Step
+from hpcnegf.greens.grid import MATSUBARA, Step, axis_of
 from hpcnegf.greens.scheme import Points
 from hpcnegf.greens.slice import Parts
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.schemes.panels import measures
+from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.history import RETARDED, joined
 from hpcnegf.schemes.panels.kernel import weighted_rows
-from hpcnegf.schemes.panels.layout import to_parts
+from hpcnegf.schemes.panels.layout import spread, to_blocks, to_matrix, to_parts
 from hpcnegf.schemes.panels.output import Outputs
 from hpcnegf.schemes.panels.returns import Waves
 from hpcnegf.schemes.panels.store import PanelStore
 from hpcnegf.schemes.panels.timeline import Panel
+
+_SLAB = 16
 
 
 class PanelPoints(Points):
@@ -68,6 +71,21 @@ class PanelPoints(Points):
 
     def density_matrices(self, step: Panel) -> Array:
         return -1j * measures.equal_time_lesser(self._history)[:, step.rows]
+
+    def collisions(self, kernel: TwoTimeFunction, step: Panel) -> Array:
+        history, sigma = self._history, store_of(kernel).rows()
+        weights = spread(history.ring.span.causal_weights, history.size)
+        left = [weights * sigma.lesser, -weights * sigma.spectral]
+        if has_mixed := history.mixed is not None and sigma.mixed is not None:
+            blocks = to_blocks(sigma.mixed, history.size)[..., ::-1, :, :]
+            left.append(-1j * to_matrix(axis_of(kernel.grid).weigh(blocks)))
+        rho = np.zeros((history.count, NODES, history.size, history.size), complex)
+        for some in (slice(k, k + _SLAB) for k in range(0, history.count, _SLAB)):
+            right = history.rows(history, functions=some)[: 2 + has_mixed]
+            for a, b in zip(left, right, strict=True):
+                a, b = (x.reshape(len(x), NODES, history.size, -1) for x in (a, b))
+                rho[some] -= 1j * a @ dagger(b)
+        return rho[:, step.rows]
 
     def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:
         return self._outputs.probed_lesser(self._history, n, envelope, W)
