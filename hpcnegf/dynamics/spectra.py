@@ -67,4 +67,5 @@ def in_solver_units(spectra: Spectra, units: Units) -> Spectra | None:
     if isinstance(spectra, _Converted) or units.energy == 1:
         return None
     low, high, count = spectra.omega
-    return _Converted(**vars(spectra) | {"omega": (low / units.energy, high / units.energy, count)})
+    changes: dict[str, Any] = {"omega": (low / units.energy, high / units.energy, count)}
+    return _Converted(**vars(spectra) | changes)

@@ -146,8 +146,8 @@ _FIELD = [
     _if_needed(
         "field.center",
         Number(),
-        f'`"gaussian"` and `"laser"`: the time of the peak; for the latter {USUAL_CENTER} durations '
-        "unless given.",
+        f'`"gaussian"` and `"laser"`: the time of the peak; for the latter '
+        f"{USUAL_CENTER} durations unless given.",
     ),
     _if_needed("field.width", POSITIVE, '`"gaussian"` only.'),
     _if_needed("field.photon_energy", POSITIVE, '[`"laser"`](materials.md#the-pulse): ħω.'),

@@ -46,7 +46,7 @@ class Shells(SpinForm):
         self.tells_double_occupancy = (
             len(shells) == self.orbitals == max(sum(map(len, shells)) * self.copies // 2, 1)
         )
-        self._vertices = []
+        self._vertices: list[tuple[Any, Array, Array]] = []
         for shell in self.shells:
             v = kanamori(len(shell) * self.copies // 2, 1.0, ratio)
             v = np.kron(v, kanamori(2, 1.0, 0.0)) if spinors else v

@@ -113,8 +113,8 @@ class LaserPulse(Field):
     def _converted(self, units: Units) -> Self:
         if units != self._given_units:
             raise InputError(
-                f'The LaserPulse has units = "{self._given_units.name}", but the simulation does not. '
-                "Give both the same `units`."
+                f'The LaserPulse has units = "{self._given_units.name}", but the simulation does '
+                "not. Give both the same `units`."
             )
         return self._with(_units=units_named(NATURAL))
 

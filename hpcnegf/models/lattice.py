@@ -136,7 +136,7 @@ class Lattice:
         *,
         constant: float | None = None,
     ) -> Self:
-        """Graphene's two sites, with −hopping between them. `constant` is √3 times their distance."""
+        """Two sites with −hopping between them. `constant` is √3 times their distance."""
         model = tight_binding.honeycomb(real("hopping", hopping), _length(constant))
         return cls.from_hoppings(model, points, field)
 
@@ -431,12 +431,10 @@ class LatticeTraits:
         if self.units.name != NATURAL:
             raise InputError("This lattice belongs to a simulation in other units. Make a new one.")
         if old.field is not None and self.cell is None and self.kind not in _USERS_OWN:
-            key = "cell" if self.kind in (WANNIER90, "hoppings") else "constant"
+            advice = "`constant`" if self.kind not in (WANNIER90, "hoppings") else "`cell`"
+            advice += " in Å" + ", or put its .win file beside it" * (self.kind == WANNIER90)
             raise InputError(
-                f"A field in MV/cm needs the size of the {self.kind} lattice. Give its `{key}`, "
-                "in Å"
-                + ", or put its .win file beside it." * (self.kind == WANNIER90)
-                + "." * (self.kind != WANNIER90)
+                f"A field in MV/cm needs the size of the {self.kind} lattice. Give its {advice}."
             )
         field = old.field and field_traits(old.field).converted(units)
         own: Any = self._bands
@@ -522,7 +520,7 @@ def _require_room(shape: tuple[int, ...], size: int = 1) -> None:
 
 def _shape(points: Points, dimensions: int) -> tuple[int, ...]:
     if not isinstance(points, list | tuple | np.ndarray):
-        return (whole("points", points),) * dimensions  # type: ignore[arg-type]
+        return (whole("points", points),) * dimensions
     if len(points) != dimensions:
         raise InputError(
             f"points = {list(points)} has {len(points)} numbers, but the lattice has {dimensions} "

@@ -1,8 +1,7 @@
 """The ways in which a lattice computes H_k(t) and its gradient for the propagated points."""
 
-import copy
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, wraps
 from typing import Protocol
 
 import numpy as np
@@ -70,7 +69,7 @@ class Dispersion:
     """The user's ε(k), where `energies` takes rows of momenta."""
 
     def __init__(self, energies: Callable[[Array], Array], momenta: Array, index: Array) -> None:
-        self._energies = energies
+        self._energies, self._grid = energies, (momenta, index)
         self._representatives = momenta[first_members(index)]
         by_class = np.argsort(index, kind="stable")
         self._members, self._classes = momenta[by_class], index[by_class]
@@ -87,9 +86,7 @@ class Dispersion:
         return Dispersion(self._energies, momenta, index)
 
     def times(self, factor: float) -> "Dispersion":
-        scaled = copy.copy(self)
-        scaled._energies = lambda momenta: factor * self._energies(momenta)
-        return scaled
+        return Dispersion(lambda momenta: factor * self._energies(momenta), *self._grid)
 
 
 class Matrices:
@@ -134,9 +131,8 @@ class Matrices:
         return Matrices(self._function, kept, self._driven)
 
     def times(self, factor: float) -> "Matrices":
-        scaled = copy.copy(self)
-        scaled._function = lambda k, t: factor * np.asarray(self._function(k, t))
-        return scaled
+        scaled = wraps(self._function)(lambda k, t: factor * np.asarray(self._function(k, t)))
+        return Matrices(scaled, self._momenta.reshape(-1, *self._k_shape), self._driven)
 
     def unchecked(self, t: float, A: Array, points: Sequence[int]) -> list[Array]:
         return [self._call(self._momenta[point] - A, t) for point in points]

@@ -38,8 +38,8 @@ MU = Option("model.mu", Number(), "Chemical potential.", default=0.0)
 FILLING = Option(
     "model.filling",
     Number(),
-    "In place of `mu`: electrons a site, both spins, between 0 and 2 for each orbital. μ is found for the initial "
-    "or steady state, and then stays fixed.",
+    "In place of `mu`: electrons a site, both spins, between 0 and 2 for each orbital. μ is "
+    "found for the initial or steady state, and then stays fixed.",
     default=None,
     in_file=Number(above=0),
 )

@@ -62,7 +62,7 @@ class TightBinding:
         if spinors and size % 2:
             raise InputError(f"spinors come in pairs, but there are {size} orbitals.")
         self.symmetry_points = {
-            str(name): _rows(f"The symmetry point {name}", [k], 1, dimensions, "point")[0]
+            str(name): _rows(f"The symmetry point {name}", k, 1, dimensions, "point")[0]
             for name, k in (symmetry_points or {}).items()
         }
         self._kind, self._unknown = "hoppings", {"cell"} if cell is None else set()
@@ -130,7 +130,12 @@ def sites_of(model: TightBinding) -> list[list[int]]:
 
 
 _HEXAGONAL = np.array([[1, 0], [0.5, 3**0.5 / 2]])
-_HEXAGONAL_POINTS = {"G": [0, 0], "K": [2 / 3, 1 / 3], "M": [0.5, 0.5], "K'": [1 / 3, 2 / 3]}
+_HEXAGONAL_POINTS: dict[str, Any] = {
+    "G": [0, 0],
+    "K": [2 / 3, 1 / 3],
+    "M": [0.5, 0.5],
+    "K'": [1 / 3, 2 / 3],
+}
 
 
 def triangular(hopping: float, constant: float | None) -> TightBinding:

@@ -60,6 +60,11 @@ class SteadyProblem(SteadyModel):
         self.require_scales({"the band's largest |ε|": traits_of(self.lattice).energy_scale})
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
+        if traits_of(self.lattice).model and traits_of(self.lattice).as_given.size > 1:
+            raise InputError(
+                "A steady state has no interaction for the shells of a cell with several "
+                'orbitals. Take a single band, or task = "propagate".'
+            )
         is_damped = self.surroundings.distributions or self.phonon or self.phonon_bath
         is_free = self.U == 0 or isinstance(self.interaction, MeanField)
         if is_free and not self.lattice.is_closed_form and not is_damped:

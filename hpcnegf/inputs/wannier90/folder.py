@@ -61,7 +61,7 @@ def read_wannier90(
         positions,
         dipoles=elements if has_dipoles else None,
         spinors=bool(win and win.flag("spinors")) if spinors is None else spinors,
-        symmetry_points=win and win.symmetry_points(),
+        symmetry_points=win.symmetry_points() if win else None,
     )
     return named(model, WANNIER90)
 
@@ -74,7 +74,7 @@ class _Folder:
             raise InputError(f"{path} is not named NAME{_HR} or NAME{_TB}. {advice}")
         self._path, self._name = path, path.name[: -len(_HR)]
         win, wout = self._beside(".win"), self._beside(".wout")
-        self.win, self._wout = win and Win(win), wout and Wout(wout)
+        self.win, self._wout = Win(win) if win else None, Wout(wout) if wout else None
 
     def matrices(self) -> Matrices:
         """H is that of the file that was named."""
@@ -138,7 +138,7 @@ def _require_same(other: Elements, H: Elements) -> None:
     if differences.max() > PRINTED:
         worst = np.unravel_index(differences.argmax(), differences.shape)
         raise other.lines.error(
-            other.rows[worst],
+            int(other.rows[worst]),
             f"this element differs by {differences.max():.2g} eV from that in "
-            f"{H.lines.path.name}, {H.lines.place(H.rows[worst])}. {_ONE_CALCULATION}",
+            f"{H.lines.path.name}, {H.lines.place(int(H.rows[worst]))}. {_ONE_CALCULATION}",
         )

@@ -26,7 +26,9 @@ def read(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def restored(stored: dict[str, Any]) -> TightBinding:
-    terms = {name: stored[name] and _unpacked(**stored[name]) for name in ("hoppings", "dipoles")}
+    terms: dict[str, Any] = {
+        name: stored[name] and _unpacked(**stored[name]) for name in ("hoppings", "dipoles")
+    }
     return named(TightBinding(**stored | terms), WANNIER90)
 
 
