@@ -72,7 +72,7 @@ def test_overrides_are_toml_or_bare_words(read):
         (["lattice.energies=[0.1]"], "does not use `energies`"),
         (["lattice.kind=chain", "lattice.closure=closed-form"], 'is for "bethe"'),
         (["model.mu=0.1", "model.filling=0.8"], "keep one"),
-        (["model.filling=2"], "model.filling = 2 must be less than 2"),
+        (["model.filling=0"], "model.filling = 0 must be greater than 0"),
         (["field.shape=dc", "field.amplitude=1"], '"bethe" has none'),
         (["field.shape=dc", "field.width=1"], "does not use `width`, and needs `amplitude`"),
         (["spectra.every=5", "spectra.omega=[1, 2]"], r"must be \[min, max, count\]"),

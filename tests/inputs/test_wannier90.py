@@ -217,7 +217,7 @@ def test_what_the_files_do_not_tell_is_not_guessed_in_silence(tmp_path):
     model = negf.read_wannier90(write_wannier90(tmp_path, MODEL, endings=["_hr.dat"]))
     with pytest.warns(negf.AccuracyWarning, match="as if all orbitals were on one atom"):
         lattice = negf.Lattice.from_hoppings(model, 2, negf.LaserPulse(1.5, 10, 1))
-    with pytest.raises(negf.InputError, match="Give its `cell` in Å, or put its .win"):
+    with pytest.raises(negf.InputError, match="Give its `cell` in Å, or put its"):
         negf.Simulation(lattice, U=0, temperature=300, units="eV-fs")
     with pytest.warns(negf.AccuracyWarning, match="interact as one shell"):
         negf.Simulation(negf.Lattice.from_hoppings(model, 2), U=1, beta=2)
