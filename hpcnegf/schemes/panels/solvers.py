@@ -28,6 +28,8 @@ class Thermal(NamedTuple):
     statistics: int
     values: Array
     """[function, τ, d, d]."""
+    operators: Array | None = None
+    """Those of `matsubara_operators`, if each function has a kernel of its own."""
 
 
 def _weighed(K: Rows, span: Span, size: int) -> Array:
@@ -128,11 +130,9 @@ def _solve_mixed(
 
 def _times_matsubara(mixed: Array, B: Thermal) -> Array:
     """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), as one product if a single A serves all functions of B."""
+    if B.operators is not None:
+        return mixed @ B.operators
     count, nodes, size, _ = B.values.shape
-    if len(mixed) != 1:  # the transpose, in which B is the operator on all rows of A
-        each = reflect(mixed.reshape(count, NODES * size, nodes, size).transpose(0, 2, 3, 1))
-        result = reflect(B.axis.convolve(B.values.swapaxes(-1, -2), each, B.statistics))
-        return result.transpose(0, 3, 1, 2).reshape(mixed.shape)
     columns = B.values.transpose(1, 2, 0, 3).reshape(nodes, size, count * size)
     rows = mixed.reshape(NODES * size, nodes, size).swapaxes(0, 1)
     result = reflect(B.axis.convolve(reflect(rows), columns, B.statistics))
@@ -140,8 +140,25 @@ def _times_matsubara(mixed: Array, B: Thermal) -> Array:
     return by_function.reshape(count, NODES * size, nodes * size)
 
 
+def matsubara_operators(B: Thermal) -> Array:
+    """[function, (τ̄, orbital), (τ, orbital)]: what multiplies A^⌉ in that integral."""
+    count, nodes, size, _ = B.values.shape
+    units = reflect(np.eye(nodes * size, dtype=complex).reshape(nodes, size, -1))
+    operators = np.empty((count, nodes * size, nodes * size), complex)
+    for operator, values in zip(operators, B.values.swapaxes(-1, -2), strict=True):
+        operator.T[...] = reflect(B.axis.convolve(values, units, B.statistics)).reshape(
+            -1, len(operator)
+        )
+    return operators
+
+
 def _for_lesser(mixed: Array, thermal: Thermal) -> Array:
     """iξ A^⌉(t, β − τ), weighed for an integral over τ."""
+    if thermal.operators is not None:  # for many functions, one product with a matrix
+        width, size = mixed.shape[-1], thermal.values.shape[-1]
+        units = np.eye(width, dtype=complex).reshape(-1, size, width)
+        matrix = _for_lesser(units, thermal._replace(operators=None)).reshape(width, width)
+        return (mixed.reshape(-1, width) @ matrix).reshape(mixed.shape)
     blocks = reflect(to_blocks(mixed, thermal.values.shape[-1]))
     return 1j * thermal.statistics * to_matrix(thermal.axis.weigh(blocks))
 

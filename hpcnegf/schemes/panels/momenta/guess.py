@@ -10,6 +10,8 @@ from hpcnegf.schemes.panels.layout import Rows, for_orbitals
 from hpcnegf.schemes.panels.momenta.store import MomentumStore, load_by_k, save_by_k
 from hpcnegf.schemes.panels.timeline import Span
 
+_SAME = 1e-9
+
 
 class _Past(NamedTuple):
     span: Span
@@ -55,13 +57,16 @@ class KernelPredictor:
 
 def _moved(values: Array, past: Span, span: Span, size: int) -> Array:
     """values[k, q, n], moved by the length of the new panel."""
-    shift, common = span.newest.length, min(len(span.edges), len(past.edges))
-    if largest(span.edges[-common:] - shift - past.edges[-common:]) < 1e-9 * shift:
-        width, columns = (common - 1) * values.shape[1], len(span.times) * size
-        return np.pad(values[..., -width:], [(0, 0), (0, 0), (columns - width, 0)])
-    # Where the new panel is the longer one, its first rows take the lags of the oldest row.
-    first = np.maximum(span.newest.times - shift, past.newest.start)
-    left = for_orbitals(past.newest.weights_at(first), size)
-    right = for_orbitals(past.weights_at(span.times - shift), size).T.astype(complex)
-    flat = (left @ values).reshape(-1, len(right)) @ right
-    return flat.reshape(len(values), values.shape[1], right.shape[1])
+    shift, (count, q, _) = span.newest.length, values.shape
+    if abs(past.newest.length - shift) > _SAME * shift:
+        # Where the new panel is the longer one, its first rows take those of the oldest node.
+        first = np.maximum(span.newest.times - shift, past.newest.start)
+        values = for_orbitals(past.newest.weights_at(first), size).astype(complex) @ values
+    old = values.reshape(count * q, len(past.panels), q)
+    new = np.zeros((count * q, len(span.panels), q), complex)
+    weights = for_orbitals(past.weights_at(span.times - shift), size)
+    blocks = weights.reshape(len(span.panels), q, len(past.panels), q).swapaxes(1, 2)
+    for i, j in np.argwhere(blocks.any(axis=(2, 3))):
+        is_same = largest(blocks[i, j] - np.eye(q)) < _SAME
+        new[:, i] += old[:, j] if is_same else old[:, j] @ blocks[i, j].T.astype(complex)
+    return new.reshape(count, q, len(span.panels) * q)
