@@ -9,13 +9,14 @@ real space and back in chunks that fit its cache.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.numerics.grid_transform import TO_MOMENTA, TO_SITES, GridTransform
 from hpcnegf.parallel import threads, world
-from hpcnegf.parallel.transpose import rounds
+from hpcnegf.parallel.transpose import round_bytes, rounds
 from hpcnegf.stopwatch import Stopwatch
 
 TRANSPOSES, TRANSFORMS = "transposes", "FFTs"
@@ -70,27 +71,36 @@ class Zone:
         self, inputs: Sequence[Array], rule: Rule, outputs: int = 1, factor: complex = 1
     ) -> list[Array]:
         """Apply a rule in real space, to equal arrays [this rank's k, column, ...]. Collective."""
-        shape = inputs[0].shape
+        _, columns, *entry = shape = inputs[0].shape
         results = [np.empty(shape, complex) for _ in range(outputs)]
+        width = math.ceil(max(_CHUNK // len(self.classes), _NARROWEST) / math.prod(entry))
+        chunks = max(self._round_bytes // (16 * self.count * width * math.prod(entry)), 1)
         self.traffic += (len(inputs) + outputs) * np.array([1, 16 * math.prod(shape[1:])])
-        if world().size == 1:
-            self._in_chunks(inputs, rule, results, 0, factor)
-            return results
-        for transpose in rounds(self.count, shape[1], 16 * self.count * math.prod(shape[2:])):
+        for transpose in rounds(self.count, columns, chunks * width):
             with self.stopwatch(TRANSPOSES):
                 held = [transpose.forward(values) for values in inputs]
             found = [np.empty_like(held[0]) for _ in results]
-            self._in_chunks(held, rule, found, transpose.columns.start, factor)
+            self._in_chunks(held, rule, found, transpose.columns.start, width, factor)
             with self.stopwatch(TRANSPOSES):
                 for values, result in zip(found, results, strict=True):
                     transpose.back(values, result)
         return results
 
+    @cached_property
+    def _round_bytes(self) -> int:
+        """Collective, since the ranks may have different numbers of threads."""
+        return round_bytes(int(world().max(threads.budget())))
+
     def _in_chunks(
-        self, inputs: Sequence[Array], rule: Rule, results: list[Array], first: int, factor: complex
+        self,
+        inputs: Sequence[Array],
+        rule: Rule,
+        results: list[Array],
+        first: int,
+        width: int,
+        factor: complex,
     ) -> None:
-        points, (_, columns, *entry) = len(self.classes), inputs[0].shape
-        width = math.ceil(max(_CHUNK // points, _NARROWEST) / math.prod(entry))
+        points, columns = len(self.classes), inputs[0].shape[1]
 
         def work(start: int, stop: int) -> None:
             timed = Stopwatch() if start else self.stopwatch

@@ -20,26 +20,47 @@ class GridTransform:
     """
 
     def __init__(self, shape: tuple[int, ...], classes: Array) -> None:
-        self._shape, self._classes = shape, classes
         self.first_members = np.unique(classes, return_index=True)[1]
+        wanted = np.unravel_index(self.first_members, shape)
+        self._shape, self._box = shape, tuple(int(steps.max()) + 1 for steps in wanted)
+        spare = [(0, more - side) for more, side in zip(_padded(shape), shape, strict=True)]
+        self._sources = np.pad(classes.reshape(shape), spare).ravel()
+        self._wanted = np.ravel_multi_index(wanted, _padded(shape))
 
     def __call__(self, values: Array, direction: str, factor: complex = 1) -> Array:
         """factor·Σ_m values[m] e^{±ik·r} as [class, ...], with + for TO_SITES."""
         width = math.prod(values.shape[1:])
-        plan = _plan(self._shape, width, direction, threading.get_ident())
-        flat = values.reshape(len(values), width)
-        flat.take(self._classes, 0, plan.input_array.reshape(-1, width), "clip")
-        plan.execute()
-        result = plan.output_array.reshape(-1, width).take(self.first_members, 0, None, "clip")
+        buffer, plans = _plans(self._shape, self._box, width, threading.get_ident())
+        values.reshape(len(values), width).take(self._sources, 0, buffer, "clip")
+        for plan in plans[direction]:
+            plan.execute()
+        result = buffer.take(self._wanted, 0, None, "clip")
         if factor != 1:
             result *= factor
         return result.reshape(values.shape)
 
 
-@lru_cache(maxsize=256)
-def _plan(shape: tuple[int, ...], width: int, direction: str, owner: int) -> Any:
-    """Each thread has its own, and transforms its own columns."""
+def _padded(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """With a stride that is a power of two, a line of the grid would not fit into the cache."""
+    return shape[0], *(side | 1 for side in shape[1:])
+
+
+@lru_cache(maxsize=64)
+def _plans(
+    shape: tuple[int, ...], box: tuple[int, ...], width: int, owner: int
+) -> tuple[Array, dict[str, list[Any]]]:
+    """Each thread has its own buffer [point, column], and for each direction a plan for each axis.
+
+    Once an axis is done, the others skip what lies outside the `box` of wanted points.
+    """
     import pyfftw
 
-    buffer = aligned((*shape, width))
-    return pyfftw.FFTW(buffer, buffer, tuple(range(len(shape))), direction, ["FFTW_ESTIMATE"])
+    buffer = aligned((*_padded(shape), width))
+    plans: dict[str, list[Any]] = {TO_SITES: [], TO_MOMENTA: []}
+    sides = list(shape)
+    for axis in np.argsort(np.divide(box, shape), kind="stable").tolist():
+        lines = buffer[tuple(map(slice, sides))]
+        for direction, steps in plans.items():
+            steps.append(pyfftw.FFTW(lines, lines, (axis,), direction, ["FFTW_ESTIMATE"]))
+        sides[axis] = box[axis]
+    return buffer.reshape(-1, width), plans

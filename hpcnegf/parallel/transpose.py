@@ -9,8 +9,7 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.parallel.launch import world
 
-ROUND_BYTES = 2**23
-"""What a rank receives at once. Longer arrays go in rounds, so no message nears MPI's 2 GiB."""
+THREAD_BYTES, MESSAGE_BYTES = 2**20, 2**16
 
 
 class Transpose:
@@ -55,9 +54,17 @@ class Transpose:
             start += part.size
 
 
-def rounds(rows: int, columns: int, column_bytes: int) -> Iterator[Transpose]:
-    """Together they cover all columns, each of which has so many bytes over all rows."""
+def rounds(rows: int, columns: int, width: int) -> Iterator[Transpose]:
+    """Each gives every rank `width` columns, and the last shares out what is left."""
     ranks = world().size
-    count = math.ceil(columns / (ranks * max(ROUND_BYTES // column_bytes, 1)))
-    edges = columns * np.arange(count * ranks + 1) // (count * ranks)
-    return (Transpose(rows, edges[n * ranks : (n + 1) * ranks + 1]) for n in range(count))
+    for first in range(0, columns, ranks * width):
+        count = min(ranks * width, columns - first)
+        yield Transpose(rows, first + count * np.arange(ranks + 1) // ranks)
+
+
+def round_bytes(threads: int) -> int:
+    """What a rank should receive at once: little for its cache, but enough from every other rank.
+
+    No message then comes near MPI's limit of 2³¹ numbers, however large the array.
+    """
+    return max(THREAD_BYTES * threads, MESSAGE_BYTES * world().size)

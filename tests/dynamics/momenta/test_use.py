@@ -44,7 +44,8 @@ IN_SMALL_ROUNDS = """
 import sys
 from hpcnegf.cli.main import main
 from hpcnegf.parallel import transpose
-transpose.ROUND_BYTES = 6000
+from hpcnegf.greens import zone
+transpose.THREAD_BYTES, transpose.MESSAGE_BYTES, zone._CHUNK = 6000, 0, 100
 sys.exit(main(sys.argv[1:]))
 """
 

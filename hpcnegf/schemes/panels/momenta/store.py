@@ -168,8 +168,7 @@ class MomentumStore(PanelStore):
         a, b, span, size = self.rows(), B.rows(), self._ring.span, self.size
         weights = spread(span.causal_weights, size)
         mine = np.zeros((NODES, size, size), complex)
-        for k in range(0, self._count, _SLAB):
-            some = slice(k, k + _SLAB)
+        for some in slabs(self._count):
             terms = [
                 (weights * a.lesser[some], b.spectral[some]),
                 (-weights * a.spectral[some], b.lesser[some]),
@@ -236,8 +235,7 @@ class MomentumStore(PanelStore):
         """As `History.rows`, in one copy."""
         history, places, q = self.history, self._ring.places[-1], self.history.height
         rows = np.empty((2, self._count, q, len(places), q), complex)
-        for k in range(0, self._count, _SLAB):
-            some = slice(k, k + _SLAB)
+        for some in slabs(self._count):
             for j, place in enumerate(places):
                 rows[:, some, :, j] = history.tiles[place, some].swapaxes(0, 1)
         rows[RETARDED, :, :, -1] -= dagger(history.tile(-1, -1)[:, RETARDED])
@@ -247,8 +245,12 @@ class MomentumStore(PanelStore):
         )
 
 
+def slabs(count: int) -> list[slice]:
+    return [slice(first, first + _SLAB) for first in range(0, count, _SLAB)]
+
+
 def save_by_k(writer: Writer, name: str, values: Array) -> None:
-    writer.put_rows(name, values.shape[1:], complex, lambda start, stop: values[start:stop])
+    writer.put_rows(name, values.shape[1:], values.dtype, lambda start, stop: values[start:stop])
 
 
 def load_by_k(reader: Reader, name: str, target: Array) -> None:
