@@ -13,6 +13,7 @@ import h5py
 from hpcnegf.durations import format_duration
 from hpcnegf.dynamics.probes.momenta import Resolved
 from hpcnegf.dynamics.probes.observables import Observables, Occupations
+from hpcnegf.dynamics.probes.order import Order
 from hpcnegf.dynamics.probes.probe import Probe
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.probes.trust import Trust
@@ -263,6 +264,8 @@ class Runner:
 
 def _make_probes(problem: Problem, scheme: Scheme, plan: Plan) -> list[Probe]:
     probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
+    if problem.model_order:
+        probes.append(Order())
     if plan.spectra is not None:
         spectra = SpectraProbe(plan.spectra)
         spectra.check(scheme, plan.last)

@@ -2,11 +2,12 @@
 
 import math
 
+from hpcnegf.dynamics.phonon_contacts import contacts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.models.self_energy import System, Workspace
+from hpcnegf.models.self_energy import System, Workspace, overrides
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.plan import Plan
@@ -65,6 +66,7 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
     has_kernel = bool(problem.initial_interaction or problem.V) or (
         reservoir is not None and reservoir.beta in (None, problem.beta)
     )
+    has_kernel = has_kernel or bool(problem.phonon or problem.phonon_bath)
     if problem.lattice.is_closed_form:
         return True, has_kernel
     return (has_kernel or plan.two_time,) * 2
@@ -72,10 +74,11 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 
 def own_windows(problem: Problem) -> int:
     """How many two-time functions the self-energy keeps, other than for each momentum."""
-    if problem.momentum_dependent:
+    if problem.momentum_dependent or not overrides(problem.diagrams, "setup"):
         return 0
     workspace = Workspace(small_scheme(problem, problem.h or 0.01 / problem.unit))
-    problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))
+    problem.diagrams.setup(system := System(problem.lattice, problem.mu, workspace))
+    contacts_of(problem, system)
     windows = (state for state in workspace.state.values() if isinstance(state, TwoTimeFunction))
     return math.ceil(sum(window.size**2 for window in windows) / problem.lattice.size**2)
 
