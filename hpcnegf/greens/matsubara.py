@@ -3,11 +3,14 @@
 Arrays are [function, τ, d, d]. A single function may stand for all of a batch.
 """
 
+import math
+
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest, product, share_of
 from hpcnegf.errors import InputError, InstabilityWarning, warn_of_doubt
 from hpcnegf.greens.grid import ContourGrid, axis_of, require_within_cutoff
+from hpcnegf.numerics.axis import ImaginaryAxis
 from hpcnegf.numerics.distributions import BOSON, thermal_weight
 from hpcnegf.parallel import threads
 
@@ -19,33 +22,39 @@ def solve_dyson(
     grid: ContourGrid, statistics: int, levels: Array, metric: Array, sigma: Array, out: Array
 ) -> None:
     """G = g + g∗(Σ + remainder)∗G, where levels[function] is H − μ."""
-    axis, (free, remainder) = axis_of(grid), _reference(grid, statistics, levels, metric)
+    axis, (free, remainder) = _axis_for(grid, sigma), _reference(grid, statistics, levels, metric)
     if statistics == BOSON:
         _require_stable(levels, axis.weigh(sigma).sum(axis=-3))
 
     def solve(start: int, stop: int) -> None:
-        for first in range(start, stop, _SLAB):
-            slab = slice(first, min(first + _SLAB, stop))
+        for first in range(start * _SLAB, stop * _SLAB, _SLAB):
+            slab = slice(first, first + _SLAB)
             K, g = share_of(sigma, slab), share_of(free, slab)
             left_out = product(g, share_of(remainder, slab)[:, None])
             K = axis.convolve(g, K, statistics) + left_out if K.any() else left_out
-            solve_volterra(grid, statistics, -K, g, out[slab])
+            out[slab] = axis.solve(-K, g, statistics) if K.any() else g
 
-    threads.share_out(len(out), solve)
+    threads.share_out(math.ceil(len(out) / _SLAB), solve)
 
 
 def solve_volterra(grid: ContourGrid, statistics: int, F: Array, Q: Array, out: Array) -> None:
     """G + F∗G = Q."""
+    axis = _axis_for(grid, F)
     for first in range(0, len(out), _SLAB):
         slab = slice(first, first + _SLAB)
         kernel, source = share_of(F, slab), share_of(Q, slab)
-        out[slab] = axis_of(grid).solve(kernel, source, statistics) if kernel.any() else source
+        out[slab] = axis.solve(kernel, source, statistics) if kernel.any() else source
 
 
 def static_gain(grid: ContourGrid, F: Array) -> Array:
     """[function]: the largest eigenvalue of −F(iν = 0). At 1, a bosonic G + F∗G = Q diverges."""
     static = np.nan_to_num(axis_of(grid).weigh(F).sum(axis=-3))
     return np.linalg.eigvals(-static).real.max(axis=-1)
+
+
+def _axis_for(grid: ContourGrid, kernel: Array) -> ImaginaryAxis:
+    """Functions that share a kernel have to come out the same, however the ranks share them."""
+    return axis_of(grid).in_bulk() if len(kernel) > 1 else axis_of(grid)
 
 
 def _require_stable(levels: Array, static: Array) -> None:

@@ -65,7 +65,7 @@ class Zone:
 
     def on_sites(self, values: Array) -> Array:
         """X_r from values[k, ...] of all propagated points. Not collective."""
-        return self._transform(values.astype(complex), TO_SITES, 1 / len(self.classes))
+        return self._transform(values, TO_SITES, 1 / len(self.classes))
 
     def through_space(
         self, inputs: Sequence[Array], rule: Rule, outputs: int = 1, factor: complex = 1
@@ -113,7 +113,7 @@ class Zone:
                 found = rule(on_sites, slice(first + left, first + right))
                 with timed(TRANSFORMS):
                     for values, result in zip(found, results, strict=True):
-                        result[:, left:right] = self._transform(values, TO_MOMENTA, factor)
+                        self._transform(values, TO_MOMENTA, factor, result[:, left:right])
 
         threads.share_out(math.ceil(columns / width), work, 40 * len(inputs) * inputs[0].size)
 

@@ -53,6 +53,10 @@ class ImaginaryAxis(ABC):
     def _convolver(self, b: Array, statistics: int) -> Callable[[Array], Array]:
         return lambda a: self.convolve(a, b, statistics)
 
+    def in_bulk(self) -> "ImaginaryAxis":
+        """The same, but faster for a batch of kernels. Its rounding may depend on the batch."""
+        return self
+
     @abstractmethod
     def solve(self, kernel: Array, source: Array, statistics: int) -> Array:
         """The g for which g + kernel∗g = source."""

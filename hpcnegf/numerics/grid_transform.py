@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.numerics import gathering
+from hpcnegf.numerics.compiled.warming import load_together
 from hpcnegf.numerics.fft import aligned
 
 TO_SITES, TO_MOMENTA = "FFTW_BACKWARD", "FFTW_FORWARD"
@@ -27,17 +29,30 @@ class GridTransform:
         self._sources = np.pad(classes.reshape(shape), spare).ravel()
         self._wanted = np.ravel_multi_index(wanted, _padded(shape))
 
-    def __call__(self, values: Array, direction: str, factor: complex = 1) -> Array:
-        """factor·Σ_m values[m] e^{±ik·r} as [class, ...], with + for TO_SITES."""
-        width = math.prod(values.shape[1:])
-        buffer, plans = _plans(self._shape, self._box, width, threading.get_ident())
-        values.reshape(len(values), width).take(self._sources, 0, buffer, "clip")
+    def __call__(
+        self, values: Array, direction: str, factor: complex = 1, out: Array | None = None
+    ) -> Array:
+        """factor·Σ_m values[m] e^{±ik·r} as [class, ...], with + for TO_SITES.
+
+        Each row of `out` has to be contiguous.
+        """
+        from hpcnegf.numerics.gathering.rows import gather_rows
+
+        out = np.empty(values.shape, complex) if out is None else out
+        flat = len(self.first_members), math.prod(out.shape[1:])
+        buffer, plans = _plans(self._shape, self._box, flat[1], threading.get_ident())
+        gather_rows(buffer, np.asarray(values, complex).reshape(flat), self._sources, 1)
         for plan in plans[direction]:
             plan.execute()
-        result = buffer.take(self._wanted, 0, None, "clip")
-        if factor != 1:
-            result *= factor
-        return result.reshape(values.shape)
+        gather_rows(out.reshape(flat), buffer, self._wanted, factor)
+        return out
+
+
+def load_kernels() -> None:
+    """Compile the loop, or load it from the cache. Collective."""
+    from hpcnegf.numerics.gathering.rows import gather_rows
+
+    load_together(gathering, gather_rows)
 
 
 def _padded(shape: tuple[int, ...]) -> tuple[int, ...]:

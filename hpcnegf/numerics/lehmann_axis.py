@@ -6,6 +6,7 @@ on as many well-chosen nodes fix it. The nodes here come in mirror pairs and inc
 which makes τ → β − τ and the density exact.
 """
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,8 @@ class LehmannAxis(ImaginaryAxis):
 
     Grids share an axis, so its tables must not depend on the threads of whoever asks first.
     """
+
+    _is_in_bulk = False
 
     @serial_libraries()
     def __init__(self, beta: float, cutoff: float, first_half: Array | None = None) -> None:
@@ -53,13 +56,24 @@ class LehmannAxis(ImaginaryAxis):
         result = np.linalg.solve(operator + np.eye(operator.shape[-1]), to_blocks(source))
         return result.reshape(*result.shape[:-2], *source.shape[-3:])
 
+    def in_bulk(self) -> "LehmannAxis":
+        _ = self._convolution  # so that the two share it
+        twin = copy.copy(self)
+        twin._is_in_bulk = True  # noqa: SLF001
+        return twin
+
     def interpolate(self, a: Array, tau: Array) -> Array:
         return along_nodes(self._cardinal(tau / self.beta, (self.beta - tau) / self.beta), a)
 
     def _operator(self, a: Array, statistics: int) -> Array:
         """The block matrix of b → a∗b."""
         batch, (nodes, rows, columns) = a.shape[:-3], a.shape[-3:]
-        blocks = along_nodes(self._convolution[statistics], a)
+        if self._is_in_bulk:  # one product, which reads the table once
+            columns_of_all = np.moveaxis(a, -3, 0).reshape(nodes, -1, 1)
+            blocks = along_nodes(self._convolution[statistics], columns_of_all)
+            blocks = np.moveaxis(blocks.reshape(nodes**2, *batch, rows, columns), 0, -3)
+        else:
+            blocks = along_nodes(self._convolution[statistics], a)
         blocks = blocks.reshape(*batch, nodes, nodes, rows, columns).swapaxes(-3, -2)
         return blocks.reshape(*batch, nodes * rows, nodes * columns)
 

@@ -16,6 +16,7 @@ from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.greens.values import Values
 from hpcnegf.greens.zone import Zone
+from hpcnegf.numerics import grid_transform
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.schemes.panels import measures
 from hpcnegf.schemes.panels.gauss import NODES
@@ -37,6 +38,10 @@ class MomentumPanels(Panels, MomentumScheme):
     def __init__(self, settings: Settings, size: int, zone: Zone) -> None:
         self.zone = zone
         super().__init__(settings, size)
+
+    def load_kernels(self) -> None:
+        super().load_kernels()
+        grid_transform.load_kernels()
 
     def new_grid(self, cutoff: float) -> PanelGrid:
         grid = super().new_grid(cutoff)
