@@ -15,13 +15,14 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.numerics.grid_transform import TO_MOMENTA, TO_SITES, GridTransform
+from hpcnegf.numerics.recycling import Recycler
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.transpose import round_bytes, rounds
 from hpcnegf.stopwatch import Stopwatch
 
 TRANSPOSES, TRANSFORMS = "transposes", "FFTs"
 
-_CHUNK, _NARROWEST = 2**13, 4
+_CHUNK, _NARROWEST = 2**14, 4
 """The numbers that are transformed at once, and the fewest for each point: a line of the cache."""
 
 Rule = Callable[[list[Array], slice], list[Array]]
@@ -44,7 +45,7 @@ class Zone:
         self.mine = slice(self.share.start, self.share.stop)
         self.weights = np.bincount(classes)[self.mine] / len(classes)
         self.momenta = centred_momenta(shape)[self._transform.first_members]
-        self.stopwatch = Stopwatch()
+        self.stopwatch, self.recycler = Stopwatch(), Recycler()
         self.traffic = np.zeros(2)
         """The transposes so far and their bytes for each point, counted on one rank too."""
 
@@ -72,14 +73,19 @@ class Zone:
     ) -> list[Array]:
         """Apply a rule in real space, to equal arrays [this rank's k, column, ...]. Collective."""
         _, columns, *entry = shape = inputs[0].shape
-        results = [np.empty(shape, complex) for _ in range(outputs)]
+        results = list(self.recycler.empty((outputs, *shape)))
         width = math.ceil(max(_CHUNK // len(self.classes), _NARROWEST) / math.prod(entry))
         chunks = max(self._round_bytes // (16 * self.count * width * math.prod(entry)), 1)
         self.traffic += (len(inputs) + outputs) * np.array([1, 16 * math.prod(shape[1:])])
+        widest = min(chunks * width, math.ceil(columns / world().size))
+        room = np.empty((len(inputs) + outputs, self.count * widest * math.prod(entry)), complex)
         for transpose in rounds(self.count, columns, chunks * width):
+            mine = self.count, len(transpose.columns), *entry
+            held = list(room[: len(inputs), : math.prod(mine)].reshape(len(inputs), *mine))
+            found = list(room[len(inputs) :, : math.prod(mine)].reshape(outputs, *mine))
             with self.stopwatch(TRANSPOSES):
-                held = [transpose.forward(values) for values in inputs]
-            found = [np.empty_like(held[0]) for _ in results]
+                for values, target in zip(inputs, held, strict=True):
+                    transpose.forward(values, target)
             self._in_chunks(held, rule, found, transpose.columns.start, width, factor)
             with self.stopwatch(TRANSPOSES):
                 for values, result in zip(found, results, strict=True):
@@ -89,7 +95,7 @@ class Zone:
     @cached_property
     def _round_bytes(self) -> int:
         """Collective, since the ranks may have different numbers of threads."""
-        return round_bytes(int(world().max(threads.budget())))
+        return round_bytes(world().size, int(world().max(threads.budget())))
 
     def _in_chunks(
         self,

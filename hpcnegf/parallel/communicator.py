@@ -63,9 +63,11 @@ class Communicator:
         """Send each rank its entry of `values`, and return in order what all have sent."""
         return values
 
-    def all_to_all(self, values: Array, sent: Array, received: Array) -> Array:
-        """As `exchange`, for stretches of a flat complex array with these lengths."""
-        return values
+    def all_to_all(self, values: Array, sent: Array, out: Array, received: Array) -> None:
+        """As `exchange`, between stretches of two flat arrays with these lengths.
+
+        This rank's own stretch is left out: MPI takes longer to copy it than to send the others.
+        """
 
     def barrier(self) -> None:
         """Wait for all ranks."""

@@ -53,14 +53,16 @@ class MpiCommunicator(Communicator):
         self.barrier()
         return self.mpi.alltoall(values)
 
-    def all_to_all(self, values: Array, sent: Array, received: Array) -> Array:
-        result = np.empty(received.sum(), complex)
-        messages = (values, sent.tolist()), (result, received.tolist())
+    def all_to_all(self, values: Array, sent: Array, out: Array, received: Array) -> None:
+        is_other = np.arange(self.size) != self.rank
+        messages = [
+            (array, ((is_other * lengths).tolist(), (lengths.cumsum() - lengths).tolist()))
+            for array, lengths in ((values, sent), (out, received))
+        ]
         if self._yields:
             _wait(self.mpi.Ialltoallv(*messages))
         else:
             self.mpi.Alltoallv(*messages)
-        return result
 
     def barrier(self) -> None:
         _wait(self.mpi.Ibarrier())

@@ -9,35 +9,43 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.parallel.launch import world
 
-THREAD_BYTES, MESSAGE_BYTES = 2**20, 2**16
+THREAD_BYTES, MESSAGE_BYTES = 2**21, 2**16
 
 
 class Transpose:
     """One round, for complex arrays [row, column, ...] whose `rows` are shared out. Collective.
 
-    Rank n gets the columns from `edges[n]` to `edges[n + 1]`.
+    The ranks share the `columns` of this round as they do the rows.
     """
 
-    def __init__(self, rows: int, edges: Array) -> None:
+    def __init__(self, rows: int, columns: range) -> None:
         ranks = self._ranks = world()
-        each, spare = divmod(rows, ranks.size)
-        self._rows, self._edges = rows, edges
-        self._heights, self._widths = each + (np.arange(ranks.size) < spare), np.diff(edges)
-        self.columns = range(edges[ranks.rank], edges[ranks.rank + 1])
+        self._rows, self._first = rows, columns.start
+        self._heights, self._widths = (_shares(n, ranks.size) for n in (rows, len(columns)))
+        own_rows, own = ranks.share(rows), ranks.share(len(columns))
+        self.columns = columns[own.start : own.stop]
+        """This rank's."""
+        self._own_rows = slice(own_rows.start, own_rows.stop)
+        self._own_columns = slice(self.columns.start, self.columns.stop)
+        steps = {0, len(columns) % ranks.size, ranks.rank, ranks.rank + 1, ranks.size}
+        self._alike = list(pairwise(sorted(steps)))
+        """Runs of ranks with equally many columns, in which this rank is by itself."""
 
-    def forward(self, values: Array) -> Array:
-        """All rows of this rank's columns."""
+    def forward(self, values: Array, out: Array) -> None:
+        """Fill a contiguous array with all rows of this rank's columns."""
         by_rows, by_columns = self._counts(values)
         message = np.empty(by_rows.sum(), complex)
         for block, part in self._blocks(message, values):
             block[...] = part
-        received = self._ranks.all_to_all(message, by_rows, by_columns)
-        return received.reshape(self._rows, len(self.columns), *values.shape[2:])
+        self._ranks.all_to_all(message, by_rows, out.reshape(-1), by_columns)
+        out[self._own_rows] = values[:, self._own_columns]
 
     def back(self, values: Array, out: Array) -> None:
         """Fill this round's columns of this rank's rows."""
         by_rows, by_columns = self._counts(out)
-        message = self._ranks.all_to_all(values.ravel(), by_columns, by_rows)
+        message = np.empty(by_rows.sum(), complex)
+        self._ranks.all_to_all(values.reshape(-1), by_columns, message, by_rows)
+        out[:, self._own_columns] = values[self._own_rows]
         for block, part in self._blocks(message, out):
             part[...] = block
 
@@ -46,25 +54,31 @@ class Transpose:
         return len(mine) * entry * self._widths, len(self.columns) * entry * self._heights
 
     def _blocks(self, message: Array, mine: Array) -> Iterator[tuple[Array, Array]]:
-        """Each rank's stretch of a message, and its columns of this rank's rows."""
-        start = 0
-        for first, last in pairwise(self._edges.tolist()):
-            part = mine[:, first:last]
-            yield message[start : start + part.size].reshape(part.shape), part
-            start += part.size
+        """[rank, row, column, ...]: the other ranks' stretches of a message, and of `mine`."""
+        start, column = 0, self._first
+        for first, last in self._alike:
+            count, width = last - first, int(self._widths[first])
+            part = mine[:, column : column + count * width]
+            part = part.reshape(len(mine), count, width, *mine.shape[2:]).swapaxes(0, 1)
+            if first != self._ranks.rank:
+                yield message[start : start + part.size].reshape(part.shape), part
+            start, column = start + part.size, column + count * width
 
 
 def rounds(rows: int, columns: int, width: int) -> Iterator[Transpose]:
     """Each gives every rank `width` columns, and the last shares out what is left."""
-    ranks = world().size
-    for first in range(0, columns, ranks * width):
-        count = min(ranks * width, columns - first)
-        yield Transpose(rows, first + count * np.arange(ranks + 1) // ranks)
+    at_once = world().size * width
+    for first in range(0, columns, at_once):
+        yield Transpose(rows, range(columns)[first : first + at_once])
 
 
-def round_bytes(threads: int) -> int:
+def round_bytes(ranks: int, threads: int) -> int:
     """What a rank should receive at once: little for its cache, but enough from every other rank.
 
     No message then comes near MPI's limit of 2³¹ numbers, however large the array.
     """
-    return max(THREAD_BYTES * threads, MESSAGE_BYTES * world().size)
+    return max(THREAD_BYTES * threads, MESSAGE_BYTES * ranks)
+
+
+def _shares(count: int, ranks: int) -> Array:
+    return count // ranks + (np.arange(ranks) < count % ranks)

@@ -1,6 +1,7 @@
 """What a batch of functions keeps of its past: tiles, mixed rows, and the row at the last edge."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ class History:
         self.ring, self.count, self.size = ring, count, size
         self.height = NODES * size
         self.tiles = np.zeros((0, count, 2, self.height, self.height), complex)
+        self.empty: Callable[[tuple[int, ...]], Array] = partial(np.empty, dtype=complex)
+        """Gives the solvers room for the rows of all functions."""
         self.mixed: Array | None = None
         """[function, (time, orbital), (τ, orbital)], while the imaginary branch is in reach."""
         self.edge: Edge | None = None

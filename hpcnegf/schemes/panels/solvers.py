@@ -32,11 +32,11 @@ class Thermal(NamedTuple):
     """Those of `matsubara_operators`, if each function has a kernel of its own."""
 
 
-def _weighed(K: Rows, span: Span, size: int) -> Array:
+def _weighed(K: Rows, G: History, sign: float = 1.0) -> Array:
     """[function, K^R W or K^< W, q, n]."""
-    kernel = np.empty((len(K.lesser), 2, *K.lesser.shape[1:]), complex)
-    np.multiply(K.spectral, spread(span.causal_weights, size), out=kernel[:, RETARDED])
-    np.multiply(K.lesser, spread(span.weights, size), out=kernel[:, LESSER])
+    span, kernel = G.ring.span, G.empty((len(K.lesser), 2, *K.lesser.shape[1:]))
+    np.multiply(K.spectral, spread(sign * span.causal_weights, G.size), out=kernel[:, RETARDED])
+    np.multiply(K.lesser, spread(sign * span.weights, G.size), out=kernel[:, LESSER])
     return kernel
 
 
@@ -46,7 +46,7 @@ def solve_dyson(G: History, thermal: Thermal, levels: Array, sigma: Rows, metric
     derivative, entry, delta = (
         part / span.newest.length for part in _collocation(metric.tobytes(), G.size)
     )
-    kernel = _weighed(sigma, span, G.size)
+    kernel = _weighed(sigma, G)
     inverse = compiled.invert(derivative - kernel[:, RETARDED, :, -q:], levels, G.count)
     edge = G.edge = G.edge or _initial_edge(G, thermal)
     source = np.empty((1, q, 0), complex)
@@ -60,7 +60,7 @@ def solve_dyson(G: History, thermal: Thermal, levels: Array, sigma: Rows, metric
 def solve_volterra(G: History, thermal: Thermal, F: Rows, Q: Rows) -> None:
     """G + F∗G = Q, which needs no value at the edge."""
     span, q, size = G.ring.span, G.height, G.size
-    kernel, edge = -_weighed(F, span, size), G.empty_edge(len(span.panels) - 1)
+    kernel, edge = _weighed(F, G, -1.0), G.empty_edge(len(span.panels) - 1)
     nothing = np.zeros((1, NODES, size, size), complex)
     inverse = compiled.invert(np.eye(q) - kernel[:, RETARDED, :, -q:], nothing, G.count)
     retarded = Q.spectral.copy()
@@ -92,7 +92,7 @@ def _mend_spectral(retarded: Array, F: Rows, Q: Rows, span: Span, size: int) -> 
 def convolve(A: Rows, B: History, B_conjugate: History, thermal: Thermal) -> Rows:
     """A∗B for single functions, where `thermal` is B's."""
     span, q, size = B.ring.span, B.height, B.size
-    kernel = _weighed(A, span, size)
+    kernel = _weighed(A, B)
     theta = np.kron(np.tri(len(span.panels), k=-1), np.ones((q, q)))
     theta += np.kron(np.eye(len(span.panels)), spread(THETA, size))
     b_spectral = B.square(RETARDED, B_conjugate)

@@ -47,6 +47,14 @@ class MomentumControl(Control):
         )
         return Tail(*np.maximum(local, resolved).tolist())
 
+    def _choose_memory(self, first: range, oldest: Tail, younger: Tail) -> None:
+        """The tail to report is that of the Σ_k, which can be far longer than that of their sum."""
+        super()._choose_memory(first, oldest, younger)
+        if not self._ring.starts_at_zero:
+            kernel, newest = self.points.store.product.kernel, range(len(self._ring.panels))[-1:]
+            tail, peak = world().max([measures.modulus(kernel, x) for x in (first, newest)])
+            self.kernel_tail = float(tail / (peak or 1.0))
+
     def _most_panels(self) -> int:
         return max(super()._most_panels() - _PANELS_FOR_ROWS, FEWEST_PANELS)
 

@@ -54,7 +54,7 @@ class KernelPredictor:
             return
         history, span = self._store.history, self._store.history.ring.span
         move, columns = _Move(past.span, span, history.size), len(span.panels) * history.height
-        found = np.empty((2, len(past.change), history.height, columns), complex)
+        found = self._store.grid.zone.recycler.empty((2, len(past.change), history.height, columns))
         common = slice(-min(columns, past.change.shape[-1]), None)
         for some in slabs(len(past.change)):
             persistence = past.persistence[some, None, None]

@@ -51,6 +51,7 @@ class MomentumStore(PanelStore):
     def keep_history(self) -> None:
         if not self.keeps_history:
             self.history, self.keeps_history = History(self._ring, self._count, self.size), True
+            self.history.empty = self.grid.zone.recycler.empty
 
     def commit(self) -> None:
         if self.keeps_history:
@@ -234,7 +235,7 @@ class MomentumStore(PanelStore):
     def _rows_from_tiles(self) -> Rows:
         """As `History.rows`, in one copy."""
         history, places, q = self.history, self._ring.places[-1], self.history.height
-        rows = np.empty((2, self._count, q, len(places), q), complex)
+        rows = history.empty((2, self._count, q, len(places), q))
         for some in slabs(self._count):
             for j, place in enumerate(places):
                 rows[:, some, :, j] = history.tiles[place, some].swapaxes(0, 1)
