@@ -50,8 +50,10 @@ class MomentumControl(Control):
     def _choose_memory(self, first: range, oldest: Tail, younger: Tail) -> None:
         """The tail to report is that of the Σ_k, which can be far longer than that of their sum."""
         super()._choose_memory(first, oldest, younger)
+        points = self.points.store
+        assert isinstance(points, MomentumStore) and points.product is not None
         if not self._ring.starts_at_zero:
-            kernel, newest = self.points.store.product.kernel, range(len(self._ring.panels))[-1:]
+            kernel, newest = points.product.kernel, range(len(self._ring.panels))[-1:]
             tail, peak = world().max([measures.modulus(kernel, x) for x in (first, newest)])
             self.kernel_tail = float(tail / (peak or 1.0))
 

@@ -41,8 +41,10 @@ class KernelPredictor:
         known = slice(-move.known_columns, None)
         common = slice(-min(move.known_columns, before.change.shape[-1]), None)
         for some in slabs(len(now.change)):
-            for component in (0, 1):
-                change = now.rows[component][some] - move(before.rows[component][some])
+            for component, (latest, last) in enumerate(
+                zip(now.rows[:2], before.rows[:2], strict=True)
+            ):
+                change = latest[some] - move(last[some])
                 now.change[some, component, :, known] = change[..., known]
             new, old = (x.change[some, ..., common].astype(complex) for x in (now, before))
             overlap, norm = (np.vecdot(old, x).real.sum(axis=(1, 2)) for x in (new, old))
@@ -58,12 +60,13 @@ class KernelPredictor:
         common = slice(-min(columns, past.change.shape[-1]), None)
         for some in slabs(len(past.change)):
             persistence = past.persistence[some, None, None]
-            for component, values in enumerate(found):
-                values[some] = move(past.rows[component][some])
+            for component, (values, last) in enumerate(zip(found, past.rows[:2], strict=True)):
+                values[some] = move(last[some])
                 if _are_equally_long(past.span, span):
                     values[some, :, common] += persistence * past.change[some, component, :, common]
         has_mixed = history.mixed is not None and past.rows.mixed is not None
-        self._store.write_rows(Rows(*found, np.zeros_like(past.rows.mixed) if has_mixed else None))
+        mixed = np.zeros_like(past.rows.mixed) if has_mixed else None
+        self._store.write_rows(Rows(found[0], found[1], mixed))
 
     def save(self, writer: Writer, name: str) -> None:
         for part, values in self._arrays().items():
