@@ -84,6 +84,8 @@ def checked_scheme_for(problem: Problem, course: Course, drives: Drives | None =
         try:
             scheme.check(rates_until(scheme.time(course.last)))
         except FieldJump:  # it gets an edge
+            if traits.has_dipoles:
+                raise InputError("Dipoles cannot follow a jump of A. Smooth it.") from None
             scheme.check(rates_until(0.0))
         return scheme
     rates = rates_until(scheme.time(course.last))
@@ -118,8 +120,17 @@ def panel_settings(problem: Problem, course: Course) -> panels.Settings:
         energy_unit=traits_of(problem.lattice).energy_unit or scale / 2,
         drive=_drive(problem, scale),
         needs=_needs(course, course.interval, scale),
+        sensitivity=_sensitivity(problem),
         reservoir_edge=problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0,
     )
+
+
+def _sensitivity(problem: Problem) -> float:
+    """Local moments lose their order to an energy of about the exchange, hopping²/U."""
+    traits = traits_of(problem.lattice)
+    if not problem.atom or traits.form.copies == 2 or not traits.energy_unit:
+        return 1.0
+    return max(problem.atomic_range / (1.5 * traits.energy_unit), 1.0)
 
 
 def _frequency_scale(problem: Problem) -> float:

@@ -18,6 +18,10 @@ class ImpurityLoop(Loop):
 
     closure: ImpurityClosure
 
+    @property
+    def reads_sigma(self) -> bool:
+        return not self.problem.lattice.is_closed_form
+
     def open_steps(self, steps: Sequence[Step]) -> None:
         super().open_steps(steps)
         self.site.open(self.field_on_site(steps[-1]))

@@ -10,6 +10,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.models.impurity.blocks import Blocks
 from hpcnegf.models.impurity.diagrams import Diagrams
 from hpcnegf.models.impurity.fock import FockSpace, annihilators, spin_flip
+from hpcnegf.models.impurity.interaction import interaction_of, pairs_of
 from hpcnegf.models.impurity.nca import NCA, ROUNDING, own_terms
 from hpcnegf.models.spin import SpinForm
 
@@ -18,17 +19,17 @@ class Atom:
     """H = U·H_U + a constant + Σ f·(a driven term) + Σ_ab h_ab c†_a c_b, as entries in its blocks.
 
     `joined` marks the entries of G that the lattice may give. ρ is a density matrix [entry, ...].
+    `unit` is the solvers' unit of energy, in that of the user's terms.
     """
 
-    def __init__(self, nca: NCA, form: SpinForm, joined: Array) -> None:
+    def __init__(self, nca: NCA, form: SpinForm, joined: Array, unit: float = 1.0) -> None:
         self.space = space = FockSpace(form.orbitals)
         own, c, self._size = own_terms(nca), annihilators(space), form.size
         _require_fit(own.constant | own.driven | own.observed, space)
         for name, term in (own.constant | own.driven).items():
             _require_symmetries(name, term, space, has_equal_spins=form.copies == 2)
-        up, down = space.n - np.eye(len(space.labels)) / 2
-        of_U = (up @ down).sum(axis=0)
-        constant = sum(own.constant.values(), 0 * of_U)
+        of_U, pairs = interaction_of(form, c), pairs_of(form, c)
+        constant = sum(own.constant.values(), 0 * of_U) / unit
         levels = np.kron(np.eye(form.copies), joined) > 0
         hops = np.einsum("aji,bjk->abik", c, c, optimize=True)
         terms = [of_U, constant, *own.driven.values(), *hops[levels]]
@@ -39,10 +40,9 @@ class Atom:
         entries_of = blocks.entries_of
         self.unit = entries_of(np.eye(len(of_U)))
         self._of_U, self._constant = entries_of(of_U), entries_of(constant)
-        self._driven = {name: entries_of(term) for name, term in own.driven.items()}
+        self._driven = {name: entries_of(term) / unit for name, term in own.driven.items()}
         by_spin = entries_of(hops).reshape(-1, form.copies, form.size, form.copies, form.size)
         self._hops = np.einsum("esasb->eab", by_spin)
-        pairs = (space.n[0] @ space.n[1]).mean(axis=0)
         observed = {"double_occupancy": pairs} | own.observed
         self._observed = {name: entries_of(operator) for name, operator in observed.items()}
 
@@ -55,6 +55,13 @@ class Atom:
     def levels(self, H: Array) -> Array:
         """All eigenvalues."""
         return np.concatenate([np.linalg.eigvalsh(x).ravel() for x in self.blocks.split(H)])
+
+    def charge_gap(self, H: Array) -> float:
+        """The largest |E(N + 1) − 2E(N) + E(N − 1)| of the lowest levels: U for one orbital."""
+        lowest = np.full(2 * self.space.orbitals + 1, np.inf)
+        for group, batch in zip(self.blocks.groups, self.blocks.split(H), strict=True):
+            np.minimum.at(lowest, np.bitwise_count(group[:, 0]), np.linalg.eigvalsh(batch)[:, 0])
+        return largest(np.diff(lowest, 2))
 
     def observables(self, rho: Array, U: Any, drives: Mapping[str, Any]) -> dict[str, Any]:
         rho = rho / mean(self.unit, rho)

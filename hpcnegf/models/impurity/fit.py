@@ -12,7 +12,7 @@ from hpcnegf.models.phonons import Phonon
 _SAMPLED_POINTS = 24
 
 
-def atom_on(lattice: Lattice, nca: NCA, hartree: bool, phonon: Phonon | None) -> Atom:
+def atom_on(lattice: Lattice, nca: NCA, hartree: bool, phonon: Phonon | None, unit: float = 1.0) -> Atom:
     form = traits_of(lattice).form
     if form.has_holes:
         raise InputError(
@@ -29,7 +29,12 @@ def atom_on(lattice: Lattice, nca: NCA, hartree: bool, phonon: Phonon | None) ->
             'With self_energy = "nca" a phonon cannot be dressed, since a bubble of G is far from '
             "the charge response of a correlated site. Give phonon.dressed = false."
         )
-    return Atom(nca, form, _joined_by(lattice))
+    if traits_of(lattice).has_dipoles:
+        raise InputError(
+            'self_energy = "nca" forms no Σ, from which the current of dipoles would follow. Give '
+            "dipoles = false, which couples the light by Peierls' phases alone."
+        )
+    return Atom(nca, form, _joined_by(lattice), unit)
 
 
 def _joined_by(lattice: Lattice) -> Array:

@@ -25,7 +25,7 @@ _LINEAR = 1e-4
 
 class ThermalSolver:
     def __init__(self, atom: Atom, axis: ImaginaryAxis) -> None:
-        self._atom, self._axis = atom, axis
+        self._atom, self._axis = atom, axis.in_bulk()
         self._beyond_critical = 0.0
 
     def solve(self, H: Array, sigma: Array) -> tuple[Array, float]:

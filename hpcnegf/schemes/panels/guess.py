@@ -84,7 +84,21 @@ class Predictor:
             inside = (first_times >= panel.start) & (first_times < panel.end)
             if inside.any():
                 first = panel.weights_at(first_times.clip(panel.start, panel.end)) * inside[:, None]
-                second = past.span.weights_at(span.times - shift)
-                rows = for_orbitals(first, self._size) @ past.rows
-                shifted += rows @ for_orbitals(second, self._size).T
+                rows = for_orbitals(first, self._size) @ past.rows.view(float)
+                shifted += _at_second_times(rows.view(complex), past.span, span.times - shift)
         return shifted
+
+
+def _at_second_times(rows: Array, span: Span, times: Array) -> Array:
+    """Interpolation, which is banded: the times of one panel fall into a few of the span's."""
+    which, weights = (x.reshape(-1, NODES, *x.shape[1:]) for x in span.local_weights(times))
+    first = which[:, :1]
+    band = np.zeros((*which.shape, (which - first).max() + 1, NODES))
+    band[*np.indices(which.shape), which - first] = weights
+    sources = np.minimum(first + np.arange(band.shape[2]), len(span.panels) - 1)
+    by_time = np.moveaxis(rows.reshape(*rows.shape[:2], len(span.times), -1), 2, 0)
+    shape = by_time.shape[1:]
+    held = by_time.reshape(len(span.panels), NODES, -1)[sources]
+    held = np.ascontiguousarray(held).reshape(len(sources), -1, held.shape[-1])
+    found = (band.reshape(*which.shape, -1) @ held.view(float)).view(complex)
+    return np.moveaxis(found.reshape(len(times), *shape), 0, 2).reshape(*rows.shape[:2], -1)

@@ -94,11 +94,16 @@ class Span:
 
     def weights_at(self, times: Array) -> Array:
         """[time, node]: interpolation, which gives zero before the oldest panel."""
+        which, local = self.local_weights(times)
+        weights = np.zeros((len(times), len(self.panels), NODES))
+        weights[np.arange(len(times)), which] = local
+        return weights.reshape(len(times), -1)
+
+    def local_weights(self, times: Array) -> tuple[Array, Array]:
+        """The same as the panel of each time, and the weights [time, node] within that."""
         which = np.searchsorted(self.edges[1:-1], times, side="right")
         x = (times - self.edges[which]) / self.lengths[which]
-        weights = np.zeros((len(times), len(self.panels), NODES))
-        weights[np.arange(len(times)), which] = interpolation(x.clip(0, 1)) * (x > -1e-9)[:, None]
-        return weights.reshape(len(times), -1)
+        return which, interpolation(x.clip(0, 1)) * (x > -1e-9)[:, None]
 
 
 class Ring:

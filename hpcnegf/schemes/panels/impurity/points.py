@@ -37,6 +37,7 @@ class ImpurityPoints(PanelPoints):
         self._G, self._delta = local
         super().__init__(G_k, H, TwoTimeFunction(self._delta), None, outputs)
         self._weights = weights
+        self._operators: Array | None = None
         self._held: tuple[Step, Array] | None = None
 
     def solve(self, steps: Sequence[Step], mu: float) -> None:
@@ -57,6 +58,11 @@ class ImpurityPoints(PanelPoints):
             None if rows.mixed is None else K.mixed - _times_levels(rows.mixed, initial),
         )
         thermal = solvers.Thermal(axis, FERMION, store.matsubara)
+        if rows.mixed is None:
+            self._operators = None
+        elif self._operators is None:
+            self._operators = solvers.matsubara_operators(thermal)
+        thermal = thermal._replace(operators=self._operators)
         solvers.solve_volterra(store.history, thermal, kernel, rows)
         store.rest_on_history()
         store.products = {id(delta): Product(kernel, None)}

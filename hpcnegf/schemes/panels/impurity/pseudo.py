@@ -8,6 +8,7 @@ from hpcnegf.greens.grid import MATSUBARA, Step, axis_of
 from hpcnegf.greens.impurity_scheme import PseudoParticles
 from hpcnegf.greens.slice import Parts
 from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.numerics.axis import NOT_PERIODIC
 from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.schemes.panels import solvers
 from hpcnegf.schemes.panels.grid import PanelGrid
@@ -24,6 +25,7 @@ class PseudoStore(PanelStore, PseudoParticles):
         super().__init__(grid, ring, size, BOSON, count)
         self.function, self._predictor = TwoTimeFunction(self), Predictor(size)
         self._slice: Parts | None = None
+        self._operators: Array | None = None
 
     def open(self) -> None:
         super().open()
@@ -45,11 +47,16 @@ class PseudoStore(PanelStore, PseudoParticles):
         return self._slice
 
     def set_thermal(self, values: Array) -> None:
-        self.matsubara[...] = values
+        self.matsubara[...], self._operators = values, None
 
     def solve(self, step: Step, levels: Array, sigma: Parts | None) -> None:
         kernel = self._nothing() if sigma is None else to_rows(sigma)
-        thermal = solvers.Thermal(axis_of(self.grid), BOSON, self.matsubara, is_periodic=False)
+        thermal = solvers.Thermal(axis_of(self.grid), BOSON, self.matsubara)
+        if self.history.mixed is not None:
+            if self._operators is None:
+                causal = thermal._replace(statistics=NOT_PERIODIC)
+                self._operators = solvers.matsubara_operators(causal)
+            thermal = thermal._replace(operators=self._operators)
         metric = np.eye(self.size, dtype=complex)
         solvers.solve_dyson(self.history, thermal, levels, kernel, metric)
         self._solved(self, Product(kernel, metric))
