@@ -10,6 +10,7 @@ NAMES = [
     "panels",
     "panel_window",
     "accuracy",
+    "mott",
     "window",
     "whole_jobs",
     "two_cores",

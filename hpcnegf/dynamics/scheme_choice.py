@@ -130,7 +130,7 @@ def _sensitivity(problem: Problem) -> float:
     traits = traits_of(problem.lattice)
     if not problem.atom or traits.form.copies == 2 or not traits.energy_unit:
         return 1.0
-    return max(problem.atomic_range / (1.5 * traits.energy_unit), 1.0)
+    return max(problem.atomic_range / traits.energy_unit, 2.0)
 
 
 def _frequency_scale(problem: Problem) -> float:

@@ -21,7 +21,7 @@ class Site:
     def __init__(self, problem: Problem, system: System, workspace: Workspace) -> None:
         assert problem.atom and isinstance(scheme := workspace.scheme, ImpurityScheme)
         self._problem, self._system, self.atom = problem, system, problem.atom
-        self._batches = [scheme.new_pseudo_particles(*x.shape) for x in self.atom.blocks.groups]
+        self._batches = [scheme.new_pseudo_particles(*x) for x in self.atom.distinct.shapes]
         for batch in self._batches:
             workspace.declare(f"pseudo_particles_{batch.function.size}", batch.function)
         self.centre = system.function("centre", size=problem.lattice.size)
@@ -41,7 +41,7 @@ class Site:
 
     @thermal.setter
     def thermal(self, P: Array) -> None:
-        for batch, values in zip(self._batches, self.atom.blocks.split(P), strict=True):
+        for batch, values in zip(self._batches, self.atom.distinct.split(P), strict=True):
             batch.set_thermal(values)
 
     def open(self, field: Array) -> None:
@@ -56,7 +56,7 @@ class Site:
     def solve(self, step: Step) -> None:
         if step is MATSUBARA:
             return self._solve_thermal()
-        split, sigma = self.atom.blocks.split, self._sigma or {}
+        split, sigma = self.atom.distinct.split, self._sigma or {}
         self._levels = self._levels or split(self._shifted_hamiltonian(step))
         by_size = {name: split(part) for name, part in sigma.items()}
         for i, (batch, levels) in enumerate(zip(self._batches, self._levels, strict=True)):
@@ -90,7 +90,7 @@ class Site:
         if step is not MATSUBARA and self._P is not None:
             return self._P
         batches = [batch.at(step) for batch in self._batches]
-        P = {name: self.atom.blocks.joined([x[name] for x in batches]) for name in batches[0]}
+        P = {name: self.atom.distinct.joined([x[name] for x in batches]) for name in batches[0]}
         self._P = self._P if step is MATSUBARA else P
         return P
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
-from hpcnegf.models.impurity.blocks import Blocks
+from hpcnegf.models.impurity.blocks import Blocks, DistinctBlocks
 from hpcnegf.models.impurity.diagrams import Diagrams
 from hpcnegf.models.impurity.fock import FockSpace, annihilators, spin_flip
 from hpcnegf.models.impurity.interaction import interaction_of, pairs_of
@@ -34,6 +34,8 @@ class Atom:
         hops = np.einsum("aji,bjk->abik", c, c, optimize=True)
         terms = [of_U, constant, *own.driven.values(), *hops[levels]]
         self.blocks = blocks = Blocks(c, np.any(terms, axis=0), levels)
+        symmetry = spin_flip(space) if form.copies == 2 else np.eye(len(of_U))
+        self.distinct = DistinctBlocks(blocks, symmetry)
         self.diagrams = Diagrams(blocks, form.size)
         self.joined = blocks.joined_levels[: form.size, : form.size]
         """The entries that G has."""

@@ -92,3 +92,35 @@ def _closed(joined: Array) -> Array:
     while not np.array_equal(further := reach.astype(float) @ reach > 0, reach):
         reach = further
     return reach
+
+
+class DistinctBlocks:
+    """Those that have to be solved. The signed permutation `symmetry` gives the others."""
+
+    def __init__(self, blocks: Blocks, symmetry: Array) -> None:
+        self._blocks, image = blocks, np.abs(symmetry).argmax(axis=0)
+        signs = np.rint(symmetry[image, np.arange(len(image))])
+        entry = np.full(symmetry.shape, -1)
+        entry[blocks.rows, blocks.columns] = own = np.arange(len(blocks.rows))
+        twin = entry[image[blocks.rows], image[blocks.columns]]
+        self._kept = [
+            (twins.min(axis=(1, 2)) >= entries.min(axis=(1, 2))) | (twin < 0).any()
+            for entries, twins in zip(blocks.split(own), blocks.split(twin), strict=True)
+        ]
+        self.shapes = [batch.shape[:2] for batch in self.split(own)]
+        """For each size, the number of blocks and that size."""
+        solved = blocks.joined(self.split(own))
+        is_solved = np.isin(own, solved)
+        self._sources = np.searchsorted(solved, np.where(is_solved, own, twin))
+        self._negated = ~is_solved & (signs[blocks.rows] != signs[blocks.columns])
+
+    def split(self, entries: Array) -> list[Array]:
+        """For each size, the matrices [block, ..., member, member]."""
+        return [x[kept] for x, kept in zip(self._blocks.split(entries), self._kept, strict=True)]
+
+    def joined(self, batches: Sequence[Array]) -> Array:
+        """The entries of all blocks."""
+        entries = self._blocks.joined(batches)[self._sources]
+        if self._negated.any():
+            entries[self._negated] *= -1
+        return entries

@@ -35,12 +35,12 @@ class ThermalSolver:
         static = axis.weigh(sigma[..., None, None]).sum(axis=(1, 2, 3))
         critical = -atom.levels(H + static).min()
         shift = critical + self._beyond_critical
-        eigen = [np.linalg.eigh(batch) for batch in atom.blocks.split(H)]
+        eigen = [np.linalg.eigh(batch) for batch in atom.distinct.split(H)]
         low, high, stride = -math.inf, math.inf, _FIRST_STRIDE / axis.beta
         for _ in range(_MOST_STEPS):
-            pairs = zip(eigen, atom.blocks.split(sigma), strict=True)
+            pairs = zip(eigen, atom.distinct.split(sigma), strict=True)
             solved = [self._at(levels + shift, vectors, own) for (levels, vectors), own in pairs]
-            P, slope = (atom.blocks.joined(batches) for batches in zip(*solved, strict=True))
+            P, slope = (atom.distinct.joined(batches) for batches in zip(*solved, strict=True))
             Z, fall = -(atom.unit @ P[:, -1]).real, (atom.unit @ slope[:, -1]).real
             is_sound = 0 < Z < _LARGEST and fall > 0
             step = math.log(Z) * Z / fall if is_sound else math.inf

@@ -1,5 +1,6 @@
 """The guess for a new panel: the last ones, moved on at equal lag and extrapolated."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,10 +22,13 @@ class _Past(NamedTuple):
 
 
 class Predictor:
-    """It keeps the rows of a function on its last few panels, newest first."""
+    """It keeps the rows of a function on its last few panels, newest first.
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    With `judged`, only so many of the newest second times choose the order of the extrapolation.
+    """
+
+    def __init__(self, size: int, judged: int = 0) -> None:
+        self._size, self._judged = size, slice(-judged * size, None)
         self._past: list[_Past] = []
 
     def __bool__(self) -> bool:
@@ -36,20 +40,15 @@ class Predictor:
 
     def guess(self, span: Span, mixed: Array | None) -> Rows:
         """Backward differences are added for as long as they fall."""
-        table = np.array([self._shifted(span, age) for age in range(1, self._usable(span) + 1)])
-        total, last = table[0], np.inf
+        shifted = [self._shifted(span, age) for age in range(1, self._usable(span) + 1)]
         # Older panels had fewer lags, if the window has grown since.
-        common = min(past.rows.shape[-1] for past in self._past[: len(table)])
-        table, near = table[..., -common:], total[..., -common:]
-        sizes = []
-        for _ in range(len(table) - 1):
-            table = table[:-1] - table[1:]
-            sizes.append((largest(table[0]), table[0]))
-        for (size, difference), (following, _) in zip(sizes, sizes[1:] + sizes[-1:], strict=True):
-            if size > last or following > size:
-                break
-            near += difference
-            last = size
+        common = min(past.rows.shape[-1] for past in self._past[: len(shifted)])
+        terms = _terms_for(np.array([x[..., -common:][..., self._judged] for x in shifted]))
+        total = shifted[0].copy()
+        near = total[..., -common:]
+        near *= terms
+        for age, older in enumerate(shifted[1:terms], 2):
+            near -= (-1) ** age * math.comb(terms, age) * older[..., -common:]
         return Rows(total[: len(total) // 2], total[len(total) // 2 :], mixed)
 
     def save(self, writer: Writer, name: str) -> None:
@@ -71,13 +70,14 @@ class Predictor:
 
     def _shifted(self, span: Span, age: int) -> Array:
         """The function at the times of the new rows, less `age` lengths of the new panel."""
-        shifted = np.zeros((*self._past[0].rows.shape[:2], len(span.times) * self._size), complex)
+        shape = *self._past[0].rows.shape[:2], len(span.times) * self._size
         shift, past = age * span.newest.length, self._past[min(age, len(self._past)) - 1]
         common = min(len(span.edges), len(past.span.edges))
         if largest(span.edges[-common:] - shift - past.span.edges[-common:]) < 1e-9 * shift:
             width = (common - 1) * NODES * self._size
-            shifted[..., -width:] = past.rows[..., -width:]
-            return shifted
+            rows = past.rows[..., -width:]
+            return rows if width == shape[-1] else np.pad(rows, [(0, 0), (0, 0), (shape[-1] - width, 0)])
+        shifted = np.zeros(shape, complex)
         first_times = np.maximum(span.newest.times - shift, self._past[-1].span.newest.start)
         for past in self._past:
             panel = past.span.newest
@@ -87,6 +87,19 @@ class Predictor:
                 rows = for_orbitals(first, self._size) @ past.rows.view(float)
                 shifted += _at_second_times(rows.view(complex), past.span, span.times - shift)
         return shifted
+
+
+def _terms_for(table: Array) -> int:
+    """How many of these values, newest first, the extrapolation takes."""
+    sizes, last = [], np.inf
+    for _ in range(len(table) - 1):
+        table = table[:-1] - table[1:]
+        sizes.append(largest(table[0]))
+    for terms, (size, following) in enumerate(zip(sizes, sizes[1:] + sizes[-1:], strict=True), 1):
+        if size > last or following > size:
+            return terms
+        last = size
+    return len(sizes) + 1
 
 
 def _at_second_times(rows: Array, span: Span, times: Array) -> Array:

@@ -13,6 +13,9 @@ from hpcnegf.schemes.panels.measures import Tail
 from hpcnegf.schemes.panels.store import PanelStore
 from hpcnegf.schemes.panels.timeline import Panel
 
+_NET_SHARE = 0.4
+"""The moduli add up, while most of what they stand for cancels."""
+
 
 class ImpurityControl(Control):
     """The pseudo-particles never decay, and the norm holds at any cut-off. So only Δ tells.
@@ -35,7 +38,7 @@ class ImpurityControl(Control):
         rate = max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
         of_points = largest(_shares(points, panels)) if points.products else 0.0
         return Tail(
-            energy * rate * self._settings.sensitivity,
+            _NET_SHARE * energy * rate * self._settings.sensitivity,
             of_points * unit,
             of_points,
             measures.modulus(delta.rows(), panels) / self._kernel_unit,
