@@ -22,6 +22,7 @@ from hpcnegf.models.hubbard import hubbard_term
 from hpcnegf.models.impurity.nca import NCA, is_plain
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.orders import NO_ORDER, is_bipartite, seed_of
+from hpcnegf.models.reservoir import is_symmetric
 from hpcnegf.numerics.chemical_potential import FEW_CARRIERS, middle_of_gap
 from hpcnegf.numerics.mixing import Mixer
 
@@ -113,7 +114,8 @@ def _is_symmetric(loop: Loop) -> bool:
             return False
     elif not problem.model_order or hubbard_term(problem.diagrams) is not problem.diagrams:
         return False
-    return problem.filling == loop.form.orbitals and is_bipartite(problem.lattice)
+    is_centred = problem.filling == loop.form.orbitals and is_symmetric(problem.reservoir)
+    return is_centred and is_bipartite(problem.lattice)
 
 
 def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:

@@ -32,7 +32,7 @@ from hpcnegf.models.parameter import (
     number_or_name,
 )
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
-from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.reservoir import Reservoir, description_of_reservoir, edge_of, is_symmetric
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.models.shells import HUND, SHELLS, SUBTRACT, is_fitted, with_shells
 from hpcnegf.models.units import NATURAL, UNITS, Units
@@ -246,7 +246,9 @@ class Problem:
         """The site with all of its states, if the expansion is in the hopping."""
         if not isinstance(self.diagrams, NCA):
             return None
-        return atom_on(self.lattice, self.diagrams, self.hartree, self.phonon, self.users_units.energy)
+        unit = self.users_units.energy
+        is_centred = self.mu == 0 and self.filling in (None, 1) and is_symmetric(self.reservoir)
+        return atom_on(self.lattice, self.diagrams, self.hartree, self.phonon, unit, is_centred)
 
     @cached_property
     def atomic_range(self) -> float:
@@ -358,7 +360,7 @@ class Problem:
             odds = self.filling / (2 * traits_of(self.lattice).form.orbitals - self.filling)
             levels = 2 * traits_of(self.lattice).energy_scale + abs(math.log(odds)) / self.beta
         if self.reservoir is not None:
-            levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
+            levels = max(levels, edge_of(self.reservoir)) + abs(self.reservoir.coupling)
         levels += abs(self.order_field_initial or 0.0)
         if self.initial_interaction != 0 or self.V or self.phonon or self.phonon_bath:
             levels = 4 * levels + 3 * (abs(self.initial_interaction) + self.largest_V)
@@ -379,8 +381,8 @@ class Problem:
         for name in ("U", "order_field", "hopping_factor"):
             described[name] = description_of_value(described[name])
         described["phonon"] = self.phonon and description_of_phonon(described["phonon"])
-        for name in ("phonon_bath", "reservoir"):
-            described[name] = described[name] and dataclasses.asdict(described[name])
+        described["phonon_bath"] = self.phonon_bath and dataclasses.asdict(described["phonon_bath"])
+        described["reservoir"] = self.reservoir and description_of_reservoir(described["reservoir"])
         if callable(self.V):
             described["V"] = f"a function with the mark {rounded_mark(self._sampled_V())}"
         return described
@@ -422,10 +424,12 @@ class Problem:
         combinations.require_order(lattice, has_field="order_field" in self.parameters)
         if traits_of(lattice).has_dipoles and self.hopping_factor != 1:
             raise InputError("hopping_factor does not go with dipoles. Give dipoles = false.")
+        combinations.require_reservoir_fit(lattice, self.reservoir)
         if self.phonon:
             sources = ["a reservoir"] * bool(self.reservoir and self.reservoir.coupling)
             sources += ["a pair field"] * (form.has_holes and "order_field" in self.parameters)
             is_half_filled = self.mu == 0 and self.filling in (None, form.orbitals)
+            is_half_filled = is_half_filled and is_symmetric(self.reservoir)
             combinations.require_fixed_density(lattice, sources, is_half_filled)
 
     def _sampled_V(self) -> Array:

@@ -11,7 +11,7 @@ from hpcnegf.greens.slice import Slice, like, parts_of
 from hpcnegf.greens.spectrum import Spectrum
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.models.reservoir import Reservoir, band_of
+from hpcnegf.models.reservoir import Reservoir, band_of, bands_in, is_thermal
 from hpcnegf.models.self_energy import System
 from hpcnegf.numerics.distributions import FERMION
 
@@ -24,7 +24,7 @@ class ReservoirContact:
         self._moment = scheme.new_function(size, FERMION)
         self.windows = {"reservoir/sigma": self.sigma, "reservoir/moment": self._moment}
         self._reservoir, self._beta = reservoir, reservoir.beta or axis_of(system.grid).beta
-        self._is_in_initial_state = self._beta == system.grid.beta
+        self._is_in_initial_state = is_thermal(reservoir, axis_of(system.grid).beta)
         self._longest_lag = -1.0
 
     def open_step(self, step: Step) -> None:
@@ -52,10 +52,15 @@ class ReservoirContact:
     def _levels(self, duration: float) -> list[tuple[TwoTimeFunction, Spectrum]]:
         """As many as it takes to stand for the band at lags up to the duration."""
         reservoir, beta = self._reservoir, self._beta
-        energies, shares = quadrature_of(band_of(reservoir), beta=beta, mu=0.0, max_time=duration)
+        bands = []
+        for center, edge in bands_in(reservoir):
+            band = band_of(reservoir, center)
+            energies, shares = quadrature_of(band, beta=beta, mu=edge, max_time=duration)
+            bands.append([energies, shares, np.full_like(energies, edge)])
+        energies, shares, edges = np.hstack(bands)
         weights = reservoir.coupling**2 * shares[:, None, None] * np.eye(self.sigma.size)
         return [
-            (window, Spectrum(store_of(window), energies, factor * weights, beta))
+            (window, Spectrum(store_of(window), energies, factor * weights, beta, edge=edges))
             for window, factor in ((self.sigma, 1.0), (self._moment, energies[:, None, None]))
         ]
 

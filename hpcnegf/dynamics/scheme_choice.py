@@ -19,6 +19,7 @@ from hpcnegf.models.field_sampling import FieldJump
 from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.lattice_zone import zone_of
+from hpcnegf.models.reservoir import edge_of
 from hpcnegf.schemes.multistep import settings as multistep
 from hpcnegf.schemes.panels import settings as panels
 
@@ -121,16 +122,18 @@ def panel_settings(problem: Problem, course: Course) -> panels.Settings:
         drive=_drive(problem, scale),
         needs=_needs(course, course.interval, scale),
         sensitivity=_sensitivity(problem),
-        reservoir_edge=problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0,
+        reservoir_edge=edge_of(problem.reservoir),
     )
 
 
 def _sensitivity(problem: Problem) -> float:
     """Local moments lose their order to an energy of about the exchange, hopping²/U."""
     traits = traits_of(problem.lattice)
-    if not problem.atom or traits.form.copies == 2 or not traits.energy_unit:
+    if not problem.atom:
         return 1.0
-    return max(problem.atomic_range / traits.energy_unit, 2.0)
+    has_moments = traits.form.copies == 1 and traits.energy_unit > 0
+    factor = max(problem.atomic_range / traits.energy_unit, 2.0) if has_moments else 1.0
+    return factor / problem.atom.distinct.share  # each block that is solved stands for others
 
 
 def _frequency_scale(problem: Problem) -> float:

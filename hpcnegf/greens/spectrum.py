@@ -14,15 +14,16 @@ class Spectrum:
     """The function with A(ω) = Σ_p weights[p]·δ(ω − energies[p]), in slices that fit `like`.
 
     The energies [..., p] are measured from μ, and the weights are matrices [..., p, d, d]. The
-    statistics are those of `like` unless given.
+    statistics are those of `like` unless given. In real time, each level may be occupied up to an
+    `edge` of its own.
     """
 
     def __init__(
-        self, like: Store, energies: Array, weights: Array, beta: float, statistics: int = 0
+        self, like: Store, energies: Array, weights: Array, beta: float, statistics: int = 0, edge: Array | float = 0.0
     ) -> None:
         self._statistics = statistics = statistics or like.statistics
         self._like, self._energies, self._weights = like, energies, weights
-        self._thermal = 1j * statistics * -occupation(energies, beta, statistics)
+        self._thermal = 1j * statistics * -occupation(energies - edge, beta, statistics)
         self._beta = beta
         self._lags = self._retarded = self._lesser = np.empty(0)
         self._on_axis: Array | None = None

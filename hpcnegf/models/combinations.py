@@ -8,6 +8,7 @@ from hpcnegf.models.impurity.nca import NCA
 from hpcnegf.models.kanamori import Shells
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.orders import is_bipartite
+from hpcnegf.models.reservoir import Reservoir, bands_in
 from hpcnegf.models.self_energy import SelfEnergy, name_of
 from hpcnegf.models.sums import Sum
 
@@ -58,6 +59,14 @@ def require_mean_field(order: str | None, self_energy: SelfEnergy, hartree: bool
 def require_order(lattice: Lattice, has_field: bool) -> None:
     if has_field and traits_of(lattice).form.order_operator is None:
         raise InputError("order_field acts on an order parameter. Give `order` too.")
+
+
+def require_reservoir_fit(lattice: Lattice, reservoir: Reservoir | None) -> None:
+    if reservoir and traits_of(lattice).form.has_holes and bands_in(reservoir) != [(0, 0)]:
+        raise InputError(
+            "A reservoir with a `center` or a `fermi_level` tells particles from holes, which that "
+            "of a superconductor cannot. Leave them out; the mu of the model dopes the lattice."
+        )
 
 
 def require_fixed_density(lattice: Lattice, sources: list[str], is_half_filled: bool) -> None:

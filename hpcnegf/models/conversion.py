@@ -9,7 +9,7 @@ from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.units import Units, units_named
 
 _ENERGIES = "U U_initial J mu V order_field order_field_initial"
-_ENERGIES_OF_BATHS = "coupling coupling_initial bandwidth frequency cutoff"
+_ENERGIES_OF_BATHS = "coupling coupling_initial bandwidth frequency cutoff center fermi_level"
 _POWERS = dict.fromkeys(f"{_ENERGIES} {_ENERGIES_OF_BATHS}".split(), 1) | {"beta": -1}
 _BATHS = ("reservoir", "phonon", "phonon_bath")
 
@@ -45,6 +45,8 @@ def _scaled(
     options: Mapping[str, Any], factor: float, tidy: Callable[[float], float]
 ) -> dict[str, Any]:
     def times(value: Any, factor: float) -> Any:
+        if isinstance(value, tuple):
+            return tuple(times(entry, factor) for entry in value)
         return (lambda *x: factor * value(*x)) if callable(value) else tidy(factor * value)
 
     found = {}

@@ -1,6 +1,6 @@
 """How far apart the scales of a model may lie. These limits hold in any units."""
 
-from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.reservoir import Reservoir, edge_of
 from hpcnegf.options import Limit
 
 _COLDEST = Limit(10**9)
@@ -19,6 +19,7 @@ class Scale:
             energies = energies | {
                 "reservoir.bandwidth": reservoir.bandwidth,
                 "reservoir.coupling": reservoir.coupling,
+                "reservoir.center": edge_of(reservoir) - reservoir.bandwidth / 2,
             }
         name = max(energies, key=lambda name: abs(energies[name]))
         self._energy, self._reservoir = abs(float(energies[name])), reservoir

@@ -12,7 +12,7 @@ from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SelfEnergyLi
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.orders import in_form
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
-from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.reservoir import Reservoir, description_of_reservoir
 from hpcnegf.models.self_energy import description_of
 from hpcnegf.models.spin import SpinForm
 from hpcnegf.numerics.mixing import MIXING_METHODS
@@ -104,7 +104,7 @@ class SteadyProblem(SteadyModel):
             "lattice": traits_of(self.lattice).describe(),
             "self_energy": description_of(self.interaction),
             "bath": self.bath and asdict(self.bath),
-            "reservoir": self.reservoir and asdict(self.reservoir),
+            "reservoir": self.reservoir and description_of_reservoir(self.reservoir),
             "phonon": self.phonon and description_of_phonon(self.phonon),
             "phonon_bath": self.phonon_bath and asdict(self.phonon_bath),
         }
@@ -122,6 +122,7 @@ class SteadyProblem(SteadyModel):
         combinations.require_diagrams_fit(self.lattice, self.interaction)
         combinations.require_mean_field(self.order, self.interaction, self.hartree, self.U)
         combinations.require_order(self.lattice, has_field=bool(self.order_field))
+        combinations.require_reservoir_fit(self.lattice, self.reservoir)
         if self.phonon and self.phonon.coupling != initial_coupling(self.phonon):
             raise InputError(
                 "A steady state has a constant g. Give phonon.coupling as a number, and leave out "

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.models.dos import semicircle_resolvent
-from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.reservoir import Reservoir, bands_in
 from hpcnegf.numerics.distributions import FERMION, occupation
 from hpcnegf.schemes.steady.bath import Bath, Damping
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
@@ -29,7 +29,8 @@ class Surroundings:
         if self.bath and self.bath.eta:
             found.add((self.bath.beta, self.bath.mu))
         if self.reservoir and self.reservoir.coupling:
-            found.add((self.reservoir.beta or self.beta, 0.0))
+            beta = self.reservoir.beta or self.beta
+            found |= {(beta, fermi_level) for _, fermi_level in bands_in(self.reservoir)}
         return found
 
     def self_energy(self, grid: SteadyGrid) -> tuple[Array, Array]:
@@ -38,9 +39,10 @@ class Surroundings:
         if self.bath:
             total += Damping(self.bath).self_energy(grid)
         if self.reservoir:
-            g = semicircle_resolvent(omega, self.reservoir.bandwidth / 2)
-            lesser = -2j * g.imag * occupation(omega, self.reservoir.beta or self.beta)
-            total += self.reservoir.coupling**2 * np.array([g, lesser])
+            for center, fermi_level in bands_in(self.reservoir):
+                g = semicircle_resolvent(omega - center, self.reservoir.bandwidth / 2)
+                filled = occupation(omega - fermi_level, self.reservoir.beta or self.beta)
+                total += self.reservoir.coupling**2 * np.array([g, -2j * g.imag * filled])
         return total[0], total[1]
 
     def weight_change(self, grid: SteadyGrid) -> float:

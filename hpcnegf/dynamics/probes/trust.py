@@ -16,6 +16,7 @@ from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Kernel, Setting
 from hpcnegf.models.hubbard import IteratedPerturbation, Ladder, hubbard_term
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.reservoir import bands_in, edge_of
 from hpcnegf.models.self_energy import name_of
 
 _DRIFT_LIMIT = 1e-3  # for each orbital; the energy is in units of `_energy_scale`
@@ -131,7 +132,7 @@ def _kernels(loop: Loop) -> list[Kernel]:
 
 def _energy_scale(problem: Problem) -> float:
     """The hopping, on a chain or the Bethe lattice with a moderate U."""
-    bath = problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0
+    bath = edge_of(problem.reservoir)
     U = problem.interaction(problem.ramp_time), problem.initial_interaction
     return max(traits_of(problem.lattice).energy_scale, bath, *map(abs, U)) / 2 or problem.unit
 
@@ -139,4 +140,6 @@ def _energy_scale(problem: Problem) -> float:
 def _relaxation_rate(problem: Problem) -> float:
     """By the golden rule, for a level in the middle of the reservoir's band."""
     reservoir = problem.reservoir
-    return 8 * reservoir.coupling**2 / reservoir.bandwidth if reservoir else 0.0
+    if not reservoir or all(center for center, _ in bands_in(reservoir)):
+        return 0.0
+    return 8 * reservoir.coupling**2 / reservoir.bandwidth

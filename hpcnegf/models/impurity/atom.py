@@ -19,10 +19,13 @@ class Atom:
     """H = U·H_U + a constant + Σ f·(a driven term) + Σ_ab h_ab c†_a c_b, as entries in its blocks.
 
     `joined` marks the entries of G that the lattice may give. ρ is a density matrix [entry, ...].
-    `unit` is the solvers' unit of energy, in that of the user's terms.
+    `unit` is the solvers' unit of energy, in that of the user's terms. In a model of one orbital
+    that `is_even`, particles and holes are alike.
     """
 
-    def __init__(self, nca: NCA, form: SpinForm, joined: Array, unit: float = 1.0) -> None:
+    def __init__(
+        self, nca: NCA, form: SpinForm, joined: Array, unit: float = 1.0, is_even: bool = False
+    ) -> None:
         self.space = space = FockSpace(form.orbitals)
         own, c, self._size = own_terms(nca), annihilators(space), form.size
         _require_fit(own.constant | own.driven | own.observed, space)
@@ -35,6 +38,8 @@ class Atom:
         terms = [of_U, constant, *own.driven.values(), *hops[levels]]
         self.blocks = blocks = Blocks(c, np.any(terms, axis=0), levels)
         symmetry = spin_flip(space) if form.copies == 2 else np.eye(len(of_U))
+        if is_even:
+            symmetry = symmetry[[3, 1, 2, 0]]
         self.distinct = DistinctBlocks(blocks, symmetry)
         self.diagrams = Diagrams(blocks, form.size)
         self.joined = blocks.joined_levels[: form.size, : form.size]

@@ -110,6 +110,7 @@ class DistinctBlocks:
         self.shapes = [batch.shape[:2] for batch in self.split(own)]
         """For each size, the number of blocks and that size."""
         solved = blocks.joined(self.split(own))
+        self.share = len(solved) / len(own)
         is_solved = np.isin(own, solved)
         self._sources = np.searchsorted(solved, np.where(is_solved, own, twin))
         self._negated = ~is_solved & (signs[blocks.rows] != signs[blocks.columns])

@@ -5,14 +5,16 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.models.impurity.atom import Atom
-from hpcnegf.models.impurity.nca import NCA
+from hpcnegf.models.impurity.nca import NCA, is_plain
 from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.orders import is_bipartite
 from hpcnegf.models.phonons import Phonon
 
 _SAMPLED_POINTS = 24
 
 
-def atom_on(lattice: Lattice, nca: NCA, hartree: bool, phonon: Phonon | None, unit: float = 1.0) -> Atom:
+def atom_on(lattice: Lattice, nca: NCA, hartree: bool, phonon: Phonon | None, unit: float = 1.0, is_centred: bool = False) -> Atom:
+    """`is_centred` says that μ and the baths favour neither particles nor holes."""
     form = traits_of(lattice).form
     if form.has_holes:
         raise InputError(
@@ -34,7 +36,9 @@ def atom_on(lattice: Lattice, nca: NCA, hartree: bool, phonon: Phonon | None, un
             'self_energy = "nca" forms no Σ, from which the current of dipoles would follow. Give '
             "dipoles = false, which couples the light by Peierls' phases alone."
         )
-    return Atom(nca, form, _joined_by(lattice), unit)
+    is_single_band = traits_of(lattice).as_given.size == 1
+    is_even = is_centred and is_single_band and is_plain(nca) and is_bipartite(lattice)
+    return Atom(nca, form, _joined_by(lattice), unit, is_even)
 
 
 def _joined_by(lattice: Lattice) -> Array:

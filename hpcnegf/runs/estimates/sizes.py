@@ -7,6 +7,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.reservoir import is_thermal
 from hpcnegf.models.self_energy import System, Workspace, overrides
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
@@ -64,7 +65,7 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
     """Whether the local functions, and whether the G_k, have a mixed component at first."""
     reservoir = problem.reservoir
     has_kernel = bool(problem.initial_interaction or problem.V) or (
-        reservoir is not None and reservoir.beta in (None, problem.beta)
+        reservoir is not None and is_thermal(reservoir, problem.beta)
     )
     has_kernel = has_kernel or bool(problem.phonon or problem.phonon_bath)
     if problem.lattice.is_closed_form:

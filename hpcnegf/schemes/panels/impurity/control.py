@@ -13,7 +13,7 @@ from hpcnegf.schemes.panels.measures import Tail
 from hpcnegf.schemes.panels.store import PanelStore
 from hpcnegf.schemes.panels.timeline import Panel
 
-_NET_SHARE = 0.4
+_NET_SHARE = 0.3
 """The moduli add up, while most of what they stand for cancels."""
 
 
