@@ -30,6 +30,7 @@ _PUBLIC = {
     "models.self_energy": ["SelfEnergy", "System"],
     "models.spin": ["second_born"],
     "numerics.distributions": ["BOSON", "FERMION"],
+    "runs.evolution": ["Evolution", "State"],
     "runs.stopping": ["Stopped"],
     "schemes.multistep.functions": ["ContourFunction", "Window"],
     "schemes.multistep.grid": ["Grid"],

@@ -13,7 +13,10 @@ from tests.launching import ROOT
 
 MODULES = {"": hpcnegf, "steady.": hpcnegf.steady, "nessi.": hpcnegf.nessi}
 # Users get these from the package, so their constructors are free to change.
-NOT_CONSTRUCTED = ("Lattice", "Stopped", "System", "steady.SteadyState", "nessi.read(function)")
+NOT_CONSTRUCTED = (
+    *("Evolution", "Lattice", "State", "Stopped", "System"),
+    *("steady.SteadyState", "nessi.read(function)"),
+)
 _OPERATOR = re.compile(r"__(r?(add|sub|mul|truediv)|neg|call|contains|iter|[gs]etitem)__")
 
 

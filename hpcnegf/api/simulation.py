@@ -3,6 +3,8 @@
 import atexit
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,11 @@ from hpcnegf.arguments import force_or_resume
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.options import takes
 from hpcnegf.parallel import world
+from hpcnegf.runs.evolution import Evolution
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.propagation import Propagation
+from hpcnegf.runs.report import in_brief
+from hpcnegf.runs.stopping import Stopped
 from hpcnegf.storage.directory import PathLike
 
 
@@ -34,6 +39,25 @@ class Simulation:
     @takes(Problem)
     def __init__(self, *, start_from: PathLike | None = None, **options: Any) -> None:
         self._propagation = Propagation(options, start_from)
+        self.evolution: Evolution | None = None
+        """What `evolve` has returned last."""
+
+    def evolve(
+        self,
+        steps: int | None = None,
+        *,
+        end: float | None = None,
+        interval: float | None = None,
+        every: int = 1,
+    ) -> Evolution:
+        """Propagate in memory, and yield a `State` at every output time from 0. Nothing is written.
+
+        The times are those of `run`. To go on after a `break` or an interrupt, loop again over
+        what this returns, which is also kept as `evolution`.
+        """
+        plan = Plan(steps, end=end, interval=interval, every=every)
+        self.evolution = self._propagation.evolve(plan)
+        return self.evolution
 
     @takes(Plan)
     def run(
@@ -57,9 +81,10 @@ class Simulation:
         force_or_resume(force, resume, directory)
         plan = Plan(**options)
         path = _temporary_directory() if directory is None else Path(directory)
-        self._propagation.run(
-            plan, path, walltime=walltime, force=force, resume=resume, quiet=quiet
-        )
+        with _naming_the_way_on(path):
+            self._propagation.run(
+                plan, path, walltime=walltime, force=force, resume=resume, quiet=quiet
+            )
         return Results(path)
 
     def resume(
@@ -75,10 +100,25 @@ class Simulation:
 
         `end` sets a new last time and `steps` a new last step, so they also extend a finished run.
         """
-        self._propagation.resume(
-            Path(directory), steps=steps, end=end, walltime=walltime, quiet=quiet
-        )
+        with _naming_the_way_on(directory):
+            self._propagation.resume(
+                Path(directory), steps=steps, end=end, walltime=walltime, quiet=quiet
+            )
         return Results(directory)
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {in_brief(self._propagation.problem)}>"
+
+
+@contextmanager
+def _naming_the_way_on(directory: PathLike) -> Iterator[None]:
+    """A notebook shows the note, and a temporary directory is known from nowhere else."""
+    try:
+        yield
+    except Stopped as stop:
+        if stop.step >= 0:
+            stop.add_note(f"Go on with simulation.resume({str(directory)!r}).")
+        raise
 
 
 def _temporary_directory() -> Path:

@@ -29,7 +29,7 @@ from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.models.hubbard import BUILT_IN
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.models.self_energy import System, Workspace, name_of, overrides
+from hpcnegf.models.self_energy import System, Workspace, name_of, overrides, set_up
 from hpcnegf.stopwatch import Stopwatch
 
 _MOST_ASYMMETRY = 1e-2
@@ -62,7 +62,7 @@ class Loop:
         self._asymmetry = 0.0
         self._takes_many_times, self._spot_checks = True, 0
         self._needs_conjugate = False
-        problem.diagrams.setup(system)
+        set_up(problem.diagrams, system)
         self.contacts = contacts_of(problem, system)
 
     @property

@@ -15,7 +15,7 @@ from hpcnegf.greens.grid import MATSUBARA
 from hpcnegf.greens.slice import Slice, parts_of
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.models.self_energy import System, Workspace, overrides
+from hpcnegf.models.self_energy import System, Workspace, overrides, set_up
 from hpcnegf.numerics.distributions import FERMION, occupation, thermal_weight
 
 _LAGS, _STEPS = 4, 64
@@ -38,7 +38,7 @@ class Trial:
         G = Slice(self._grid, MATSUBARA, matsubara=self._matrices(-weights))
         system = System(problem.lattice, problem.mu, Workspace(scheme))
         system.G[MATSUBARA] = G
-        _quietly(lambda: self._diagrams.setup(system))
+        _quietly(lambda: set_up(self._diagrams, system))
         self.is_hubbard = self._is_second_born_for_weak_U(G)
         self.thermal = self._results(G)
 

@@ -1,6 +1,7 @@
 """What a self-energy is to a simulation, and what it may know of the simulation."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from hpcnegf.numerics.distributions import BOSON, FERMION
 
 SUSCEPTIBILITY = "chi"
 """The name of the window that a run with momenta records."""
+_SET_UPS = Counter[int]()
 
 
 class SelfEnergy:
@@ -53,6 +55,17 @@ class SelfEnergy:
     def observables(self, G: Slice, U: TimeFunction) -> Mapping[str, ArrayLike]:
         """Values to record under `observables/` at this step."""
         return {}
+
+
+def set_up(self_energy: SelfEnergy, system: "System") -> None:
+    """It then serves this system, and no earlier one."""
+    _SET_UPS[id(self_energy)] += overrides(self_energy, "setup")
+    self_energy.setup(system)
+
+
+def set_up_count(self_energy: SelfEnergy) -> int:
+    """It goes up whenever a self-energy with state turns to another system."""
+    return _SET_UPS[id(self_energy)]
 
 
 def name_of(self_energy: SelfEnergy) -> str:

@@ -13,7 +13,7 @@ from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.models.self_energy import SelfEnergy, System, description_of
+from hpcnegf.models.self_energy import SelfEnergy, System, description_of, set_up
 
 
 class Sum(SelfEnergy):
@@ -34,7 +34,7 @@ class Sum(SelfEnergy):
         self._system = system
         self._sigmas = [system.window(f"term{n}") for n in range(len(self.terms))]
         for n, (term, sigma) in enumerate(zip(self.terms, self._sigmas, strict=True)):
-            term.setup(system if term is self.hubbard else _View(system, f"term{n}_", sigma))
+            set_up(term, system if term is self.hubbard else _View(system, f"term{n}_", sigma))
 
     def __call__(self, G: Slice, U: TimeFunction) -> Slice:
         found = [term(G, U) for term in self.terms]

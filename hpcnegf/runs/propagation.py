@@ -8,13 +8,16 @@ from typing import Any
 
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.problem import Problem, default_tolerance
-from hpcnegf.dynamics.scheme_choice import checked_scheme_for
+from hpcnegf.dynamics.scheme_choice import checked_scheme_for, scheme_for
 from hpcnegf.errors import InputError
 from hpcnegf.models.fields import TabulatedField, field_traits
 from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.parallel import world
 from hpcnegf.runs.changes import require_unchanged
+from hpcnegf.runs.estimates.fit import require_fit
+from hpcnegf.runs.evolution import Evolution
 from hpcnegf.runs.plan import Plan
+from hpcnegf.runs.report import COMPILING
 from hpcnegf.runs.runner import Runner
 from hpcnegf.runs.stopping import stoppable
 from hpcnegf.storage.directory import PathLike, RunDirectory
@@ -45,6 +48,15 @@ class Propagation:
         if plan.spectra is not None:
             SpectraProbe(plan.spectra).check(scheme, plan.last)
         self._check_start(plan)
+
+    def evolve(self, plan: Plan) -> Evolution:
+        # The slices are handed out, so they have to be as accurate as written ones.
+        plan = replace(plan, slices_every=plan.every).completed(self.problem)
+        self.check(plan)
+        require_fit(self.problem, plan, has_past=self.has_past)
+        if world().is_root and scheme_for(self.problem, plan.course).has_to_compile():
+            print(COMPILING, flush=True)
+        return Evolution(self.problem, plan, self.start_from)
 
     @stoppable()
     def run(

@@ -5,6 +5,7 @@ import json
 from hpcnegf.durations import format_duration
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.greens.scheme import Scheme
+from hpcnegf.options import options_of
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.progress import Progress
@@ -72,6 +73,20 @@ class Report:
             if (value := self._recording.newest(f"observables/{name}")) is not None:
                 parts.append(f"{name.replace('_', ' ')} {value:.9f}")
         return ", ".join(parts)
+
+
+def in_brief(problem: Problem) -> str:
+    """The lattice, the self-energy, and the options that are not at their defaults."""
+    described, defaults = problem.describe(), options_of(Problem)
+    implied = {"U_initial": described["U"], "order_field_initial": described["order_field"]}
+    parts = [f"{described['self_energy']} on {repr(problem.lattice).strip('<>')}"]
+    for name, one in defaults.items():
+        value, given = described.get(name), getattr(problem, name)
+        is_usual = value in (None, one.default, one.fallback, implied.get(name))
+        if not is_usual and name not in ("lattice", "self_energy", "tolerance"):
+            shown = "a function" if callable(given) else "…" if isinstance(value, dict) else value
+            parts.append(f"{name} = {shown}")
+    return ", ".join(parts)
 
 
 def _counted(count: int, noun: str) -> str:

@@ -46,7 +46,7 @@ class Runner:
         self._schedule = Schedule(walltime, plan.checkpoint_every)
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
             self._scheme = checked_scheme_for(problem, plan.course)
-        self._probes = _make_probes(problem, self._scheme, plan)
+        self._probes = probes_for(problem, self._scheme, plan)
         self._occupations = Occupations(plan.occupation_every or plan.every)
         require_fit(problem, plan, has_past=has_past)
         self._step = -1  # the newest output that is recorded
@@ -262,7 +262,7 @@ class Runner:
         self._report.close(outcome, self._step, remarks, self._propagator.timings)
 
 
-def _make_probes(problem: Problem, scheme: Scheme, plan: Plan) -> list[Probe]:
+def probes_for(problem: Problem, scheme: Scheme, plan: Plan) -> list[Probe]:
     probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
     if problem.model_order:
         probes.append(Order())

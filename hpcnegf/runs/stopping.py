@@ -6,7 +6,7 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from types import FrameType
@@ -73,14 +73,14 @@ _jobs: list[_Job] = []
 
 
 @contextmanager
-def stoppable() -> Iterator[None]:
+def stoppable(signals: Sequence[int] = _SIGNALS) -> Iterator[None]:
     """Within this block a signal to stop only leaves a note, for `Schedule` to find.
 
     Wall time counts from the start of the outermost block.
     """
     job = _jobs[0] if _jobs else _Job()
     is_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, job.note) for number in _SIGNALS if is_main}
+    before = {number: signal.signal(number, job.note) for number in signals if is_main}
     _jobs.append(job)
     try:
         yield
@@ -88,6 +88,16 @@ def stoppable() -> Iterator[None]:
         _jobs.pop().last_run_ended = time.monotonic()
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
+def interrupt_deferred() -> Iterator[None]:
+    """Ctrl-C on any rank waits for the end of the block, and comes on all. A second does not."""
+    with stoppable([signal.SIGINT]):
+        yield
+        is_interrupted = world().max(_jobs[0].signal_number)
+    if is_interrupted:
+        raise KeyboardInterrupt
 
 
 class EndedError(Exception):

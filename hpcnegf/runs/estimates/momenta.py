@@ -6,7 +6,7 @@ from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import scheme_for
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.models.self_energy import System, Workspace
+from hpcnegf.models.self_energy import System, Workspace, set_up
 
 _ROWS_OF_G_AND_SIGMA = 5.5
 """Copies of the newest rows: G_k, two Σ_k, the guess, and the kernel with its weights."""
@@ -21,7 +21,7 @@ def held_for_each_momentum(problem: Problem) -> tuple[float, float]:
     scheme = scheme_for(problem, Course(1, end=1.0, interval=1.0))
     scheme.reset(problem.cutoff())
     workspace = Workspace(scheme, problem.V)
-    problem.diagrams.setup(System(problem.lattice, problem.mu, workspace))
+    set_up(problem.diagrams, System(problem.lattice, problem.mu, workspace))
     windows = [x for x in workspace.state.values() if isinstance(x, TwoTimeFunction)]
     count = sum(window.size**2 for window in windows) / problem.lattice.size**2
     # Only what is solved for has a history, and which those are shows only when the run calls Σ.

@@ -7,7 +7,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import traits_of
-from hpcnegf.models.self_energy import System, Workspace, overrides
+from hpcnegf.models.self_energy import System, Workspace, overrides, set_up
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.plan import Plan
@@ -77,7 +77,7 @@ def own_windows(problem: Problem) -> int:
     if problem.momentum_dependent or not overrides(problem.diagrams, "setup"):
         return 0
     workspace = Workspace(small_scheme(problem, problem.h or 0.01 / problem.unit))
-    problem.diagrams.setup(system := System(problem.lattice, problem.mu, workspace))
+    set_up(problem.diagrams, system := System(problem.lattice, problem.mu, workspace))
     contacts_of(problem, system)
     windows = (state for state in workspace.state.values() if isinstance(state, TwoTimeFunction))
     return math.ceil(sum(window.size**2 for window in windows) / problem.lattice.size**2)

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import ContourGrid, Step, Timeline, timeline_of
+from hpcnegf.greens.grid import ContourGrid, Step, Timeline, axis_of
+from hpcnegf.greens.step_values import StepValues
 from hpcnegf.greens.values import Formula, GivenValues, Values, as_matrices
+from hpcnegf.numerics.axis import ImaginaryAxis
 from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.timeline import Panel, Ring
 
@@ -31,11 +33,38 @@ class PanelGrid(ContourGrid):
 
 
 class UniformGrid(ContourGrid):
-    """That of the slices which a run writes: the same imaginary branch, and equal steps."""
+    """That of the slices which a run hands out: the same imaginary branch, and lags `h` apart.
 
-    def __init__(self, grid: PanelGrid, h: float) -> None:
+    Its steps are the outputs, which are `interval` apart up to the `end`.
+    """
+
+    def __init__(self, grid: PanelGrid, h: float, interval: float, end: float) -> None:
         self.h, self.beta, self.ntau, self.cutoff = h, grid.beta, None, grid.cutoff
-        self._timeline = timeline_of(grid)
+        self._timeline = _OutputTimeline(self, axis_of(grid), interval, end)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UniformGrid) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        return f"<grid of outputs, h = {self.h:g}, beta = {self.beta:g}, cutoff = {self.cutoff:g}>"
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.h, self.beta, self.cutoff
+
+
+class _OutputTimeline(Timeline):
+    def __init__(self, grid: UniformGrid, axis: ImaginaryAxis, interval: float, end: float) -> None:
+        super().__init__(grid, order=NODES)
+        self._axis, self._h, self._interval, self._end = axis, grid.h, interval, end
+
+    def time(self, step: int) -> float:
+        return min(step * self._interval, self._end)
+
+    def new_values(self, value: Formula, initial: Any, memory: int | None) -> Values:
+        return StepValues(self._h, value, initial, memory)
 
 
 class _PanelTimeline(Timeline):

@@ -53,7 +53,7 @@ class Outputs:
         return {name: values[row] for name, values in self._values[measure].items()}
 
     def slice_at(self, store: PanelStore, n: Step, spacing: float) -> Slice:
-        grid = UniformGrid(store.grid, spacing)
+        grid = UniformGrid(store.grid, spacing, self._settings.interval, self._settings.end)
         if n is MATSUBARA:
             return wrap(grid, n, store.statistics, parts_of(store.read(n)))
         time, panels = self.time(n), self._ring.panels

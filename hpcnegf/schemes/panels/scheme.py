@@ -185,7 +185,7 @@ class Panels(Scheme):
 
     def past_lags(self) -> tuple[UniformGrid, int]:
         h = past.LAG_STEP / self._settings.scale
-        return UniformGrid(self.grid, h), math.ceil(-self._ring.span.edges[0] / h) + 5
+        return UniformGrid(self.grid, h, h, math.inf), math.ceil(-self._ring.span.edges[0] / h) + 5
 
     def fill_past(self, function: TwoTimeFunction, values: Slice) -> None:
         past.fill_stationary(store_of(function), values)
