@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "api.results": ["Results"],
     "api.simulation": ["Simulation"],
+    "api.triqs": ["from_triqs", "to_triqs"],
     "dynamics.spectra": ["Spectra"],
     "errors": ["AccuracyWarning", "ConvergenceError", "InputError", "RunError"],
     "greens.density": ["DensityOfStates"],
