@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "api.results": ["Results"],
+    "api.scan": ["scan"],
     "api.simulation": ["Simulation"],
     "api.triqs": ["from_triqs", "to_triqs"],
     "dynamics.spectra": ["Spectra"],

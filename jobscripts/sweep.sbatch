@@ -1,5 +1,6 @@
 #!/bin/bash
-# One run for each value of a key, as a job array. The results go to DIR/U=1.0 and so on.
+# One run for each value of a key, as a job array.
+# They go to DIR/U=1.0 and so on. The task that ends last gathers them into DIR/scan.nc.
 #     sbatch sweep.sbatch INPUT.toml DIR
 # Submit the same line again to go on with the runs that are not finished.
 
@@ -14,14 +15,12 @@ source "${HPCNEGF_VENV:-$HOME/hpcnegf/.venv-cluster}/bin/activate" || exit
 if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))'; then
   export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
 fi
-# ---- Your sweep: one value for each index of --array ----
-key=model.U
-values=(1.0 1.5 2.0)
+# ---- Your scan. The tasks of --array, which counts from 0, share out its runs ----
+vary=model.U=1.0,1.5,2.0
 # ----
 
 # srun refuses the pair, of which one comes from the job that submitted this one.
 [[ $SLURM_MEM_PER_NODE && $SLURM_MEM_PER_CPU ]] && unset "${!SLURM_MEM_PER_@}"
 
-value=${values[SLURM_ARRAY_TASK_ID]:?the array has more indices than there are values}
-srun hpcnegf run "${1:?name an input file}" -o "${2:?name a directory}/${key#*.}=$value" \
-  --set "$key=$value" --resume "${@:3}"
+srun hpcnegf scan "${1:?name an input file}" -o "${2:?name a directory}" --vary "$vary" \
+  --part "$SLURM_ARRAY_TASK_ID/$SLURM_ARRAY_TASK_COUNT" --resume "${@:3}"

@@ -1,6 +1,6 @@
 #!/bin/bash
-# Fewer ranks, whose threads share out the G_k. This saves the memory that each rank needs for
-# itself, and messages.
+# Fewer ranks, whose threads share out the G_k.
+# This saves the memory that each rank needs for itself, and messages.
 #     sbatch threads.sbatch INPUT.toml DIR
 
 # ---- Your site: add --account and --partition if it asks for them ----

@@ -53,13 +53,19 @@ class _Figure(Figure):
 def canvas(panels: int, path: Path) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure with so many axes, which is saved as `path` at the end of the block."""
     require_format(path)
+    with styled_axes(panels) as (figure, grid):
+        yield figure, grid
+        _save(_rendered(figure, path.suffix), path)
+
+
+@contextmanager
+def styled_axes(panels: int) -> Iterator[tuple[Figure, list[Axes]]]:
     columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
     rows = math.ceil(panels / columns)
     with mpl.style.context(["default", _STYLE]):
         size = columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]
         figure = _Figure(size, layout="constrained")
         yield figure, [figure.add_subplot(rows, columns, n + 1) for n in range(panels)]
-        _save(_rendered(figure, path.suffix), path)
 
 
 def require_format(path: Path) -> None:

@@ -39,15 +39,21 @@ def distribution(pen: Pen, run: StoredResults) -> None:
         pen.curves(omega[inside], _by_bias(pen, run, "distribution", inside), ordered=True)
         return
     pen.label("Distribution", ENERGY, "$n_k$")
-    energies, level = np.unique(np.round(run.lattice.energies, 9), return_inverse=True)
-    weights = run.lattice.weights + 1e-300 if "lattice/weights" in run else np.ones(len(level))
-    times, named = run.occupation_time, {}
-    for n in pen.choose(times, 4):
-        filled = np.bincount(level, weights * run["occupation", n])
-        named[_named(TIME, times[n])] = filled / np.bincount(level, weights)
+    times = run.occupation_time
+    rows = pen.choose(times, 4)
+    energies, filled = occupation_by_energy(run, rows)
+    named = {_named(TIME, times[n]): values for n, values in zip(rows, filled, strict=True)}
     marker = "o" if len(energies) < 40 else None
     pen.curves(energies, named, ordered=True, marker=marker, markersize=4, lw=1.6)
     pen.axes.set_xmargin(0.03)
+
+
+def occupation_by_energy(run: StoredResults, rows: list[int]) -> tuple[Array, list[Array]]:
+    """The distinct ε_k, and for each row the mean n_k at them."""
+    energies, level = np.unique(np.round(run.lattice.energies, 9), return_inverse=True)
+    weights = run.lattice.weights + 1e-300 if "lattice/weights" in run else np.ones(len(level))
+    total = np.bincount(level, weights)
+    return energies, [np.bincount(level, weights * run["occupation", n]) / total for n in rows]
 
 
 def energy(pen: Pen, run: StoredResults) -> None:

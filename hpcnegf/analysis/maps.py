@@ -12,6 +12,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import PowerNorm
 
 from hpcnegf.analysis.curves import ENERGY, OMEGA, TIME, telling_rows
+from hpcnegf.analysis.smoothing import along_bands
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.runs.results import StoredResults
@@ -54,14 +55,29 @@ def maps(name: str, run: StoredResults, times: Sequence[float] | None) -> list[D
         return [partial(_against_time, run=run, name=name)] if len(run.spectra.time) > 1 else []
     if not len(run.lattice.energies):
         return []
-    path = zone_path(run)
     rows = telling_rows(run) if times is None else [_nearest_row(run, t) for t in times]
-    frames = [run["spectra/photoemission", row][path.points] for row in rows]
+    path, frames = _smooth_frames(run, "spectra/photoemission", rows)
     common = {"path": path, "omega": run.spectra.omega, "top": np.nanmax(frames)}
     return [
         partial(_photoemission, frame=frame, time=run["spectra/time", row], **common)
         for row, frame in zip(rows, frames, strict=True)
     ]
+
+
+def photoemission_frames(axes: Axes, run: StoredResults, times: Array) -> Callable[[int], object]:
+    """Draw the first of these times, and return what turns to another."""
+    rows = [_nearest_row(run, time) for time in times]
+    path, frames = _smooth_frames(run, "spectra/photoemission", rows)
+    _photoemission(axes, frames[0], times[0], path, run.spectra.omega, np.nanmax(frames))
+    axes.set_title("tr-ARPES")
+    return lambda frame: axes.collections[0].set_array(np.maximum(frames[frame].T, 0))
+
+
+def _smooth_frames(run: StoredResults, name: str, rows: list[int]) -> tuple[Path, list[Array]]:
+    path, omega = zone_path(run), run.spectra.omega
+    bands = run.lattice.energies[path.points] / (np.ptp(omega) or 1) * (len(omega) - 1)
+    found = [along_bands(path.positions, run[name, row][path.points], bands) for row in rows]
+    return replace(path, positions=found[0][0]), [frame for _, frame in found]
 
 
 def zone_path(run: StoredResults) -> Path:
@@ -97,11 +113,12 @@ def _resolved(name: str, run: StoredResults, times: Sequence[float] | None) -> l
     if name == "structure_factor":
         return [partial(_structure_factor, run=run, path=path)] * (len(run.occupation_time) > 1)
     rows = [-1] if times is None else [_nearest_row(run, t, "resolved") for t in times]
-    frames = [run[RESOLVED[name], row][path.points] for row in rows]
     title = r"$A(k, \omega)$"
-    if name == "susceptibility":
+    if name == "dispersion":
+        path, frames = _smooth_frames(run, RESOLVED[name], rows)
+    else:
         # Its sign is that of ω.
-        frames = [np.abs(_traced(frame, 2).imag) for frame in frames]
+        frames = [np.abs(_traced(run[RESOLVED[name], row][path.points], 2).imag) for row in rows]
         title, path = r"$|\mathrm{Im}\,\chi(q, \omega)|$", replace(path, label="$q$")
     common = {"path": path, "omega": run.spectra.omega, "top": np.nanmax(frames), "title": title}
     return [

@@ -11,11 +11,15 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from hpcnegf.analysis.canvas import colours
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, largest
+from hpcnegf.runs.results import StoredResults
 
 _DASHES = ["-", "--", ":", "-."]
 _MOST_CURVES = 7
 _MOST_DECADES = 10
+_ROUNDING = 1e-9
+_CALM = 5
+"""A curve that moves by less than so many times the noise is drawn as a constant."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,26 @@ class Pen:
 
     def label(self, title: str, x: str, y: str = "") -> None:
         self.axes.set(title=title, xlabel=x, ylabel=y)
+
+
+def noise_of(run: StoredResults) -> float:
+    """The size of the wiggles that a constant quantity of this run may have."""
+    drifts = [run[path] for path in ("trust/energy_drift", "trust/density_drift") if path in run]
+    accuracy = run.input.get("time", run.input).get("accuracy") or 0.0
+    return max(accuracy, _ROUNDING, *(largest(np.nan_to_num(drift)) for drift in drifts))
+
+
+def is_constant(spread: float, noise: float) -> bool:
+    return spread < _CALM * noise
+
+
+def calm(axes: Axes, noise: float) -> None:
+    """Widen a linear axis that would magnify the noise."""
+    low, high = axes.get_ylim()
+    if axes.get_yscale() == "linear" and is_constant(high - low, noise):
+        middle = (low + high) / 2
+        reach = max(_CALM * noise, 0.05 * abs(middle))
+        axes.set_ylim(middle - reach, middle + reach)
 
 
 def add_legends(grid: list[Axes]) -> None:

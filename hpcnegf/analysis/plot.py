@@ -13,8 +13,10 @@ from matplotlib.lines import Line2D
 
 from hpcnegf.analysis.canvas import canvas, colours
 from hpcnegf.analysis.curves import CURVES, Curves, observable
+from hpcnegf.analysis.labels import own_observables
 from hpcnegf.analysis.maps import RESOLVED, Drawing, maps
-from hpcnegf.analysis.pen import Pen, add_legends
+from hpcnegf.analysis.movie import MOVIES, movie
+from hpcnegf.analysis.pen import Pen, add_legends, calm, noise_of
 from hpcnegf.errors import InputError
 from hpcnegf.runs.results import StoredResults, held_open
 
@@ -32,10 +34,16 @@ def plot(
         for run in runs:
             stack.enter_context(held_open(run))
         names = _labels(runs, labels)
+        if file and Path(file).suffix.lower() in MOVIES:
+            if len(runs) > 1 or panels or times:
+                raise InputError(f"The movie {file} is of one run, with its own panels and times.")
+            return movie(runs[0], Path(file))
         if panels is None:
             # Maps cannot be shared, and would crowd a comparison.
             panels = [*CURVES, *(MAPS if len(runs) == 1 else MAPS[-1:] if times else ())]
-            drawings = [d for panel in panels for d in _drawings(panel, runs, names, times)]
+            own = dict.fromkeys(name for run in runs for name in own_observables(run))
+            drawings = [d for name in own for d in _shared_out(observable(name), name, runs)]
+            drawings += [d for panel in panels for d in _drawings(panel, runs, names, times)]
         else:
             drawings = _chosen([panels] if isinstance(panels, str) else panels, runs, names, times)
         if not drawings:
@@ -87,6 +95,10 @@ def _drawings(
     curves = CURVES.get(panel) or observable(panel)
     if is_named and not any(map(curves.applies, runs)):  # a user's observable may have its name
         curves = observable(panel)
+    return _shared_out(curves, panel, runs)
+
+
+def _shared_out(curves: Curves, panel: str, runs: list[StoredResults]) -> list[Drawing]:
     inks = [None] if len(runs) == 1 else colours(len(runs))
     sharing: dict[str, list[tuple[StoredResults, Any]]] = {}
     for run, ink in zip(runs, inks, strict=True):
@@ -100,6 +112,7 @@ def _drawings(
 def _shared(curves: Curves, runs: list[tuple[StoredResults, Any]], axes: Axes) -> None:
     for run, ink in runs:
         curves.draw(Pen(axes, ink), run)
+    calm(axes, max(noise_of(run) for run, _ in runs))
 
 
 def _named(draw: Drawing, name: str, axes: Axes) -> None:

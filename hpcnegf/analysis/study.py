@@ -10,8 +10,9 @@ from hpcnegf.inputs.config import Config
 from hpcnegf.inputs.tasks import require_same_results, run_task, task_module
 from hpcnegf.parallel import world
 from hpcnegf.runs.results import StoredResults
+from hpcnegf.runs.stopping import stoppable
 from hpcnegf.storage.layout import RESULTS
-from hpcnegf.storage.recovery import has_checkpoint
+from hpcnegf.storage.recovery import has_checkpoint, require_unused
 
 BASE = "base"
 
@@ -32,6 +33,7 @@ class Study:
         if not self.refinements:
             raise InputError(" ".join(["No setting can be refined.", *self.notes]))
 
+    @stoppable()  # one wall time for all runs
     def run(self, *, walltime: float | None, force: bool, resume: bool) -> None:
         """Raises `Stopped` if time runs out. A refinement that fails does not end the study."""
         members = [self._base, *self.refinements]
@@ -60,17 +62,10 @@ class Study:
         return True
 
     def _require_usable(self, members: list[Refinement], resume: bool) -> None:
-        if self.directory.is_file():
-            raise InputError(f"{self.directory} is a file. Name a directory for the runs.")
         for one in members:
             path = self.directory / one.name
-            has_results = (path / RESULTS).exists()
-            if not resume and (has_results or has_checkpoint(path)):
-                raise InputError(
-                    f"{path} already holds results. Choose another directory, go on with "
-                    "--resume, or overwrite them with --force."
-                )
-            if has_results:
+            require_unused(path, may_hold_a_run=resume)
+            if (path / RESULTS).exists():
                 require_same_results(one.config, path)
 
 

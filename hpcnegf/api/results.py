@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from hpcnegf.runs.results import StoredResults
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.figure import Figure
 
 
@@ -20,6 +21,15 @@ class Results(StoredResults):
     results["spectra/photoemission", -1]    only this part is read from disk
     """
 
+    def to_xarray(self) -> "xarray.Dataset":
+        """All datasets with their axes and units, on the whole grid of k. They are read when used.
+
+        Observables keep their names, on the dimension `time`.
+        """
+        from hpcnegf.analysis.labelled import labelled
+
+        return labelled(self)
+
     def plot(
         self,
         *others: "Results | str | os.PathLike[str]",
@@ -30,7 +40,8 @@ class Results(StoredResults):
     ) -> "Figure":
         """Draw this run and `others` on shared axes, save the figure, and return it.
 
-        `file` ends in .png, .pdf or .svg, and is plot.png in the run directory unless given.
+        `file` ends in .png, .pdf or .svg, and is plot.png in the run directory unless given. A .gif
+        or an .mp4 is a movie of the spectra and occupations, whose last frame is returned.
         `panels` names those to draw, `labels` the runs, and `times` the tr-ARPES frames.
         """
         from hpcnegf.analysis.plot import plot

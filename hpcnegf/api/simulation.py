@@ -110,6 +110,10 @@ class Simulation:
         return f"<Simulation: {in_brief(self._propagation.problem)}>"
 
 
+def propagation_of(simulation: Simulation) -> Propagation:
+    return simulation._propagation  # noqa: SLF001
+
+
 @contextmanager
 def _naming_the_way_on(directory: PathLike) -> Iterator[None]:
     """A notebook shows the note, and a temporary directory is known from nowhere else."""

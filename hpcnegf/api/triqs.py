@@ -106,7 +106,9 @@ def _steady(g: Any, grid: Any, lesser: Any, beta: float | None) -> SteadyFunctio
     retarded = _spline(g, grid.omega)
     if beta is None:
         return SteadyFunction.from_frequency(grid, retarded, _spline(lesser, grid.omega))
-    return impose_equilibrium(SteadyFunction.from_frequency(grid, retarded, 0 * retarded), beta=beta)
+    return impose_equilibrium(
+        SteadyFunction.from_frequency(grid, retarded, 0 * retarded), beta=beta
+    )
 
 
 def _triqs() -> Any:

@@ -20,22 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from hpcnegf.parallel import world
-    from hpcnegf.runs.stopping import STOPPED_STATUS, Stopped, stoppable
-
-    stops = []
-
-    def task(walltime: float | None) -> None:
-        try:
-            _converge(args, walltime)
-        except Stopped as stop:
-            stops.append(stop)
-
-    with stoppable():  # one wall time for all runs
-        status = run_job(args, task)
-    if stops and world().is_root:
-        print(f"Run {stops[0]}. Go on with the same command and --resume.")
-    return STOPPED_STATUS if stops else status
+    return run_job(args, lambda walltime: _converge(args, walltime), is_of_many_runs=True)
 
 
 def _converge(args: argparse.Namespace, walltime: float | None) -> None:

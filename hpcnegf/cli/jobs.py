@@ -33,7 +33,9 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run_job(args: argparse.Namespace, task: Callable[[float | None], object]) -> int:
+def run_job(
+    args: argparse.Namespace, task: Callable[[float | None], object], is_of_many_runs: bool = False
+) -> int:
     """Call `task` with the wall time in seconds, and return the exit status."""
     from hpcnegf.arguments import whole
     from hpcnegf.durations import parse_duration
@@ -47,7 +49,9 @@ def run_job(args: argparse.Namespace, task: Callable[[float | None], object]) ->
     try:
         task(None if args.walltime is None else parse_duration(args.walltime, "--walltime"))
     except Stopped as stop:
-        if world().is_root and stop.step >= 0:
+        if world().is_root and is_of_many_runs:
+            print(f"Run {stop}. Go on with the same command and --resume.")
+        elif world().is_root and stop.step >= 0:
             print(f"Run {stop}. Go on with: hpcnegf resume {shlex.quote(str(args.directory))}")
         return STOPPED_STATUS
     return 0

@@ -20,10 +20,11 @@ COMMANDS = {
     "run": "run an input file",
     "resume": "go on from a checkpoint, or extend a finished run",
     "check": "validate an input file, and estimate memory and time",
-    "init": "list the example inputs, or write one",
+    "init": "list the example inputs, job scripts and drivers, or write one",
     "info": "describe a run directory or a file",
     "plot": "draw the results of one or more runs",
     "converge": "repeat a run with finer settings, and estimate its errors",
+    "scan": "run an input for several values of its keys, and gather the results",
     "doctor": "show and test MPI, HDF5, threads and the kernel cache",
     "nessi": "run one of NESSi's example programs",
 }
@@ -71,7 +72,7 @@ def _dispatch(arguments: list[str]) -> int:
 
     args = _parse(arguments)
     with ExitStack() as stack:
-        if args.command in ("run", "resume", "converge"):
+        if args.command in ("run", "resume", "converge", "scan"):
             from hpcnegf.runs.stopping import stoppable
 
             stack.enter_context(stoppable())  # start-up counts as wall time, and survives a signal

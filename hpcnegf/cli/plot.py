@@ -16,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="FILE",
         type=Path,
-        help="a .png, .pdf or .svg (default: plot.png or comparison.png in the first DIR)",
+        help="a .png, .pdf or .svg, or for a movie a .gif or .mp4 (default: plot.png or "
+        "comparison.png in the first DIR)",
     )
     parser.add_argument(
         "--panels",

@@ -83,16 +83,17 @@ def _override(document: dict[str, Any], assignment: str) -> str:
         raise InputError(f"--set {assignment}: {section} is not a section.")
     if text:
         _require_shallow(text, f"--set {name}")
-        table[key] = _value(text)
+        table[key] = parse_value(text)
     elif table.pop(key, None) is None:
         raise InputError(f"--set {assignment} would remove {name}, which is not in the input.")
     return name
 
 
-def _value(text: str) -> Any:
+def parse_value(text: str) -> Any:
+    """As typed on a command line."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except ValueError:
+    except (ValueError, RecursionError):
         # The shell has eaten the quotes of a string, or the number is spelt like .5.
         return float(text) if re.fullmatch(r"[+-]?(\.\d+|\d+\.)", text) else text
 

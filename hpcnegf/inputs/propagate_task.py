@@ -42,8 +42,8 @@ def check(config: Config) -> tuple[Propagation, Plan]:
 def require_fit(config: Config) -> None:
     """`check`, and refuse what does not fit in memory."""
     require_fit_unbuilt(config, world().size, world().node_size)
-    propagation, plan = check(config)
-    fit.require_fit(propagation.problem, plan, has_past=propagation.has_past)
+    propagation, plan = _propagation(config)
+    propagation.require_fit(plan)
 
 
 def require_fit_unbuilt(config: Config, ranks: int, ranks_on_node: int) -> None:

@@ -78,6 +78,11 @@ class Communicator:
         """End all ranks at once. Unlike the rest, one rank may call this alone."""
         raise SystemExit(status)
 
+    @contextmanager
+    def split(self, number: int) -> Iterator["Communicator"]:
+        """The group of the ranks that give the same number. They still share their nodes."""
+        yield self
+
     def on_root(self, work: Callable[[], T]) -> T:
         """Call `work` on rank 0 alone, and give every rank its result or its error."""
         with self.together():

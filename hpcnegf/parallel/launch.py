@@ -3,7 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
@@ -25,6 +26,8 @@ _LAUNCHERS = [
 ]
 # Launchers that give the rank only.
 _OTHER_RANKS = ["PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE"]
+
+_groups: list[Communicator] = []
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,23 @@ def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch:
     return Launch()
 
 
-@cache
 def world() -> Communicator:
-    """All ranks of this job. Without a launcher that is one rank, and MPI is not loaded."""
+    """The ranks that share a run: all of this job, unless `as_world` has named a group of them."""
+    return _groups[-1] if _groups else _whole_job()
+
+
+@contextmanager
+def as_world(group: Communicator) -> Iterator[None]:
+    _groups.append(group)
+    try:
+        yield
+    finally:
+        _groups.pop()
+
+
+@cache
+def _whole_job() -> Communicator:
+    """Without a launcher that is one rank, and MPI is not loaded."""
     launch = detect_launch()
     if not _wants_mpi(launch):
         return Communicator()

@@ -1,11 +1,14 @@
 """The communicator of a job with several ranks. Importing this module needs an MPI library."""
 
+import copy
 import math
 import os
 import pickle
 import time
 import traceback
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -24,13 +27,11 @@ _LONGEST_NAP_SECONDS = 0.01
 
 
 class MpiCommunicator(Communicator):
+    _is_deserted: bool
+
     def __init__(self) -> None:
         super().__init__()
-        self.mpi = MPI.COMM_WORLD.Dup()
-        # Failing ranks meet here, whichever call the others are waiting in.
-        self._failures = MPI.COMM_WORLD.Dup()
-        self._is_deserted = False
-        self.rank, self.size = self.mpi.rank, self.mpi.size
+        self._join(MPI.COMM_WORLD.Dup())
         node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_rank, self.node_size = node.rank, node.size
         users = Counter(cpu for cpus in node.allgather(allowed_cpus()) for cpu in cpus)
@@ -40,6 +41,19 @@ class MpiCommunicator(Communicator):
         # the one that MPI libraries tune.
         is_crowded = self.mpi.allreduce(self.cpus < 0.999, op=MPI.LOR)
         self._yields = is_crowded or self.node_size == self.size
+
+    @contextmanager
+    def split(self, number: int) -> Iterator[Communicator]:
+        self.barrier()
+        group = copy.copy(self)
+        group._join(self.mpi.Split(number))
+        node = group.mpi.Split_type(MPI.COMM_TYPE_SHARED)
+        group.node_rank = node.rank
+        node.Free()
+        yield group
+        # Not after an error, which other ranks may never learn of.
+        group.mpi.Free()
+        group._failures.Free()
 
     def broadcast(self, value: T) -> T:
         self.barrier()
@@ -73,6 +87,11 @@ class MpiCommunicator(Communicator):
 
     def abort(self, status: int) -> None:
         MPI.COMM_WORLD.Abort(status)
+
+    def _join(self, mpi: MPI.Intracomm) -> None:
+        self.mpi, self.rank, self.size = mpi, mpi.rank, mpi.size
+        # Failing ranks meet here, whichever call the others are waiting in.
+        self._failures, self._is_deserted = mpi.Dup(), False
 
     def _reduce(self, array: Array, operation: str) -> Array:
         if self._yields:

@@ -1,25 +1,19 @@
-"""Telling the user how far a run is: a bar on a terminal, and plain lines in logs."""
+"""Telling the user how far a run is: a bar on a screen, and plain lines in logs."""
 
 import math
-import os
-import shutil
-import sys
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from hpcnegf.durations import format_duration
 from hpcnegf.parallel import world
-from hpcnegf.parallel.launch import Launch, detect_launch
+from hpcnegf.runs.bars import kind_of_bar
 from hpcnegf.storage.directory import RunDirectory
 
 FIRST_LINE_SECONDS = 5.0  # the interval doubles from here
 _LONGEST_INTERVAL = 300.0
 _BAR_SECONDS = 0.2
-_LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
 
 
 class Progress:
@@ -40,7 +34,7 @@ class Progress:
     ) -> None:
         self._position = position
         self._directory, self._last, self._cost, self._describe = directory, last, cost, describe
-        self._has_bar = world().is_root and not directory.quiet and shows_on_terminal()
+        self._kind_of_bar: Any = world().is_root and not directory.quiet and kind_of_bar()
         self._bar: Any = None
         self._marks = [(time.monotonic(), first)] * 2  # of the last two lines
         self._interval = FIRST_LINE_SECONDS
@@ -53,10 +47,10 @@ class Progress:
         self._due = now + _BAR_SECONDS
         if now - self._marks[-1][0] >= self._interval:
             line = f"{self._count(step, now)}, {self._describe(step)}"
-            (self._directory.log if self._has_bar else self._directory.say)(line)
+            (self._directory.log if self._kind_of_bar else self._directory.say)(line)
             self._marks = [self._marks[-1], (now, step)]
             self._interval = min(2 * self._interval, _LONGEST_INTERVAL)
-        if self._has_bar:
+        if self._kind_of_bar:
             self._draw(step, self._count(step, now))
 
     def close(self) -> None:
@@ -76,46 +70,5 @@ class Progress:
 
     def _draw(self, step: int, text: str) -> None:
         with suppress(OSError):  # the run outlives its terminal
-            if self._bar is None:
-                self._bar = _open_bar(step, self._last, text)
-            self._bar.n = step
-            self._bar.set_description_str(text)
-
-
-def _open_bar(step: int, last: int, text: str) -> Any:
-    from tqdm import tqdm
-
-    class Bar(tqdm):
-        monitor_interval = 0  # no thread of its own
-
-    Bar.set_lock(threading.RLock())  # the usual one is a semaphore, which a killed job leaks
-    return Bar(
-        desc=text,
-        total=last,
-        initial=step,
-        file=sys.stdout,
-        leave=False,
-        ncols=shutil.get_terminal_size().columns - 1,
-        nrows=2,
-        ascii="-#",
-        bar_format="[{bar:24}] {desc}",
-    )
-
-
-def shows_on_terminal() -> bool:
-    """Whether this process's output ends up on a terminal.
-
-    A rank cannot tell from its own: MPICH always gives it a pipe, and Open MPI a pseudo-terminal.
-    """
-    if os.environ.get("TERM") == "dumb":
-        return False
-    if detect_launch() == Launch():
-        return sys.stdout.isatty()
-    import psutil
-
-    with suppress(OSError, psutil.Error):
-        for ancestor in psutil.Process().parents():
-            if ancestor.name().startswith(_LAUNCHERS):
-                output = Path(f"/proc/{ancestor.pid}/fd/1").readlink()
-                return str(output).startswith(("/dev/pts/", "/dev/tty"))
-    return False
+            self._bar = self._bar or self._kind_of_bar(self._last)
+            self._bar.show(step, text)

@@ -49,11 +49,15 @@ class Propagation:
             SpectraProbe(plan.spectra).check(scheme, plan.last)
         self._check_start(plan)
 
+    def require_fit(self, plan: Plan) -> None:
+        """`check`, and refuse what does not fit in memory."""
+        self.check(plan)
+        require_fit(self.problem, plan.completed(self.problem), has_past=self.has_past)
+
     def evolve(self, plan: Plan) -> Evolution:
         # The slices are handed out, so they have to be as accurate as written ones.
         plan = replace(plan, slices_every=plan.every).completed(self.problem)
-        self.check(plan)
-        require_fit(self.problem, plan, has_past=self.has_past)
+        self.require_fit(plan)
         if world().is_root and scheme_for(self.problem, plan.course).has_to_compile():
             print(COMPILING, flush=True)
         return Evolution(self.problem, plan, self.start_from)

@@ -9,3 +9,6 @@ STUB = ".unsaved"  # marks a run from its start until it has saved something to 
 LOG = "run.log"
 SLICES = "slices"
 SEGMENTS = "segments"
+
+# In the directory of a scan, beside those of its runs.
+SCAN_DATASET, SCAN_FIGURE = "scan.nc", "scan.png"

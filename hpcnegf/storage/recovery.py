@@ -71,3 +71,14 @@ def _identity_of_results(directory: Path) -> str | None:
             return results.attrs.get("run_identity")
     except (OSError, KeyError, RuntimeError, ValueError):
         return None  # the checkpoint can make the results anew
+
+
+def require_unused(directory: Path, may_hold_a_run: bool) -> None:
+    """For one of many runs, before any of them is made."""
+    if directory.parent.is_file():
+        raise InputError(f"{directory.parent} is a file. Name a directory for the runs.")
+    if not may_hold_a_run and ((directory / RESULTS).exists() or has_checkpoint(directory)):
+        raise InputError(
+            f"{directory} already holds results. Choose another directory, go on with "
+            "--resume, or overwrite them with --force."
+        )

@@ -56,6 +56,8 @@ def test_the_examples_are_the_inputs_that_have_reference_results(data):
     for name, path in paths.items():
         main(["init", name])
         ours, theirs = load_input(f"{name}.toml").document, load_input(path).document
+        if name == "anderson":  # the example has enough biases for a curve
+            assert set(ours["leads"].pop("bias")) > set(theirs["leads"].pop("bias"))
         assert ours | {"folder": None} == theirs | {"folder": None}
 
 
@@ -85,3 +87,15 @@ def test_an_edited_file_is_replaced_only_by_force(capsys):
 def test_a_misspelt_name_gets_a_suggestion(capsys):
     assert main(["init", "pumpprobe"]) == 2
     assert "Did you mean pump-probe" in capsys.readouterr().err
+
+
+def test_drivers_and_job_scripts_are_written_too(capsys):
+    assert main(["init"]) == 0
+    listing = capsys.readouterr().out
+    for path in [*ROOT.glob("drivers/*.py"), *ROOT.glob("jobscripts/*")]:
+        assert path.name in listing
+        assert main(["init", path.name]) == 0
+        assert Path(path.name).read_bytes() == path.read_bytes()
+    Path("chain.sbatch").write_text("mine")
+    assert main(["init", "chain"]) == 2
+    assert Path("chain.sbatch").read_text() == "mine"
