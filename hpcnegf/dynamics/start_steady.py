@@ -21,7 +21,7 @@ from hpcnegf.schemes.steady.accuracy import assess_decay, tolerance
 from hpcnegf.schemes.steady.dyson import convolve, dyson
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
-from hpcnegf.steady.loop import stored_functions
+from hpcnegf.steady.loop import is_smoothed, stored_functions
 from hpcnegf.steady.model import screened
 from hpcnegf.steady.surroundings import Surroundings
 
@@ -52,7 +52,12 @@ def fill_from_steady_state(
         _fill_self_energy(loop, newest, G, sigma, weiss)
         error = _fill_points(loop, sigma, mean_field)
     doubts = []
-    if complaint := assess_decay(G).message:
+    if is_smoothed(reader):
+        doubts.append(
+            "The steady state to start from is smoothed, since its G does not decay on the grid. "
+            "Start from a thermal state instead."
+        )
+    elif complaint := assess_decay(G).message:
         doubts.append(f"The steady state to start from is inaccurate. {complaint}")
     if (error := float(world().max(error))) > tolerance(G.grid):
         doubts.append(

@@ -1,6 +1,7 @@
 """From a local self-energy to the lattice's local G and Weiss field, frequency by frequency."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hpcnegf.schemes.steady.dyson import from_window, in_window, inverse, sandwi
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import fourier_of
 from hpcnegf.steady.problem import SteadyProblem
+from hpcnegf.steady.smoothing import NONE, Dampings
 
 _LEAST_DAMPING = 1e-150
 _ROUNDING, _SYMMETRIC = 1e-13, 1e-10
@@ -29,9 +31,14 @@ class Closure:
     """
 
     def __init__(
-        self, problem: SteadyProblem, sigma: SteadyFunction, mean_field: Array, last: SteadyFunction
+        self,
+        problem: SteadyProblem,
+        sigma: SteadyFunction,
+        mean_field: Array,
+        last: SteadyFunction,
+        dampings: Dampings = NONE,
     ) -> None:
-        self._problem, self._sigma, self._last = problem, sigma, last
+        self._problem, self._sigma, self._last, self._dampings = problem, sigma, last, dampings
         self._omega, self._unit = fourier_of(sigma.grid).window_omega, np.eye(sigma.size)
         self._form, self._charge = problem.form, np.diag(problem.form.charge)
         own, own_lesser = in_window(sigma)
@@ -49,15 +56,8 @@ class Closure:
 
     def solve(self, mu: float) -> tuple[SteadyFunction, SteadyFunction]:
         """The local G, and the Weiss field with 𝒢⁻¹ = G⁻¹ + Σ."""
-        retarded, lesser = self._green(mu)
-        undressing = inverse(self._unit + product(retarded, self._own[0]))
-        weiss = product(undressing, retarded)
-        if self._fermi is None:
-            weiss_lesser = sandwich(undressing, lesser) - sandwich(weiss, self._own[1])
-        else:
-            weiss_lesser = _occupied(weiss, self._fermi)
-        G = from_window(self._sigma, retarded, lesser)
-        return G, from_window(self._sigma, weiss, weiss_lesser)
+        spectra = self._undamped(partial(self._with_weiss, mu))
+        return from_window(self._sigma, *spectra[:2]), from_window(self._sigma, *spectra[2:])
 
     def find_mu(self, filling: float, near: float) -> float:
         """The μ that gives this filling, searched for in ever wider steps."""
@@ -106,8 +106,27 @@ class Closure:
         states = -2 * self._form.copies * np.einsum("wii->w", retarded).imag
         return world().broadcast(states / (grid.size * grid.h))
 
-    def _green(self, mu: float) -> Spectra:
-        z = self._inverse + mu * self._charge
+    def _undamped(self, solve: Callable[[float], tuple[Array, ...]]) -> tuple[Array, ...]:
+        if self._dampings is NONE:
+            return solve(0.0)
+        terms = [[weight * part for part in solve(eta)] for weight, eta in self._dampings]
+        return tuple(map(sum, zip(*terms, strict=True)))  # type: ignore[arg-type]
+
+    def _with_weiss(self, mu: float, eta: float) -> tuple[Array, ...]:
+        retarded, lesser = self._damped_green(mu, eta)
+        undressing = inverse(self._unit + product(retarded, self._own[0]))
+        weiss = product(undressing, retarded)
+        if self._fermi is None:
+            weiss_lesser = sandwich(undressing, lesser) - sandwich(weiss, self._own[1])
+        else:
+            weiss_lesser = _occupied(weiss, self._fermi)
+        return retarded, lesser, weiss, weiss_lesser
+
+    def _green(self, mu: float) -> tuple[Array, ...]:
+        return self._undamped(partial(self._damped_green, mu))
+
+    def _damped_green(self, mu: float, eta: float) -> Spectra:
+        z = self._inverse + (mu * self._charge + 1j * eta * self._unit)
         if not self._problem.lattice.is_closed_form:
             retarded, lesser = self._k_sum(z)
         elif fourier_of(self._sigma.grid).is_spectral:

@@ -11,6 +11,7 @@ from hpcnegf.errors import ConvergenceError, RunError, other_model
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.slice import distance, wrap
 from hpcnegf.models.dos import Semicircle
+from hpcnegf.models.hubbard import hubbard_term
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.orders import NO_ORDER, SUPERCONDUCTOR, absence_of, seed_of
 from hpcnegf.numerics.distributions import FERMION
@@ -21,6 +22,7 @@ from hpcnegf.schemes.steady.accuracy import Assessment, assess, assess_decay
 from hpcnegf.schemes.steady.equilibrium import equilibrium
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.steady import smoothing
 from hpcnegf.steady.closures import Closure
 from hpcnegf.steady.model import SteadyState
 from hpcnegf.steady.phonons import SteadyPhonons
@@ -30,6 +32,8 @@ _STORED = ("G", "sigma", "weiss")
 _WITNESSED = 64  # times
 # Anderson's method also finds the unordered state where that is unstable, so plain mixing leads.
 _SETTLED, _MOST_PLAIN_ITERATIONS = 1e-3, 60
+# Smoothing ends once the change of G is this small, if no function has such a tail without it.
+_NEARLY_CONVERGED, _RESOLVED = 1e-5, 1e-3
 
 
 class Loop:
@@ -45,6 +49,7 @@ class Loop:
         self._center = traits_of(problem.lattice).center
         self.mu = problem.mu if problem.filling is None else self._center
         self._phonons = SteadyPhonons(problem)
+        self._set_smoothing(problem.may_be_smoothed)
         self.G = self.weiss = self._guess()
         self.sigma = 0 * self.G
         self.mean_field = problem.mean_field(self.G)
@@ -67,7 +72,7 @@ class Loop:
         if problem.order and not self.errors:
             sign = -1 if problem.order_field < 0 else 1
             mean_field = mean_field + sign * seed_of(problem.lattice, problem.U)
-        closure = Closure(problem, sigma, mean_field, inputs[0])
+        closure = Closure(problem, sigma, mean_field, inputs[0], self._dampings)
         mu, level = self.mu, self.mu - self._center
         if problem.filling is not None:
             level = closure.find_mu(problem.filling, level)
@@ -83,11 +88,16 @@ class Loop:
         if problem.order and is_early:
             self._mixer.history = []
         self._iterate = self._mixer.next(self._iterate, self._packed())
+        nearly = max(_NEARLY_CONVERGED, problem.tolerance)
+        if self._is_smoothed and error <= nearly < min(self.errors[:-1], default=np.inf):
+            self._end_needless_smoothing()
 
     def state(self) -> SteadyState:
         own = self._phonons.observables(self.G)
         if (order := self._order_parameter()) is not None:
             own["order_parameter"] = order
+        if self.problem.U and hubbard_term(self.problem.interaction):
+            own["double_occupancy"] = self.problem.double_occupancy(self.G, self.weiss)
         more = {"mu": self.mu, "errors": np.array(self.errors), "observables": own}
         return self.problem.state(self.G, self.sigma, self.weiss, **more)
 
@@ -102,7 +112,11 @@ class Loop:
             bath=problem.surroundings,
             longer=self._on_longer_grid(),
         )
-        if problem.is_ipt:
+        if self._is_smoothed and self.errors:
+            others = found.complaints[bool(found.doublings) :]  # the tail is that of the smoothing
+            complaint = smoothing.smoothing_in_words(problem.grid)
+            found = replace(found, complaints=(complaint, *others), doublings=0)
+        elif problem.is_ipt:
             found = found.worst(assess_decay(self.weiss))
         found = self._phonons.judged(found, self.G)
         if found.doublings and not problem.lattice.is_closed_form:
@@ -118,6 +132,7 @@ class Loop:
         writer.put("mu", self.mu)
         writer.put("witness/sigma", self._witness())
         writer.put("steady/mean_field", self.mean_field)
+        writer.put("steady/is_smoothed", self._is_smoothed)
         writer.put("iteration/error", np.array(self.errors))
         writer.put("iteration/converged", self.is_converged)
         writer.put("iteration/iterate", self._iterate)
@@ -132,9 +147,25 @@ class Loop:
             if largest(change) > 1e-9 * largest(stored):
                 raise other_model("The self-energy")
         self.mu, self.mean_field = float(reader.get("mu")), reader.get("steady/mean_field")
+        self._set_smoothing(is_smoothed(reader))
         self.errors = reader.get("iteration/error").tolist()
         self._iterate = reader.get("iteration/iterate")
         self._mixer.history = [(x, residual) for x, residual in reader.get("iteration/history")]
+
+    def _set_smoothing(self, is_on: bool) -> None:
+        self._is_smoothed = is_on
+        self._dampings = smoothing.dampings_on(self.problem.grid) if is_on else smoothing.NONE
+        self._phonons.dampings = self._dampings
+
+    def _end_needless_smoothing(self) -> None:
+        self._set_smoothing(False)
+        closure = Closure(self.problem, self.sigma, self.mean_field, self.G)
+        G = closure.solve(self.mu - self._center)[0]
+        if world().broadcast(max(assess_decay(G).tail, self._phonons.tail(G)) < _RESOLVED):
+            self._mixer.history = []
+            self.errors[-1] = world().broadcast(max(self.errors[-1], distance(G, self.G)))
+        else:
+            self._set_smoothing(True)
 
     def _witness(self) -> Array:
         """What the self-energy makes of the present G, by which a resumed run recognises it."""
@@ -178,7 +209,7 @@ class Loop:
     def _doubts_of_mu(self) -> list[str]:
         if self.problem.filling is None or not self.errors or self.mu == self._center:
             return []
-        closure = Closure(self.problem, self.sigma, self.mean_field, self.G)
+        closure = Closure(self.problem, self.sigma, self.mean_field, self.G, self._dampings)
         if (doubt := closure.doubt_of_mu(self.mu - self._center)) < 1e-2 * self._spread():
             return []
         return [
@@ -188,7 +219,7 @@ class Loop:
 
     def _on_longer_grid(self) -> SteadyFunction | None:
         """A k-sum revives after a while. Beyond the grid's end, that would wrap around unseen."""
-        if self.problem.lattice.is_closed_form or not self.errors:
+        if self.problem.lattice.is_closed_form or not self.errors or self._is_smoothed:
             return None
         sigma = self.sigma.resample(replace(self.G.grid, size=4 * self.G.grid.size))
         closure = Closure(self.problem, sigma, self.mean_field, self.G)
@@ -197,6 +228,10 @@ class Loop:
     def _packed(self) -> Array:
         functions = [self.G, self.weiss] if self.problem.is_ipt else [self.G]
         return np.array([[function.retarded, function.lesser] for function in functions])
+
+
+def is_smoothed(reader: Reader) -> bool:
+    return "steady/is_smoothed" in reader and bool(reader.get("steady/is_smoothed"))
 
 
 def stored_functions(reader: Reader, grid: SteadyGrid) -> list[SteadyFunction]:

@@ -20,6 +20,7 @@ from hpcnegf.models.hubbard import (
     SecondBorn,
     SelfEnergyLike,
     TMatrix,
+    hubbard_term,
 )
 from hpcnegf.models.limits import Scale
 from hpcnegf.models.reservoir import Reservoir
@@ -71,7 +72,7 @@ class SteadyState:
     `sigma` is the interaction's self-energy without the Hartree term. `weiss` is the Weiss field,
     or the impurity's function at U = 0. `current` flows in from the left lead and `current_right`
     out to the right one. `errors` has max |ΔG(t)| for each iteration. `observables` has
-    those of an order and of phonons, under the names that they have in a run.
+    the double occupancy and those of an order and of phonons, under their names in a run.
     """
 
     G: SteadyFunction
@@ -154,6 +155,15 @@ class SteadyModel:
     def mean_field(self, G: SteadyFunction) -> Array:
         """The first order in U, as a matrix; zero without `hartree`."""
         return self.hartree * self.U * self.form.mean_field(_excess(G))
+
+    def double_occupancy(self, G: SteadyFunction, weiss: SteadyFunction) -> float:
+        """From the share of the built-in self-energy, as a mean over the orbitals."""
+        term, form = hubbard_term(self.interaction), self.form
+        sigma = _BUILT_IN[type(term)](
+            form, weiss if type(term) is IteratedPerturbation else G, self.U
+        )
+        correlation = form.copies / 2 * np.trace(convolution_density_matrix(sigma, G)).real
+        return float(form.mean_pairs(G.density_matrix()) + correlation / self.U) / form.orbitals
 
     def state(
         self, G: SteadyFunction, sigma: SteadyFunction, weiss: SteadyFunction, **more: Any

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.greens.slice import like, parts_of
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.parameter import at_zero
 from hpcnegf.models.phonons import Softening, migdal, polarisation
@@ -14,6 +15,7 @@ from hpcnegf.schemes.steady.dyson import convolution_density_matrix, from_window
 from hpcnegf.schemes.steady.function import SteadyFunction, spectra_of
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 from hpcnegf.steady.problem import SteadyProblem
+from hpcnegf.steady.smoothing import NONE, Dampings
 
 _LOST_WEIGHT = 1e-4
 _EXPLICIT_TERMS = 20
@@ -26,10 +28,11 @@ class SteadyPhonons:
         self._g = at_zero(phonon.coupling) if phonon else 0.0
         self._is_dressed = bool(phonon and phonon.dressed and self._g)
         self._softening = Softening()
+        self.dampings: Dampings = NONE
+        self._beta = problem.equilibrium[0] if problem.equilibrium else problem.beta
         self._free = self._of_bath = None
         if phonon:
-            beta = problem.equilibrium[0] if problem.equilibrium else problem.beta
-            self._free = _free(problem.grid, phonon.frequency, beta)
+            self._free = _free(problem.grid, phonon.frequency, self._beta)
         if bath := problem.phonon_bath:
             D = _ohmic(problem.grid, bath.cutoff, bath.beta or problem.beta)
             self._of_bath = bath.coupling**2 * D
@@ -54,12 +57,17 @@ class SteadyPhonons:
             found["phonon_bath_energy"] = self._coupling_energy(G, self._of_bath)
         return found
 
+    def tail(self, G: SteadyFunction) -> float:
+        """What a dressed phonon has left at the end of the grid."""
+        return assess_decay(self._mode(G)).tail if self._is_dressed else 0.0
+
     def judged(self, found: Assessment, G: SteadyFunction) -> Assessment:
         """With the doubts of a dressed phonon, whose line may be narrower than those of G."""
         if not (self._is_dressed and self._phonon):
             return found
         D = self._mode(G)
-        found = found.worst(assess_decay(D))
+        if self.dampings is NONE:
+            found = found.worst(assess_decay(D))
         lost = abs(self._moment(1j * spectra_of(D).difference, 1) / self._phonon.frequency / 2 - 1)
         if lost <= _LOST_WEIGHT:
             return found
@@ -78,8 +86,17 @@ class SteadyPhonons:
         (retarded, lesser), omega = in_window(Pi), fourier_of(self._grid).window_omega
         static = retarded[np.abs(omega).argmin()].real.item()
         factor = softening.factor(-2 * static / frequency) if softening else 1.0
-        D = 1 / ((omega[:, None, None] ** 2 - frequency**2) / (2 * frequency) - factor * retarded)
-        return from_window(Pi, D, np.abs(D) ** 2 * factor * lesser)
+
+        def solved(z: Array, Pi: Array) -> Array:
+            return 1 / ((z[:, None, None] ** 2 - frequency**2) / (2 * frequency) - factor * Pi)
+
+        if self.dampings is NONE:
+            D = solved(omega, retarded)
+            return from_window(Pi, D, np.abs(D) ** 2 * factor * lesser)
+        # A soft mode has most of its inertia from Π, so that has to be damped too.
+        terms = [c * solved(omega + 1j * eta, _above_axis(Pi, eta)) for c, eta in self.dampings]
+        D = np.sum(terms, axis=0)
+        return from_window(Pi, D, _thermally_occupied(D - D.conj(), omega, self._beta))
 
     def _moment(self, spectrum: Array, power: int) -> float:
         """∫ dω/2π ω^power times the spectrum."""
@@ -90,6 +107,24 @@ class SteadyPhonons:
     def _coupling_energy(self, G: SteadyFunction, W: SteadyFunction) -> float:
         rho = convolution_density_matrix(migdal(self._form, G, W), G)
         return float(self._form.copies * rho.trace().real)
+
+
+def _above_axis(function: SteadyFunction, eta: float) -> Array:
+    """The retarded component at ω + iη."""
+    decay = np.exp(-eta * function.grid.times)[:, None, None]
+    return in_window(like(function, {name: decay * x for name, x in parts_of(function).items()}))[0]
+
+
+def _thermally_occupied(spectrum: Array, omega: Array, beta: float) -> Array:
+    """Times the Bose function, whose pole the odd spectrum cancels."""
+    zero = np.abs(omega).argmin()
+    with np.errstate(over="ignore", divide="ignore"):
+        bose = 1 / np.expm1(beta * omega)
+    bose[zero] = 0
+    lesser = bose[:, None, None] * spectrum
+    slopes = [(spectrum[zero + n] - spectrum[zero - n]) / (2 * omega[zero + n]) for n in (1, 2)]
+    lesser[zero] = (4 * slopes[0] - slopes[1]) / (3 * beta)
+    return lesser
 
 
 def _of_correlation(grid: SteadyGrid, correlation: Array) -> SteadyFunction:

@@ -19,7 +19,7 @@ from hpcnegf.numerics.mixing import MIXING_METHODS
 from hpcnegf.options import Choice, Number, option
 from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.function import SteadyFunction
-from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 from hpcnegf.steady.model import BATH, GRID, SteadyModel
 
 
@@ -61,6 +61,7 @@ class SteadyProblem(SteadyModel):
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
         is_damped = self.surroundings.distributions or self.phonon or self.phonon_bath
+        is_damped = is_damped or self.may_be_smoothed
         is_free = self.U == 0 or isinstance(self.interaction, MeanField)
         if is_free and not self.lattice.is_closed_form and not is_damped:
             raise InputError(
@@ -86,6 +87,11 @@ class SteadyProblem(SteadyModel):
         found = self.surroundings.distributions or {(min(of_bosons, default=self.beta), 0.0)}
         (beta, edge), *others = found
         return None if others or of_bosons - {beta} else (beta, edge)
+
+    @property
+    def may_be_smoothed(self) -> bool:
+        """Whether it may have the edges of a gap, in a state for which `smoothing` is defined."""
+        return bool(self.order and self.equilibrium and fourier_of(self.grid).is_spectral)
 
     @property
     def is_ipt(self) -> bool:

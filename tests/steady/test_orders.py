@@ -60,6 +60,31 @@ def test_between_two_baths_the_closed_form_is_the_limit_of_a_sum_over_k():
     assert negf.distance(closed.G, summed.G) < 1e-4
 
 
+@pytest.mark.parametrize(
+    ("lattice", "model"),
+    [
+        (CLOSED, {"U": 2.7, "order": AFM}),
+        (negf.Lattice.chain(6, 0.9), {"U": 2.1, "order": AFM, "self_energy": "mean-field"}),
+        pytest.param(CLOSED, {"U": -2.3, "order": SC, "filling": 0.6}, marks=pytest.mark.slow),
+        pytest.param(
+            CLOSED,
+            {"U": 0, "order": SC, "mu": 0.2, "phonon": negf.Phonon(1.9, 1.2)},
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_gap_that_is_sharper_than_the_grid_is_smoothed_and_the_run_says_so(lattice, model):
+    grid = steady.SteadyGrid(8192 if "phonon" in model else 4096, 0.1)
+    with pytest.warns(negf.AccuracyWarning, match="spectra are smoothed"):
+        state = steady.dmft(lattice, grid, beta=13.0, tolerance=1e-7, **model)
+    thermal = run(lattice, beta=13.0, **model)
+    assert abs(state.observables["order_parameter"]) > 0.05
+    for name, value in (state.observables | {"density": state.density}).items():
+        assert value == pytest.approx(thermal[name][0], rel=1e-3 if "phonon" in model else 1e-4), (
+            name
+        )
+
+
 def test_above_the_transition_it_says_so():
     with pytest.warns(negf.AccuracyWarning, match="order parameter is zero"):
         state = steady.dmft(CLOSED, steady.SteadyGrid(512, 0.15), U=-1.5, beta=1.5, order=SC)
