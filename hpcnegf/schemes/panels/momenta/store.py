@@ -14,6 +14,7 @@ from hpcnegf.greens.slice import Parts, Slice, like, parts_of, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.parallel import world
+from hpcnegf.schemes.panels import solvers
 from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.grid import PanelGrid
 from hpcnegf.schemes.panels.history import RETARDED, History
@@ -43,12 +44,14 @@ class MomentumStore(PanelStore):
         """The memory integral in its equation on the newest panel."""
         self.gain: Array | None = None
         """[q]: that of its thermal state, if it is bosonic and solves a Volterra equation."""
+        self._operators: Array | None = None
         self._given: dict[bool, Slice | None] = {}
         """By whether it is that of the imaginary branch."""
 
     def keep_history(self) -> None:
         if not self.keeps_history:
             self.history, self.keeps_history = History(self._ring, self._count, self.size), True
+            self.history.empty = self.grid.zone.recycler.empty
 
     def commit(self) -> None:
         if self.keeps_history:
@@ -166,8 +169,7 @@ class MomentumStore(PanelStore):
         a, b, span, size = self.rows(), B.rows(), self._ring.span, self.size
         weights = spread(span.causal_weights, size)
         mine = np.zeros((NODES, size, size), complex)
-        for k in range(0, self._count, _SLAB):
-            some = slice(k, k + _SLAB)
+        for some in slabs(self._count):
             terms = [
                 (weights * a.lesser[some], b.spectral[some]),
                 (-weights * a.spectral[some], b.lesser[some]),
@@ -181,6 +183,15 @@ class MomentumStore(PanelStore):
                 by_k = np.vecdot(right.reshape(rows)[:, :, None], left.reshape(rows)[:, :, :, None])
                 mine += np.tensordot(self.grid.zone.weights[some], by_k, 1)
         return 1j * self.statistics * world().sum(mine)[step.rows]
+
+    @property
+    def _thermal(self) -> solvers.Thermal:
+        thermal = super()._thermal
+        if self.history.mixed is None:
+            self._operators = None
+        elif self._operators is None:
+            self._operators = solvers.matsubara_operators(thermal)
+        return thermal._replace(operators=self._operators)
 
     def _prepare_to_solve(self, step: Step) -> None:
         if not self.keeps_history and step is not MATSUBARA:
@@ -224,9 +235,8 @@ class MomentumStore(PanelStore):
     def _rows_from_tiles(self) -> Rows:
         """As `History.rows`, in one copy."""
         history, places, q = self.history, self._ring.places[-1], self.history.height
-        rows = np.empty((2, self._count, q, len(places), q), complex)
-        for k in range(0, self._count, _SLAB):
-            some = slice(k, k + _SLAB)
+        rows = history.empty((2, self._count, q, len(places), q))
+        for some in slabs(self._count):
             for j, place in enumerate(places):
                 rows[:, some, :, j] = history.tiles[place, some].swapaxes(0, 1)
         rows[RETARDED, :, :, -1] -= dagger(history.tile(-1, -1)[:, RETARDED])
@@ -236,8 +246,12 @@ class MomentumStore(PanelStore):
         )
 
 
+def slabs(count: int) -> list[slice]:
+    return [slice(first, first + _SLAB) for first in range(0, count, _SLAB)]
+
+
 def save_by_k(writer: Writer, name: str, values: Array) -> None:
-    writer.put_rows(name, values.shape[1:], complex, lambda start, stop: values[start:stop])
+    writer.put_rows(name, values.shape[1:], values.dtype, lambda start, stop: values[start:stop])
 
 
 def load_by_k(reader: Reader, name: str, target: Array) -> None:
