@@ -32,8 +32,10 @@ _STORED = ("G", "sigma", "weiss")
 _WITNESSED = 64  # times
 # Anderson's method also finds the unordered state where that is unstable, so plain mixing leads.
 _SETTLED, _MOST_PLAIN_ITERATIONS = 1e-3, 60
-# Smoothing ends once the change of G is this small, if no function has such a tail without it.
-_NEARLY_CONVERGED, _RESOLVED = 1e-5, 1e-3
+_REVIEWS = 2e-2, 1e-5
+"""The changes of G at which the need for smoothing is judged anew."""
+_RESOLVED = 1e-3
+"""Functions with a smaller tail than this need none."""
 
 
 class Loop:
@@ -88,9 +90,10 @@ class Loop:
         if problem.order and is_early:
             self._mixer.history = []
         self._iterate = self._mixer.next(self._iterate, self._packed())
-        nearly = max(_NEARLY_CONVERGED, problem.tolerance)
-        if self._is_smoothed and error <= nearly < min(self.errors[:-1], default=np.inf):
-            self._end_needless_smoothing()
+        least = min(self.errors[:-1], default=np.inf)
+        is_due = any(error <= max(level, problem.tolerance) < least for level in _REVIEWS)
+        if problem.may_be_smoothed and is_due:
+            self._review_smoothing()
 
     def state(self) -> SteadyState:
         own = self._phonons.observables(self.G)
@@ -157,15 +160,19 @@ class Loop:
         self._dampings = smoothing.dampings_on(self.problem.grid) if is_on else smoothing.NONE
         self._phonons.dampings = self._dampings
 
-    def _end_needless_smoothing(self) -> None:
+    def _review_smoothing(self) -> None:
+        def solved() -> SteadyFunction:
+            closure = Closure(self.problem, self.sigma, self.mean_field, self.G, self._dampings)
+            return closure.solve(self.mu - self._center)[0]
+
+        was_smoothed = self._is_smoothed
         self._set_smoothing(False)
-        closure = Closure(self.problem, self.sigma, self.mean_field, self.G)
-        G = closure.solve(self.mu - self._center)[0]
-        if world().broadcast(max(assess_decay(G).tail, self._phonons.tail(G)) < _RESOLVED):
+        G = solved()
+        tail = max(assess_decay(G).tail, self._phonons.tail(G))
+        self._set_smoothing(world().broadcast(not tail < _RESOLVED))
+        if self._is_smoothed != was_smoothed:  # the fixed point has moved
             self._mixer.history = []
-            self.errors[-1] = world().broadcast(max(self.errors[-1], distance(G, self.G)))
-        else:
-            self._set_smoothing(True)
+            self.errors[-1] = world().broadcast(max(self.errors[-1], distance(solved(), self.G)))
 
     def _witness(self) -> Array:
         """What the self-energy makes of the present G, by which a resumed run recognises it."""

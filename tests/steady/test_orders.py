@@ -27,7 +27,7 @@ def half_of_second_born(G, U):
         (CLOSED, {"U": 3.3, "order": AFM, "mu": 0.4, "order_field": -0.05, "phonon_bath": BATH}),
         pytest.param(
             negf.Lattice.bethe(32, 0.9),
-            {"U": -2.9, "order": SC, "mu": 0.2, "phonon": negf.Phonon(0.5, 0.4, dressed=False)},
+            {"U": -3.4, "order": SC, "mu": 0.2, "phonon": negf.Phonon(0.5, 0.3, dressed=False)},
             marks=pytest.mark.slow,
         ),
         pytest.param(
@@ -50,8 +50,8 @@ def test_a_thermal_steady_state_is_the_initial_state_of_a_propagation(lattice, m
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The grid is too short")
 def test_between_two_baths_the_closed_form_is_the_limit_of_a_sum_over_k():
-    model = {"U": -3.0, "order": SC, "mu": 0.2, "self_energy": "mean-field", "tolerance": 1e-7}
-    model |= {"reservoir": negf.Reservoir(0.6, 14.0), "phonon_bath": negf.PhononBath(0.6, 0.7, 1.0)}
+    model = {"U": -3.6, "order": SC, "mu": 0.2, "self_energy": "mean-field", "tolerance": 1e-7}
+    model |= {"reservoir": negf.Reservoir(0.6, 14.0), "phonon_bath": negf.PhononBath(0.3, 0.7, 2.0)}
     lattices = CLOSED, negf.Lattice.bethe(24, 0.9)
     closed, summed = (
         steady.dmft(x, steady.SteadyGrid(1024, 0.1), beta=6.0, **model) for x in lattices
@@ -64,17 +64,17 @@ def test_between_two_baths_the_closed_form_is_the_limit_of_a_sum_over_k():
     ("lattice", "model"),
     [
         (CLOSED, {"U": 2.7, "order": AFM}),
-        (negf.Lattice.chain(6, 0.9), {"U": 2.1, "order": AFM, "self_energy": "mean-field"}),
+        (negf.Lattice.chain(8, 0.9), {"U": 2.1, "order": AFM, "self_energy": "mean-field"}),
         pytest.param(CLOSED, {"U": -2.3, "order": SC, "filling": 0.6}, marks=pytest.mark.slow),
         pytest.param(
             CLOSED,
-            {"U": 0, "order": SC, "mu": 0.2, "phonon": negf.Phonon(1.9, 1.2)},
+            {"U": 0, "order": SC, "mu": 0.2, "phonon": negf.Phonon(2.3, 1.3)},
             marks=pytest.mark.slow,
         ),
     ],
 )
 def test_a_gap_that_is_sharper_than_the_grid_is_smoothed_and_the_run_says_so(lattice, model):
-    grid = steady.SteadyGrid(8192 if "phonon" in model else 4096, 0.1)
+    grid = steady.SteadyGrid(4096, 0.1)
     with pytest.warns(negf.AccuracyWarning, match="spectra are smoothed"):
         state = steady.dmft(lattice, grid, beta=13.0, tolerance=1e-7, **model)
     thermal = run(lattice, beta=13.0, **model)

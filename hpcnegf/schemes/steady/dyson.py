@@ -125,6 +125,11 @@ def inverse(matrices: Array) -> Array:
     if matrices.shape[-1] == 1:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.reciprocal(matrices)
+    if matrices.shape[-1] == 2:  # LAPACK takes ten times as long
+        (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
+        adjugate = np.stack([d, -b, -c, a], axis=-1).reshape(matrices.shape)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return adjugate * np.reciprocal(a * d - b * c)[..., None, None]
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:
