@@ -3,10 +3,12 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
+from hpcnegf.dynamics.held_filling import HeldFilling
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.momenta.equilibrium import iterate_resolved
 from hpcnegf.dynamics.momenta.loop import MomentumLoop
@@ -45,6 +47,9 @@ def solve_equilibrium(loop: Loop, pause: Pause) -> None:
     with warnings.catch_warnings(action="ignore", category=InstabilityWarning):
         if problem.filling is None or _is_symmetric(loop):
             _settle(loop, pause)
+        elif _holds_filling(loop):
+            system.mu = problem.expected_mu
+            _settle(loop, pause)
         else:
             _find_mu(loop, problem.filling, pause)
     loop.closure.finish([MATSUBARA])
@@ -71,7 +76,7 @@ def cutoff_error(loop: Loop) -> float:
 
 
 def _settle(loop: Loop, pause: Pause) -> None:
-    """At a fixed μ. If an order is asked for, the state has it wherever that is stable."""
+    """At a fixed μ or filling. If an order is asked for, the state has it wherever that is stable."""
     system, problem, form = loop.system, loop.problem, loop.form
     if problem.model_order is None:
         return _iterate(loop, pause)
@@ -102,6 +107,12 @@ def _order(loop: Loop) -> complex:
     return complex(loop.form.order_parameter(loop.system.G[MATSUBARA].density_matrix()) or 0)
 
 
+def _holds_filling(loop: Loop) -> bool:
+    """In each iteration. A whole filling may lie in a gap, where it hardly tells μ."""
+    problem = loop.problem
+    return bool(problem.model_order and (problem.filling or 0) % 1 and type(loop) is Loop)
+
+
 def _is_symmetric(loop: Loop) -> bool:
     """Whether an ordered state has its filling at μ = 0, which a search might leave for good."""
     problem = loop.problem
@@ -121,9 +132,10 @@ def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
     assert problem.mixing and problem.iteration_limit and problem.iteration_tolerance
     plain, accelerated = Mixer("linear", problem.mixing), Mixer("anderson", problem.mixing)
     mixer, guess = plain, _pack(loop, system.sigma[MATSUBARA])
+    held = HeldFilling(loop, problem.filling) if problem.filling and _holds_filling(loop) else None
     for iteration in range(problem.iteration_limit):
         pause()
-        image = _apply(loop, guess)
+        image = _apply(loop, guess, held)
         if field is not None:
             image[-1] += field / problem.unit
         error = largest(image - guess) / max(largest(image), 1.0)
@@ -145,23 +157,30 @@ def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
     )
 
 
-def _apply(loop: Loop, guess: Array) -> Array:
+def _apply(loop: Loop, guess: Array, held: HeldFilling | None) -> Array:
     system, unit = loop.system, loop.problem.unit
     G, sigma = (
         Slice(system.grid, MATSUBARA, matsubara=values) for values in np.split(guess[:-1], 2)
     )
     system.mean_field[MATSUBARA] = guess[-1] * unit
-    # Here all ranks know of a level beyond the cut-off, and not only the one that has it.
-    levels = np.linalg.eigvalsh(np.nan_to_num(guess[-1])) * unit - system.mu
-    band = traits_of(system.lattice)
-    require_within_cutoff(system.grid, band.energy_scale + np.abs(band.center + levels))
     loop.store(G, unit**2 * sigma)
-    loop.closure.solve([MATSUBARA])
+    if held:
+        held.adjust_mu(partial(_solve, loop))
+    else:
+        _solve(loop)
     G = system.G[MATSUBARA]
     if not np.isfinite(G.matsubara).all():
         return np.full_like(guess, np.nan)
     system.mean_field[MATSUBARA] = loop.mean_field(G)
     return _hermitian(_pack(loop, loop.sigma(G)))
+
+
+def _solve(loop: Loop) -> None:
+    system, band = loop.system, traits_of(loop.system.lattice)
+    # Here all ranks know of a level beyond the cut-off, and not only the one that has it.
+    levels = np.linalg.eigvalsh(np.nan_to_num(system.mean_field[MATSUBARA])) - system.mu
+    require_within_cutoff(system.grid, band.energy_scale + np.abs(band.center + levels))
+    loop.closure.solve([MATSUBARA])
 
 
 def _pack(loop: Loop, sigma: Slice) -> Array:

@@ -10,7 +10,7 @@ from hpcnegf.models import combinations
 from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SelfEnergyLike, hubbard_term
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.models.orders import in_form
+from hpcnegf.models.orders import SUPERCONDUCTOR, in_form, is_bipartite
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import description_of
@@ -137,6 +137,14 @@ class SteadyProblem(SteadyModel):
             raise InputError(
                 f"A bath at mu = {self.bath.mu:g} would turn the phase of the pairs, so no state "
                 "is steady. Leave out its mu; that of the model dopes the lattice."
+            )
+        is_half_filled = self.mu == 0 and self.filling in (None, self.form.orbitals)
+        is_pinned = self.order_field or (is_half_filled and is_bipartite(self.lattice))
+        if self.order == SUPERCONDUCTOR and not self.equilibrium and not is_pinned:
+            raise InputError(
+                "Between baths at two temperatures the pairs have a chemical potential of their "
+                "own, so their phase turns and no state is steady. Take a bipartite lattice at "
+                "half filling, pin the phase with an order_field, or propagate."
             )
         if len(self._temperatures_of_bosons()) > 1 and not self.surroundings.distributions:
             raise InputError(

@@ -57,8 +57,10 @@ def test_a_doped_superconductor_is_that_of_bcs_theory():
     assert_same(found, expected, " ".join(expected), 1e-6)
 
 
-def test_a_doped_antiferromagnet_is_that_of_mean_field_theory():
-    U, beta = 3.1, 2.7
+@pytest.mark.parametrize("beta", [2.7, 14.0])
+def test_a_doped_antiferromagnet_is_that_of_mean_field_theory(beta):
+    """In the colder one, the density falls as μ rises."""
+    U = 3.1
     found = run(BAND, self_energy="mean-field", order=AFM, U=U, beta=beta, filling=0.93)
     m, mu = found.order_parameter[0], found.mu - U * (0.93 - 1) / 2
     E = np.hypot(BAND.energies, U * m / 2)

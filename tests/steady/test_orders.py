@@ -50,9 +50,9 @@ def test_a_thermal_steady_state_is_the_initial_state_of_a_propagation(lattice, m
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The grid is too short")
 def test_between_two_baths_the_closed_form_is_the_limit_of_a_sum_over_k():
-    model = {"U": -3.6, "order": SC, "mu": 0.2, "self_energy": "mean-field", "tolerance": 1e-7}
+    model = {"U": -3.6, "order": SC, "self_energy": "mean-field", "tolerance": 1e-7}
     model |= {"reservoir": negf.Reservoir(0.6, 14.0), "phonon_bath": negf.PhononBath(0.3, 0.7, 2.0)}
-    lattices = CLOSED, negf.Lattice.bethe(24, 0.9)
+    lattices = CLOSED, negf.Lattice.bethe(48, 0.9)
     closed, summed = (
         steady.dmft(x, steady.SteadyGrid(1024, 0.1), beta=6.0, **model) for x in lattices
     )
@@ -119,6 +119,15 @@ def test_a_run_starts_from_an_ordered_state(tmp_path, source):
     [
         ({"phonon": negf.Phonon(0.8, np.cos)}, "constant g"),
         ({"order": SC, "bath": steady.Bath("constant", 0.1, 2.0, mu=0.3)}, "phase of the pairs"),
+        (
+            {
+                "order": SC,
+                "mu": 0.2,
+                "reservoir": negf.Reservoir(0.6, 9.0, 5.0),
+                "phonon_bath": BATH,
+            },
+            "their phase turns",
+        ),
         ({"order": AFM, "self_energy": "rpa"}, "paramagnet"),
     ],
 )
