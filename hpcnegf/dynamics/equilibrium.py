@@ -76,7 +76,7 @@ def cutoff_error(loop: Loop) -> float:
 
 
 def _settle(loop: Loop, pause: Pause) -> None:
-    """At a fixed μ or filling. If an order is asked for, the state has it wherever that is stable."""
+    """At a fixed μ or filling. An order that is asked for is there wherever it is stable."""
     system, problem, form = loop.system, loop.problem, loop.form
     if problem.model_order is None:
         return _iterate(loop, pause)

@@ -66,9 +66,8 @@ class SteadyProblem(SteadyModel):
                 'orbitals. Take a single band, or task = "propagate".'
             )
         is_damped = self.surroundings.distributions or self.phonon or self.phonon_bath
-        is_damped = is_damped or self.may_be_smoothed
         is_free = self.U == 0 or isinstance(self.interaction, MeanField)
-        if is_free and not self.lattice.is_closed_form and not is_damped:
+        if is_free and not self.lattice.is_closed_form and not (is_damped or self.may_be_smoothed):
             raise InputError(
                 f"{'In mean field' if self.U else 'At U = 0'} a k-sum is a set of sharp lines, "
                 "which no grid resolves. Add a bath or a reservoir, or take the Bethe lattice in "
