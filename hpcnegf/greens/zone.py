@@ -9,18 +9,20 @@ real space and back in chunks that fit its cache.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.numerics.grid_transform import TO_MOMENTA, TO_SITES, GridTransform
+from hpcnegf.numerics.recycling import Recycler
 from hpcnegf.parallel import threads, world
-from hpcnegf.parallel.transpose import rounds
+from hpcnegf.parallel.transpose import round_bytes, rounds
 from hpcnegf.stopwatch import Stopwatch
 
 TRANSPOSES, TRANSFORMS = "transposes", "FFTs"
 
-_CHUNK, _NARROWEST = 2**13, 4
+_CHUNK, _NARROWEST = 2**14, 4
 """The numbers that are transformed at once, and the fewest for each point: a line of the cache."""
 
 Rule = Callable[[list[Array], slice], list[Array]]
@@ -43,7 +45,7 @@ class Zone:
         self.mine = slice(self.share.start, self.share.stop)
         self.weights = np.bincount(classes)[self.mine] / len(classes)
         self.momenta = centred_momenta(shape)[self._transform.first_members]
-        self.stopwatch = Stopwatch()
+        self.stopwatch, self.recycler = Stopwatch(), Recycler()
         self.traffic = np.zeros(2)
         """The transposes so far and their bytes for each point, counted on one rank too."""
 
@@ -64,33 +66,47 @@ class Zone:
 
     def on_sites(self, values: Array) -> Array:
         """X_r from values[k, ...] of all propagated points. Not collective."""
-        return self._transform(values.astype(complex), TO_SITES, 1 / len(self.classes))
+        return self._transform(values, TO_SITES, 1 / len(self.classes))
 
     def through_space(
         self, inputs: Sequence[Array], rule: Rule, outputs: int = 1, factor: complex = 1
     ) -> list[Array]:
         """Apply a rule in real space, to equal arrays [this rank's k, column, ...]. Collective."""
-        shape = inputs[0].shape
-        results = [np.empty(shape, complex) for _ in range(outputs)]
+        _, columns, *entry = shape = inputs[0].shape
+        results = list(self.recycler.empty((outputs, *shape)))
+        width = math.ceil(max(_CHUNK // len(self.classes), _NARROWEST) / math.prod(entry))
+        chunks = max(self._round_bytes // (16 * self.count * width * math.prod(entry)), 1)
         self.traffic += (len(inputs) + outputs) * np.array([1, 16 * math.prod(shape[1:])])
-        if world().size == 1:
-            self._in_chunks(inputs, rule, results, 0, factor)
-            return results
-        for transpose in rounds(self.count, shape[1], 16 * self.count * math.prod(shape[2:])):
+        widest = min(chunks * width, math.ceil(columns / world().size))
+        room = np.empty((len(inputs) + outputs, self.count * widest * math.prod(entry)), complex)
+        for transpose in rounds(self.count, columns, chunks * width):
+            mine = self.count, len(transpose.columns), *entry
+            held = list(room[: len(inputs), : math.prod(mine)].reshape(len(inputs), *mine))
+            found = list(room[len(inputs) :, : math.prod(mine)].reshape(outputs, *mine))
             with self.stopwatch(TRANSPOSES):
-                held = [transpose.forward(values) for values in inputs]
-            found = [np.empty_like(held[0]) for _ in results]
-            self._in_chunks(held, rule, found, transpose.columns.start, factor)
+                for values, target in zip(inputs, held, strict=True):
+                    transpose.forward(values, target)
+            self._in_chunks(held, rule, found, transpose.columns.start, width, factor)
             with self.stopwatch(TRANSPOSES):
                 for values, result in zip(found, results, strict=True):
                     transpose.back(values, result)
         return results
 
+    @cached_property
+    def _round_bytes(self) -> int:
+        """Collective, since the ranks may have different numbers of threads."""
+        return round_bytes(world().size, int(world().max(threads.budget())))
+
     def _in_chunks(
-        self, inputs: Sequence[Array], rule: Rule, results: list[Array], first: int, factor: complex
+        self,
+        inputs: Sequence[Array],
+        rule: Rule,
+        results: list[Array],
+        first: int,
+        width: int,
+        factor: complex,
     ) -> None:
-        points, (_, columns, *entry) = len(self.classes), inputs[0].shape
-        width = math.ceil(max(_CHUNK // points, _NARROWEST) / math.prod(entry))
+        points, columns = len(self.classes), inputs[0].shape[1]
 
         def work(start: int, stop: int) -> None:
             timed = Stopwatch() if start else self.stopwatch
@@ -103,7 +119,7 @@ class Zone:
                 found = rule(on_sites, slice(first + left, first + right))
                 with timed(TRANSFORMS):
                     for values, result in zip(found, results, strict=True):
-                        result[:, left:right] = self._transform(values, TO_MOMENTA, factor)
+                        self._transform(values, TO_MOMENTA, factor, result[:, left:right])
 
         threads.share_out(math.ceil(columns / width), work, 40 * len(inputs) * inputs[0].size)
 

@@ -10,7 +10,7 @@ from hpcnegf.models import combinations
 from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SelfEnergyLike, hubbard_term
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.models.orders import in_form
+from hpcnegf.models.orders import SUPERCONDUCTOR, in_form, is_bipartite
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import description_of
@@ -19,7 +19,7 @@ from hpcnegf.numerics.mixing import MIXING_METHODS
 from hpcnegf.options import Choice, Number, option
 from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.function import SteadyFunction
-from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 from hpcnegf.steady.model import BATH, GRID, SteadyModel
 
 
@@ -60,9 +60,14 @@ class SteadyProblem(SteadyModel):
         self.require_scales({"the band's largest |ε|": traits_of(self.lattice).energy_scale})
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
+        if traits_of(self.lattice).model and traits_of(self.lattice).as_given.size > 1:
+            raise InputError(
+                "A steady state has no interaction for the shells of a cell with several "
+                'orbitals. Take a single band, or task = "propagate".'
+            )
         is_damped = self.surroundings.distributions or self.phonon or self.phonon_bath
         is_free = self.U == 0 or isinstance(self.interaction, MeanField)
-        if is_free and not self.lattice.is_closed_form and not is_damped:
+        if is_free and not self.lattice.is_closed_form and not (is_damped or self.may_be_smoothed):
             raise InputError(
                 f"{'In mean field' if self.U else 'At U = 0'} a k-sum is a set of sharp lines, "
                 "which no grid resolves. Add a bath or a reservoir, or take the Bethe lattice in "
@@ -86,6 +91,11 @@ class SteadyProblem(SteadyModel):
         found = self.surroundings.distributions or {(min(of_bosons, default=self.beta), 0.0)}
         (beta, edge), *others = found
         return None if others or of_bosons - {beta} else (beta, edge)
+
+    @property
+    def may_be_smoothed(self) -> bool:
+        """Whether it may have the edges of a gap, in a state for which `smoothing` is defined."""
+        return bool(self.order and self.equilibrium and fourier_of(self.grid).is_spectral)
 
     @property
     def is_ipt(self) -> bool:
@@ -126,6 +136,14 @@ class SteadyProblem(SteadyModel):
             raise InputError(
                 f"A bath at mu = {self.bath.mu:g} would turn the phase of the pairs, so no state "
                 "is steady. Leave out its mu; that of the model dopes the lattice."
+            )
+        is_half_filled = self.mu == 0 and self.filling in (None, self.form.orbitals)
+        is_pinned = self.order_field or (is_half_filled and is_bipartite(self.lattice))
+        if self.order == SUPERCONDUCTOR and not self.equilibrium and not is_pinned:
+            raise InputError(
+                "Between baths at two temperatures the pairs have a chemical potential of their "
+                "own, so their phase turns and no state is steady. Take a bipartite lattice at "
+                "half filling, pin the phase with an order_field, or propagate."
             )
         if len(self._temperatures_of_bosons()) > 1 and not self.surroundings.distributions:
             raise InputError(

@@ -27,7 +27,7 @@ def half_of_second_born(G, U):
         (CLOSED, {"U": 3.3, "order": AFM, "mu": 0.4, "order_field": -0.05, "phonon_bath": BATH}),
         pytest.param(
             negf.Lattice.bethe(32, 0.9),
-            {"U": -2.9, "order": SC, "mu": 0.2, "phonon": negf.Phonon(0.5, 0.4, dressed=False)},
+            {"U": -3.4, "order": SC, "mu": 0.2, "phonon": negf.Phonon(0.5, 0.3, dressed=False)},
             marks=pytest.mark.slow,
         ),
         pytest.param(
@@ -50,14 +50,39 @@ def test_a_thermal_steady_state_is_the_initial_state_of_a_propagation(lattice, m
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The grid is too short")
 def test_between_two_baths_the_closed_form_is_the_limit_of_a_sum_over_k():
-    model = {"U": -3.0, "order": SC, "mu": 0.2, "self_energy": "mean-field", "tolerance": 1e-7}
-    model |= {"reservoir": negf.Reservoir(0.6, 14.0), "phonon_bath": negf.PhononBath(0.6, 0.7, 1.0)}
-    lattices = CLOSED, negf.Lattice.bethe(24, 0.9)
+    model = {"U": -3.6, "order": SC, "self_energy": "mean-field", "tolerance": 1e-7}
+    model |= {"reservoir": negf.Reservoir(0.6, 14.0), "phonon_bath": negf.PhononBath(0.3, 0.7, 2.0)}
+    lattices = CLOSED, negf.Lattice.bethe(48, 0.9)
     closed, summed = (
         steady.dmft(x, steady.SteadyGrid(1024, 0.1), beta=6.0, **model) for x in lattices
     )
     assert abs(closed.observables["order_parameter"]) > 0.05
     assert negf.distance(closed.G, summed.G) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("lattice", "model"),
+    [
+        (CLOSED, {"U": 2.7, "order": AFM}),
+        (negf.Lattice.chain(8, 0.9), {"U": 2.1, "order": AFM, "self_energy": "mean-field"}),
+        pytest.param(CLOSED, {"U": -2.3, "order": SC, "filling": 0.6}, marks=pytest.mark.slow),
+        pytest.param(
+            CLOSED,
+            {"U": 0, "order": SC, "mu": 0.2, "phonon": negf.Phonon(2.3, 1.3)},
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_gap_that_is_sharper_than_the_grid_is_smoothed_and_the_run_says_so(lattice, model):
+    grid = steady.SteadyGrid(4096, 0.1)
+    with pytest.warns(negf.AccuracyWarning, match="spectra are smoothed"):
+        state = steady.dmft(lattice, grid, beta=13.0, tolerance=1e-7, **model)
+    thermal = run(lattice, beta=13.0, **model)
+    assert abs(state.observables["order_parameter"]) > 0.05
+    for name, value in (state.observables | {"density": state.density}).items():
+        assert value == pytest.approx(thermal[name][0], rel=1e-3 if "phonon" in model else 1e-4), (
+            name
+        )
 
 
 def test_above_the_transition_it_says_so():
@@ -94,6 +119,15 @@ def test_a_run_starts_from_an_ordered_state(tmp_path, source):
     [
         ({"phonon": negf.Phonon(0.8, np.cos)}, "constant g"),
         ({"order": SC, "bath": steady.Bath("constant", 0.1, 2.0, mu=0.3)}, "phase of the pairs"),
+        (
+            {
+                "order": SC,
+                "mu": 0.2,
+                "reservoir": negf.Reservoir(0.6, 9.0, 5.0),
+                "phonon_bath": BATH,
+            },
+            "their phase turns",
+        ),
         ({"order": AFM, "self_energy": "rpa"}, "paramagnet"),
     ],
 )

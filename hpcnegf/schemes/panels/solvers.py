@@ -28,13 +28,15 @@ class Thermal(NamedTuple):
     statistics: int
     values: Array
     """[function, τ, d, d]."""
+    operators: Array | None = None
+    """Those of `matsubara_operators`, if each function has a kernel of its own."""
 
 
-def _weighed(K: Rows, span: Span, size: int) -> Array:
+def _weighed(K: Rows, G: History, sign: float = 1.0) -> Array:
     """[function, K^R W or K^< W, q, n]."""
-    kernel = np.empty((len(K.lesser), 2, *K.lesser.shape[1:]), complex)
-    np.multiply(K.spectral, spread(span.causal_weights, size), out=kernel[:, RETARDED])
-    np.multiply(K.lesser, spread(span.weights, size), out=kernel[:, LESSER])
+    span, kernel = G.ring.span, G.empty((len(K.lesser), 2, *K.lesser.shape[1:]))
+    np.multiply(K.spectral, spread(sign * span.causal_weights, G.size), out=kernel[:, RETARDED])
+    np.multiply(K.lesser, spread(sign * span.weights, G.size), out=kernel[:, LESSER])
     return kernel
 
 
@@ -44,7 +46,7 @@ def solve_dyson(G: History, thermal: Thermal, levels: Array, sigma: Rows, metric
     derivative, entry, delta = (
         part / span.newest.length for part in _collocation(metric.tobytes(), G.size)
     )
-    kernel = _weighed(sigma, span, G.size)
+    kernel = _weighed(sigma, G)
     inverse = compiled.invert(derivative - kernel[:, RETARDED, :, -q:], levels, G.count)
     edge = G.edge = G.edge or _initial_edge(G, thermal)
     source = np.empty((1, q, 0), complex)
@@ -58,7 +60,7 @@ def solve_dyson(G: History, thermal: Thermal, levels: Array, sigma: Rows, metric
 def solve_volterra(G: History, thermal: Thermal, F: Rows, Q: Rows) -> None:
     """G + F∗G = Q, which needs no value at the edge."""
     span, q, size = G.ring.span, G.height, G.size
-    kernel, edge = -_weighed(F, span, size), G.empty_edge(len(span.panels) - 1)
+    kernel, edge = _weighed(F, G, -1.0), G.empty_edge(len(span.panels) - 1)
     nothing = np.zeros((1, NODES, size, size), complex)
     inverse = compiled.invert(np.eye(q) - kernel[:, RETARDED, :, -q:], nothing, G.count)
     retarded = Q.spectral.copy()
@@ -90,7 +92,7 @@ def _mend_spectral(retarded: Array, F: Rows, Q: Rows, span: Span, size: int) -> 
 def convolve(A: Rows, B: History, B_conjugate: History, thermal: Thermal) -> Rows:
     """A∗B for single functions, where `thermal` is B's."""
     span, q, size = B.ring.span, B.height, B.size
-    kernel = _weighed(A, span, size)
+    kernel = _weighed(A, B)
     theta = np.kron(np.tri(len(span.panels), k=-1), np.ones((q, q)))
     theta += np.kron(np.eye(len(span.panels)), spread(THETA, size))
     b_spectral = B.square(RETARDED, B_conjugate)
@@ -131,11 +133,9 @@ def _solve_mixed(
 
 def _times_matsubara(mixed: Array, B: Thermal) -> Array:
     """∫ dτ̄ A^⌉(t, τ̄) B^M(τ̄ − τ), as one product if a single A serves all functions of B."""
+    if B.operators is not None:
+        return mixed @ B.operators
     count, nodes, size, _ = B.values.shape
-    if len(mixed) != 1:  # the transpose, in which B is the operator on all rows of A
-        each = reflect(mixed.reshape(count, NODES * size, nodes, size).transpose(0, 2, 3, 1))
-        result = reflect(B.axis.convolve(B.values.swapaxes(-1, -2), each, B.statistics))
-        return result.transpose(0, 3, 1, 2).reshape(mixed.shape)
     columns = B.values.transpose(1, 2, 0, 3).reshape(nodes, size, count * size)
     rows = mixed.reshape(NODES * size, nodes, size).swapaxes(0, 1)
     result = reflect(B.axis.convolve(reflect(rows), columns, B.statistics))
@@ -143,8 +143,25 @@ def _times_matsubara(mixed: Array, B: Thermal) -> Array:
     return by_function.reshape(count, NODES * size, nodes * size)
 
 
+def matsubara_operators(B: Thermal) -> Array:
+    """[function, (τ̄, orbital), (τ, orbital)]: what multiplies A^⌉ in that integral."""
+    count, nodes, size, _ = B.values.shape
+    units = reflect(np.eye(nodes * size, dtype=complex).reshape(nodes, size, -1))
+    operators = np.empty((count, nodes * size, nodes * size), complex)
+    for operator, values in zip(operators, B.values.swapaxes(-1, -2), strict=True):
+        operator.T[...] = reflect(B.axis.convolve(values, units, B.statistics)).reshape(
+            -1, len(operator)
+        )
+    return operators
+
+
 def _for_lesser(mixed: Array, thermal: Thermal) -> Array:
     """iξ A^⌉(t, β − τ), weighed for an integral over τ."""
+    if thermal.operators is not None:  # for many functions, one product with a matrix
+        width, size = mixed.shape[-1], thermal.values.shape[-1]
+        units = np.eye(width, dtype=complex).reshape(-1, size, width)
+        matrix = _for_lesser(units, thermal._replace(operators=None)).reshape(width, width)
+        return (mixed.reshape(-1, width) @ matrix).reshape(mixed.shape)
     blocks = reflect(to_blocks(mixed, thermal.values.shape[-1]))
     return 1j * thermal.statistics * to_matrix(thermal.axis.weigh(blocks))
 
