@@ -92,7 +92,7 @@ class _Layout:
         momenta = self._results["lattice/momenta"]
         names = [*_COMPONENTS, *(f"k{n}" for n in range(3, momenta.shape[1]))][: momenta.shape[1]]
         lines = [np.unique(column) for column in momenta.T]
-        unit = {"units": unit_named("momentum", self._units)}
+        unit = {"long_name": "momentum, as a phase for each cell", "units": "rad"}
         is_grid = np.prod([len(line) for line in lines]) == len(momenta) and np.array_equal(
             np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(momenta.shape), momenta
         )

@@ -38,12 +38,13 @@ LABELS = {
     "observables/peierls_current": Label("Peierls current", "current", "time direction"),
     "observables/vector_potential": Label("vector potential", "momentum", "time direction"),
     "observables/electric_field": Label("electric field", "field", "time direction"),
+    "observables/polarisation": Label("polarisation", "dipole", "time direction"),
     "observables/reservoir_inflow": Label("inflow from the reservoir", "rate"),
     **{
         f"observables/{part}_energy": Label(f"{part} energy".replace("_", " "), "energy")
         for part in (
             *("total", "kinetic", "interaction", "absorbed", "neighbour", "order_field"),
-            *("reservoir", "phonon", "phonon_coupling", "phonon_bath"),
+            *("reservoir", "phonon", "phonon_coupling", "phonon_bath", "dipole", "subtracted"),
         )
     },
     **{
@@ -103,6 +104,7 @@ _UNITS = {
     "power": ("E^2/ħ", "eV/fs"),
     "momentum": ("1/a", "1/Å"),
     "field": ("E/(e a)", "MV/cm"),
+    "dipole": ("e a", "e Å"),
     "current": ("e a E/ħ", "e Å/fs"),
 }
 

@@ -78,7 +78,7 @@ def _time_step(document: Document) -> Changes:
 
 def _points(document: Document) -> Changes:
     """A grid that holds the old points, so that their occupations can be compared."""
-    if isinstance(points := document["lattice"]["points"], list):  # a layer stays one
+    if isinstance(points := document.get("lattice", {}).get("points"), list):  # a layer stays one
         finer = [n if n == 1 else 2 * n for n in points]
         return {("lattice", "points"): finer} if finer != points else {}
     changes = _doubled(document, ("lattice", "points"))

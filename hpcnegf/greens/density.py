@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, largest
+from hpcnegf.showing import ShownAsMade
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.numerics.quadrature import spectral_rule
 
 
-class DensityOfStates:
+class DensityOfStates(ShownAsMade):
     """A(ω) = function(ω) between `low` and `high`, and zero outside. It is not normalised.
 
     The function takes an array of frequencies, or one at a time. It may vanish or diverge like

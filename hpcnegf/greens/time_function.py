@@ -58,6 +58,9 @@ class TimeFunction:
         """The values at step, step − 1, …, as an array (..., count, d, d)."""
         return self._values.by_lag(step, count)
 
+    def __repr__(self) -> str:
+        return f"<{self.size}×{self.size} TimeFunction>"
+
     def __getitem__(self, step: Step) -> Array:
         if step is MATSUBARA:
             return self._values.on_imaginary_branch().copy()

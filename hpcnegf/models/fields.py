@@ -17,6 +17,7 @@ from hpcnegf.models.fingerprint import exact_mark, rounded_mark, table_mark
 from hpcnegf.models.units import Units
 from hpcnegf.numerics.derivative import NOT_DEFINED, time_derivative
 from hpcnegf.options import Choice
+from hpcnegf.showing import ShownAsMade
 
 JUST_AFTER_ZERO = 1e-30
 """The time at which a function has its value for t → 0 from above."""
@@ -28,7 +29,7 @@ _NO_TIMES = np.zeros(0)
 _COARSE_TABLE = 0.02  # error of the interpolation, as a share of the range of the values
 
 
-class Field:
+class Field(ShownAsMade):
     """A vector potential A(t), which turns ε(k) into ε(k − A(t)).
 
     `potential(t)` returns a number, which multiplies `direction` (by default the first axis),

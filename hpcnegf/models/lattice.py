@@ -306,7 +306,11 @@ class Lattice:
         return t, A, slice(points.start, points.stop)
 
     def __repr__(self) -> str:
-        return f"<Lattice: {self._traits.kind}, {self.count} propagated points>"
+        kind = self._traits.kind + " in closed form" * self.is_closed_form
+        merged = 0 if self.momenta is None else len(self.momenta)
+        parts = [kind, f"{merged} momenta as " * (merged > self.count) + f"{self.count} G_k"]
+        parts += [f"{self.size} orbitals"] * (self.size > 1) + ["driven"] * (self.field is not None)
+        return f"<Lattice: {', '.join(parts)}>"
 
 
 class LatticeTraits:

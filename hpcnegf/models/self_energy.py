@@ -56,6 +56,9 @@ class SelfEnergy:
         """Values to record under `observables/` at this step."""
         return {}
 
+    def __repr__(self) -> str:
+        return f"<SelfEnergy: {name_of(self)}>"
+
 
 def set_up(self_energy: SelfEnergy, system: "System") -> None:
     """It then serves this system, and no earlier one."""

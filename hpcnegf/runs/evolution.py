@@ -153,11 +153,12 @@ class _Solution:
             probe.follow()
 
     def _state(self, n: Any, rows: dict[str, Any]) -> State:
-        scheme = self._propagator.scheme
-        values = {name.rpartition("/")[2]: _whole(row) for name, row in rows.items()}
+        scheme, units = self._propagator.scheme, self._propagator.problem.users_units
+        rows = {"mu": self._propagator.mu} | rows
+        values = {name.rpartition("/")[2]: units.shown(name, _whole(x)) for name, x in rows.items()}
         values.pop("occupation_time", None)
         G, sigma = (scheme.slice_at(function, n) for function in (scheme.G, scheme.sigma))
-        return State(G, sigma, {"mu": self._propagator.mu} | values)
+        return State(G, sigma, values)
 
 
 def _set_ups(problem: Problem) -> list[int]:

@@ -79,14 +79,14 @@ def in_brief(problem: Problem) -> str:
     """The lattice, the self-energy, and the options that are not at their defaults."""
     described, defaults = problem.describe(), options_of(Problem)
     implied = {"U_initial": described["U"], "order_field_initial": described["order_field"]}
-    parts = [f"{described['self_energy']} on {repr(problem.lattice).strip('<>')}"]
+    lattice, parts = repr(problem.lattice).removeprefix("<Lattice: ")[:-1], []
     for name, one in defaults.items():
         value, given = described.get(name), getattr(problem, name)
         is_usual = value in (None, one.default, one.fallback, implied.get(name))
         if not is_usual and name not in ("lattice", "self_energy", "tolerance"):
             shown = "a function" if callable(given) else "…" if isinstance(value, dict) else value
             parts.append(f"{name} = {shown}")
-    return ", ".join(parts)
+    return f"{described['self_energy']} on {lattice}; {', '.join(parts)}"
 
 
 def _counted(count: int, noun: str) -> str:

@@ -86,6 +86,12 @@ class SteadyState:
     errors: Array = field(default_factory=lambda: np.zeros(0))
     observables: dict[str, Any] = field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        names = "mu", "density", "interaction_energy", "current"
+        known = {name.replace("_", " "): getattr(self, name) for name in names}
+        shown = [f"{name} {round(x, 12) + 0:.6g}" for name, x in known.items() if x is not None]
+        return f"<SteadyState: {', '.join(shown)}>"
+
 
 class SteadyModel:
     """A Hubbard site on a grid. Each subclass is a dataclass with these among its options."""
