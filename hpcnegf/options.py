@@ -77,7 +77,8 @@ def takes(kind: type) -> Callable[[Callable[..., Result]], Callable[..., Result]
         *own, _ = written.parameters.values()
         merged = [*inspect.signature(kind).parameters.values(), *own]
         merged.sort(key=lambda parameter: (parameter.name != "self", parameter.kind))
-        signature = written.replace(parameters=merged)
+        # With types, so many keywords would be hard to read in `help`.
+        signature = written.replace(parameters=[p.replace(annotation=p.empty) for p in merged])
 
         @functools.wraps(function)
         def call(*args: Any, **keywords: Any) -> Result:

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+_MOST_SHOWN = 4
+
 
 class ShownAsMade:
     """Its repr is the call that has made it."""
@@ -31,6 +33,8 @@ class ShownAsMade:
 
 
 def brief(value: Any) -> str:
-    if isinstance(value, np.ndarray | list | tuple) and np.ndim(value := np.array(value, object)):
-        return repr(value.tolist()) if value.size <= 4 else f"<{len(value)} values>"
+    if isinstance(value, np.ndarray) and value.size <= _MOST_SHOWN:
+        return repr(value.tolist())
+    if isinstance(value, np.ndarray | list | tuple) and len(value) > _MOST_SHOWN:
+        return f"<{len(value)} values>"
     return getattr(value, "__name__", None) or repr(value)

@@ -16,7 +16,9 @@ def test_no_signature_spells_out_a_type():
         members = surface.members(value) if inspect.isclass(value) else ()
         for one in value, *(getattr(value, member, None) for member in members):
             if callable(one) and not (inspect.isclass(one) and issubclass(one, BaseException)):
-                assert not re.search(r"numpy\.|hpcnegf\.|abc\.", str(inspect.signature(one))), name
+                assert not re.search(
+                    r"numpy\._|ndarray|hpcnegf\.|abc\.", str(inspect.signature(one))
+                ), name
 
 
 def test_every_class_has_a_repr_of_its_own():

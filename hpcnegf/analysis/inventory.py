@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from hpcnegf.errors import InputError, UnknownFormatError
+from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import format_bytes
 from hpcnegf.storage.audit import audit_file, audit_folder
@@ -142,12 +143,18 @@ def _datasets(file: h5py.File) -> list[str]:
     return [_row(n, f"{m.shape} {m.dtype}") for n, m in members.items() if hasattr(m, "shape")]
 
 
+_UNUSED = WITHOUT_ADDITIONS | {"order_field_initial": 0, "momentum_dependent": False, "V": 0}
+"""Options that say nothing at these values."""
+
+
 def _settings(document: dict[str, Any]) -> list[str]:
     # The `order` of the solvers has a default, but means nothing without `h`.
     has_steps = (document.get("time") or document).get("h")
 
     def is_used(key: str, value: Any) -> bool:
-        return bool(has_steps) or key != "order" or isinstance(value, str)
+        if key == "order":
+            return bool(has_steps) or isinstance(value, str)
+        return key not in _UNUSED or value != _UNUSED[key]
 
     def worded(value: Any) -> str:
         if not isinstance(value, dict):

@@ -1,5 +1,7 @@
 """Reading and drawing a run directory, from Python."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -21,7 +23,7 @@ class Results(StoredResults):
     results["spectra/photoemission", -1]    only this part is read from disk
     """
 
-    def to_xarray(self) -> "xarray.Dataset":
+    def to_xarray(self) -> xarray.Dataset:
         """All datasets with their axes and units, on the whole grid of k. They are read when used.
 
         Observables keep their names, on the dimension `time`.
@@ -32,12 +34,12 @@ class Results(StoredResults):
 
     def plot(
         self,
-        *others: "Results | str | os.PathLike[str]",
+        *others: Results | str | os.PathLike[str],
         file: str | os.PathLike[str] | None = None,
         panels: str | Sequence[str] | None = None,
         labels: Sequence[str] | None = None,
         times: Sequence[float] | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw this run and `others` on shared axes, save the figure, and return it.
 
         `file` ends in .png, .pdf or .svg, and is plot.png in the run directory unless given. A .gif

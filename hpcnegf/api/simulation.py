@@ -1,5 +1,7 @@
 """A lattice model and its propagation in time, from Python."""
 
+from __future__ import annotations
+
 import atexit
 import shutil
 import tempfile

@@ -1,5 +1,7 @@
 """The two steady-state tasks, from Python."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any

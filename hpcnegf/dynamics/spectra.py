@@ -1,5 +1,7 @@
 """Which time-resolved spectra a run records."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

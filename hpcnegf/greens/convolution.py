@@ -1,5 +1,7 @@
 """Convolutions on the contour, (A∗B)(t, t′) = ∫ dt̄ A(t, t̄) B(t̄, t′), and their equal-time value."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from hpcnegf.arrays import Array

@@ -1,5 +1,7 @@
 """A density of states A(ω), its spectral integrals, and whether it can be filled thermally."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 
@@ -7,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, largest
-from hpcnegf.showing import ShownAsMade
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.numerics.quadrature import spectral_rule
+from hpcnegf.showing import ShownAsMade
 
 
 class DensityOfStates(ShownAsMade):

@@ -1,5 +1,7 @@
 """The Dyson equation and the Volterra equation of the second kind, on every branch and scheme."""
 
+from __future__ import annotations
+
 import math
 from functools import cache
 

@@ -4,6 +4,8 @@ Each routine fills one `step` of G or, without it, all that G holds. As for `dys
 measured from μ.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from hpcnegf import arguments

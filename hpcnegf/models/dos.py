@@ -1,5 +1,7 @@
 """The common densities of states."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

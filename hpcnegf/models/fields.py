@@ -1,5 +1,7 @@
 """Uniform electric fields, given by their vector potential: E = −dA/dt."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Callable
@@ -56,7 +58,7 @@ class Field(ShownAsMade):
         """E(t) = −dA/dt, one number for each dimension."""
         return self._as_vector(-self._slope(t))
 
-    def _traits(self) -> "FieldTraits":
+    def _traits(self) -> FieldTraits:
         kick = self.vector_potential(JUST_AFTER_ZERO) - self.vector_potential(0.0)
         return FieldTraits(
             self._direction,
@@ -96,7 +98,7 @@ class Field(ShownAsMade):
             )
         return self
 
-    def _converted(self, units: Units) -> "Field":
+    def _converted(self, units: Units) -> Field:
         return self
 
     def _check_duration(self, duration: float) -> None:

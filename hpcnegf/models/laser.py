@@ -1,5 +1,7 @@
 """A pulse of light, given as in a laboratory."""
 
+from __future__ import annotations
+
 import copy
 import math
 from typing import Any, Self

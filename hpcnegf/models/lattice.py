@@ -1,5 +1,7 @@
 """Lattices: the points k whose G_k are propagated, their weights and their H_k(t)."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Callable, Sequence

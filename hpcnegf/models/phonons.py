@@ -1,5 +1,7 @@
 """Bosons that couple to the density of a site, as g X (n − n₀), in Migdal's approximation."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What a self-energy is to a simulation, and what it may know of the simulation."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -37,7 +39,7 @@ class SelfEnergy:
     is_conserving: bool = False
     """Whether `total_energy` is conserved in theory, so that a drift is a numerical error."""
 
-    def setup(self, system: "System") -> None:
+    def setup(self, system: System) -> None:
         """Declare state with `system.window` and `system.function`; checkpoints then hold it."""
 
     def __call__(self, G: Slice, U: TimeFunction) -> Slice:
@@ -60,7 +62,7 @@ class SelfEnergy:
         return f"<SelfEnergy: {name_of(self)}>"
 
 
-def set_up(self_energy: SelfEnergy, system: "System") -> None:
+def set_up(self_energy: SelfEnergy, system: System) -> None:
     """It then serves this system, and no earlier one."""
     _SET_UPS[id(self_energy)] += overrides(self_energy, "setup")
     self_energy.setup(system)
@@ -118,7 +120,7 @@ class Workspace:
         return state
 
 
-def has_momenta(system: "System") -> bool:
+def has_momenta(system: System) -> bool:
     return isinstance(system._workspace.scheme, MomentumScheme)  # noqa: SLF001
 
 
@@ -135,6 +137,9 @@ class System:
         scheme, self._workspace = workspace.scheme, workspace
         self.lattice, self.grid, self.mu = lattice, scheme.grid, mu
         self.G, self.sigma, self.mean_field = scheme.G, scheme.sigma, scheme.mean_field
+
+    def __repr__(self) -> str:
+        return f"<System on {self.lattice!r}, mu = {self.mu:g}>"
 
     def window(
         self, name: str, *, size: int | None = None, statistics: int = FERMION

@@ -4,6 +4,8 @@ Every formula that has to count the spins is here. ρ is a density matrix [..., 
 *excess* is ρ − ½.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """A crystal's orbitals and the hoppings between them."""
 
+from __future__ import annotations
+
 import copy
 import numbers
 from collections.abc import Mapping

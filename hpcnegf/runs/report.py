@@ -5,6 +5,7 @@ import json
 from hpcnegf.durations import format_duration
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.options import options_of
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.plan import Plan
@@ -79,6 +80,7 @@ def in_brief(problem: Problem) -> str:
     """The lattice, the self-energy, and the options that are not at their defaults."""
     described, defaults = problem.describe(), options_of(Problem)
     implied = {"U_initial": described["U"], "order_field_initial": described["order_field"]}
+    implied |= WITHOUT_ADDITIONS
     lattice, parts = repr(problem.lattice).removeprefix("<Lattice: ")[:-1], []
     for name, one in defaults.items():
         value, given = described.get(name), getattr(problem, name)

@@ -1,5 +1,7 @@
 """Reading a run directory of any task."""
 
+from __future__ import annotations
+
 import difflib
 import json
 import os
@@ -99,7 +101,7 @@ class StoredResults:
             return f"<Results of {self.directory}: not readable>"
 
     @contextmanager
-    def _open(self) -> Iterator["h5py.File"]:
+    def _open(self) -> Iterator[h5py.File]:
         if self._held is not None:
             yield self._held
             return
@@ -116,7 +118,7 @@ class StoredResults:
         return f"{self._path} has no {name!r}. {hint}"
 
 
-def held_open(results: StoredResults) -> AbstractContextManager["h5py.File"]:
+def held_open(results: StoredResults) -> AbstractContextManager[h5py.File]:
     """Within the block all reads see one file, even if a running job replaces it."""
     return results._open()  # noqa: SLF001
 
@@ -152,7 +154,7 @@ def _as_attribute(results: Any, prefix: str, name: str) -> Any:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator["h5py.File"]:
+def _opened(path: Path) -> Iterator[h5py.File]:
     from hpcnegf.storage.files import FORMAT_VERSION, read_hdf5
 
     if not path.parent.is_dir():
@@ -173,7 +175,7 @@ def _opened(path: Path) -> Iterator["h5py.File"]:
         yield file
 
 
-def _locate(file: "h5py.File", name: str) -> str | None:
+def _locate(file: h5py.File, name: str) -> str | None:
     return next((path for path in (f"observables/{name}", str(name)) if path in file), None)
 
 

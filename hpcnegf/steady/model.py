@@ -1,5 +1,7 @@
 """What the two steady-state tasks share: the interaction, the surroundings and the result."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field

@@ -95,7 +95,8 @@ def test_a_frame_is_the_photoemission_nearest_to_the_time_asked_for(runs, tmp_pa
     figure = run.plot(file=tmp_path / "a.png", panels="photoemission", times=[1.6])
     frame = run.spectra.photoemission[list(run.spectra.time).index(1.5)]
     drawn = panels(figure)["tr-ARPES, $t=1.5$"].collections[0].get_array()
-    np.testing.assert_array_equal(drawn.T, np.maximum(frame, 0))
+    computed = drawn.T[:: (drawn.shape[1] - 1) // (len(frame) - 1)]
+    np.testing.assert_array_equal(computed, np.maximum(frame, 0))
 
 
 @pytest.mark.parametrize(

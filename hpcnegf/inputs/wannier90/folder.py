@@ -1,5 +1,7 @@
 """One tight-binding model from all files of a Wannier90 calculation."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 

@@ -1,5 +1,7 @@
 """NESSi's input files, with lines such as `__beta= 10`."""
 
+from __future__ import annotations
+
 import difflib
 import math
 import os
@@ -15,6 +17,7 @@ from hpcnegf import arguments
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
 from hpcnegf.inputs.limits import TABLE_BYTES
+from hpcnegf.showing import ShownAsMade
 from hpcnegf.storage.text import read_text
 
 _KEY = re.compile(r"__(\w+)[ \t]*=")
@@ -85,7 +88,7 @@ class Keys:
         return found
 
 
-class InputFile:
+class InputFile(ShownAsMade):
     """The values of an input file, by their `name` without the underscores.
 
     As in NESSi, the first line that has a name counts, `#` starts a comment, other text is

@@ -1,5 +1,7 @@
 """What each of NESSi's classes holds, whether in HDF5 or in text."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

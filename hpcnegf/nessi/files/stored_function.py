@@ -1,5 +1,7 @@
 """A function of time that came from a file, and so has an end."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array

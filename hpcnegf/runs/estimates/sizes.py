@@ -6,6 +6,7 @@ from hpcnegf.dynamics.phonon_contacts import contacts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.models.hubbard import SecondBorn
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import System, Workspace, overrides, set_up
 from hpcnegf.numerics.axis import is_dense
@@ -74,7 +75,8 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
 
 def own_windows(problem: Problem) -> int:
     """How many two-time functions the self-energy keeps, other than for each momentum."""
-    if problem.momentum_dependent or not overrides(problem.diagrams, "setup"):
+    has_none = type(problem.diagrams) is SecondBorn or not overrides(problem.diagrams, "setup")
+    if problem.momentum_dependent or (has_none and not (problem.phonon or problem.phonon_bath)):
         return 0
     workspace = Workspace(small_scheme(problem, problem.h or 0.01 / problem.unit))
     set_up(problem.diagrams, system := System(problem.lattice, problem.mu, workspace))

@@ -3,6 +3,8 @@
 They are algebraic in frequency: (A∗B)^R = A^R B^R and (A∗B)^< = A^R B^< + A^< B^A.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

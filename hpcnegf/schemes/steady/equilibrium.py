@@ -1,5 +1,7 @@
 """Steady functions in equilibrium, where G^< = ξ F(ω − μ) (G^R − G^A)."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hpcnegf.arguments import positive, real, whole

@@ -1,5 +1,7 @@
 """The times and frequencies of a steady state, and the method that joins them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -52,7 +54,7 @@ class SteadyGrid:
         return fourier.omega[fourier.shown]
 
     @cached_property
-    def _fourier(self) -> "Fourier":
+    def _fourier(self) -> Fourier:
         return Fourier(self.size, self.h, self.method)
 
 
