@@ -1,10 +1,13 @@
 """The two steady-state tasks, from Python."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from hpcnegf.arguments import force_or_resume
+from hpcnegf.errors import RegimeWarning, warn_of_doubt
 from hpcnegf.options import takes
 from hpcnegf.parallel import world
 from hpcnegf.runs.steady_dmft import SteadyRun, solve
@@ -20,9 +23,12 @@ def anderson(**options: Any) -> SteadyState:
     """The steady state of an impurity at `level` − `mu`, between Fermi levels at ±`bias`/2.
 
     Each lead is a flat band of height 1/π up to ±`cutoff`, with edges of width 1/`sharpness`.
-    `self_energy` is "second-born", "rpa", "gw", "t-matrix" or a function f(G, U).
+    `self_energy` is "second-born", "rpa", "gw", "t-matrix", "nca" or a function f(G, U).
     """
-    state, assessment = Impurity(**options).solve()
+    impurity = Impurity(**options)
+    state, assessment = impurity.solve()
+    for doubt in impurity.doubts_of_strength(state.density):
+        warn_of_doubt(doubt, RegimeWarning)
     assessment.warn()
     return state
 

@@ -237,6 +237,7 @@ def _model(described: dict[str, Any], from_steady: bool) -> dict[str, Any]:
     free = {"field", "count", "energies"} if from_steady else {"field", "count"}
     model |= {f"lattice.{key}": value for key, value in lattice.items() if key not in free}
     if (reservoir := described["reservoir"]) and reservoir["coupling"]:
+        reservoir = {"center": 0.0, "fermi_level": 0.0} | reservoir  # older runs lack them
         reservoir = {**reservoir, "beta": reservoir["beta"] or described["beta"]}
         model |= {f"reservoir.{key}": value for key, value in reservoir.items()}
     described = WITHOUT_ADDITIONS | described

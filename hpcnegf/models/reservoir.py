@@ -86,7 +86,4 @@ def is_symmetric(reservoir: Reservoir | None) -> bool:
 
 
 def description_of_reservoir(reservoir: Reservoir) -> dict[str, Any]:
-    """Without the defaults that older runs do not have."""
-    later = {name: getattr(reservoir, name) for name in ("center", "fermi_level")}
-    described = {name: value for name, value in vars(reservoir).items() if name not in later}
-    return described | {name: np.array(x).tolist() for name, x in later.items() if x != 0}
+    return {name: list(x) if isinstance(x, tuple) else x for name, x in vars(reservoir).items()}

@@ -27,10 +27,12 @@ def run(
         rows = [row for row, _ in solved]
         worst = world().on_root(lambda: reduce(Assessment.worst, [found for _, found in solved]))
         content = {path: np.array([row[path] for row in rows]) for row in rows[:1] for path in row}
-        output.write_results(d, impurity.grid, content, worst)
+        densities = [row["observables/density"] for row in rows]
+        doubts = world().on_root(lambda: impurity.doubts_of_strength(min(densities, key=lambda n: abs(n - 1))))
+        output.write_results(d, impurity.grid, content, worst, doubts=doubts)
         d.say(_table(rows))
         d.say(f"finished in {format_duration(time.perf_counter() - started)}")
-        output.report_accuracy(d, worst)
+        output.report_accuracy(d, worst, doubts)
 
 
 def _solve_for_file(impurity: Impurity, bias: float) -> tuple[dict[str, Any], Assessment]:

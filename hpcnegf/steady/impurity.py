@@ -11,7 +11,10 @@ from hpcnegf.greens.diagrams import particle_hole
 from hpcnegf.models import options as shared
 from hpcnegf.models.dos import Box
 from hpcnegf.models.hubbard import RandomPhase, SelfEnergyLike
+from hpcnegf.models.impurity.atom import Atom
+from hpcnegf.models.impurity.nca import NCA
 from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.strength import doubt_of_strong_coupling, doubt_of_weak_coupling
 from hpcnegf.options import POSITIVE, Number, Numbers, option
 from hpcnegf.parallel.blas import serial_libraries
 from hpcnegf.schemes.steady.accuracy import Assessment, assess, halvings_to_reach
@@ -21,6 +24,9 @@ from hpcnegf.schemes.steady.equilibrium import equilibrium
 from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid
 from hpcnegf.steady.model import BATH, GRID, SteadyModel, SteadyState
+from hpcnegf.steady.nca.fixed_bath import solve_site
+
+_LEADS = 2.0, "the width Γ that the leads give to the level"
 
 
 @dataclass(frozen=True)
@@ -48,12 +54,15 @@ class Impurity(SteadyModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        _ = self.atom  # it checks the user's matrices
         self.require_scales({"level": self.level, "leads.cutoff": self.cutoff})
 
     @serial_libraries()
     def solve(self) -> tuple[SteadyState, Assessment]:
         left, right = self._lead(self.bias / 2), self._lead(-self.bias / 2)
         leads = left + right
+        if self.atom:
+            return self._solve_in_nca(self.atom, left, right)
         bare, bare_assessment = self._dyson(self.level, leads)
         sigma = self.correlation(bare, f"at bias {self.bias:g}")
         G, assessment = self._dyson(self.level + self.mean_field(bare), leads + sigma)
@@ -62,6 +71,31 @@ class Impurity(SteadyModel):
         assessment = assessment.worst(bare_assessment).at_temperature(self.beta, 1.0)
         assessment = replace(assessment, complaints=(*self._unstable(bare), *assessment.complaints))
         return state, self._with_room_for_leads(assessment)
+
+    @cached_property
+    def atom(self) -> Atom | None:
+        """It holds all orders in U, with or without `hartree`."""
+        nca = self.interaction
+        return Atom(nca, self.form, np.eye(1)) if isinstance(nca, NCA) else None
+
+    def doubts_of_strength(self, density: float) -> list[str]:
+        if self.atom:
+            return doubt_of_strong_coupling(self.atom.charge_gap(self.U, {}), *_LEADS)
+        carriers = min(density, 2 - density)
+        return doubt_of_weak_coupling(self.interaction, self.U, carriers, False, *_LEADS)
+
+    def _solve_in_nca(
+        self, atom: Atom, left: SteadyFunction, right: SteadyFunction
+    ) -> tuple[SteadyState, Assessment]:
+        H, leads = atom.hamiltonian(self.U, np.array([[self.level - self.mu]]), {}), left + right
+        delta = leads + self.surroundings.in_time(self.grid, 1)
+        site, P = solve_site(atom, H, delta, self.beta)
+        G, own = site.green(P), site.observables(P, self.U)
+        density, energy = self.form.density(G.density_matrix()), own.pop("interaction_energy")
+        numbers = self.mu, float(density), float(energy), _inflow(left, G), -_inflow(right, G)
+        state = SteadyState(G, None, None, *numbers, observables=own, hybridisation=leads)
+        found = site.judged(assess(G, delta, reach=abs(self.level - self.mu) + abs(self.U) / 2))
+        return state, self._with_room_for_leads(found.at_temperature(self.beta, 1.0))
 
     @cached_property
     def _band(self) -> Box:

@@ -1,5 +1,7 @@
 """What the two steady-state tasks share: the interaction, the surroundings and the result."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,7 +22,9 @@ from hpcnegf.models.hubbard import (
     SecondBorn,
     SelfEnergyLike,
     TMatrix,
+    hubbard_term,
 )
+from hpcnegf.models.impurity.nca import NCA, own_terms
 from hpcnegf.models.limits import Scale
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, name_of, overrides
@@ -71,12 +75,12 @@ class SteadyState:
     `sigma` is the interaction's self-energy without the Hartree term. `weiss` is the Weiss field,
     or the impurity's function at U = 0. `current` flows in from the left lead and `current_right`
     out to the right one. `errors` has max |ΔG(t)| for each iteration. `observables` has
-    those of an order and of phonons, under the names that they have in a run.
+    the double occupancy and those of an order and of phonons, under their names in a run.
     """
 
     G: SteadyFunction
-    sigma: SteadyFunction
-    weiss: SteadyFunction
+    sigma: SteadyFunction | None
+    weiss: SteadyFunction | None
     mu: float
     density: float
     interaction_energy: float
@@ -84,6 +88,13 @@ class SteadyState:
     current_right: float | None = None
     errors: Array = field(default_factory=lambda: np.zeros(0))
     observables: dict[str, Any] = field(default_factory=dict)
+    hybridisation: SteadyFunction | None = None
+
+    def __repr__(self) -> str:
+        names = "mu", "density", "interaction_energy", "current"
+        known = {name.replace("_", " "): getattr(self, name) for name in names}
+        shown = [f"{name} {round(x, 12) + 0:.6g}" for name, x in known.items() if x is not None]
+        return f"<SteadyState: {', '.join(shown)}>"
 
 
 class SteadyModel:
@@ -108,6 +119,8 @@ class SteadyModel:
                     f"The self-energy {name_of(term)} has state or a time-local part, which a "
                     "steady state cannot take. Give a built-in one, or a plain function f(G, U)."
                 )
+        if isinstance(self.interaction, NCA) and own_terms(self.interaction).drives:
+            raise InputError("A steady state has a constant Hamiltonian. Leave out `drives`.")
         if self.bath is not None and self.bath.kind == "ohmic":
             raise InputError(f"bath = {self.bath!r} must be a 'constant' or 'gauss' Bath.")
 
@@ -154,6 +167,15 @@ class SteadyModel:
     def mean_field(self, G: SteadyFunction) -> Array:
         """The first order in U, as a matrix; zero without `hartree`."""
         return self.hartree * self.U * self.form.mean_field(_excess(G))
+
+    def double_occupancy(self, G: SteadyFunction, weiss: SteadyFunction) -> float:
+        """From the share of the built-in self-energy, as a mean over the orbitals."""
+        term, form = hubbard_term(self.interaction), self.form
+        sigma = _BUILT_IN[type(term)](
+            form, weiss if type(term) is IteratedPerturbation else G, self.U
+        )
+        correlation = form.copies / 2 * np.trace(convolution_density_matrix(sigma, G)).real
+        return float(form.mean_pairs(G.density_matrix()) + correlation / self.U) / form.orbitals
 
     def state(
         self, G: SteadyFunction, sigma: SteadyFunction, weiss: SteadyFunction, **more: Any

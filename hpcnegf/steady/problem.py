@@ -1,6 +1,7 @@
 """The arguments of a steady-state DMFT calculation, checked before any work."""
 
 from dataclasses import KW_ONLY, asdict, dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from hpcnegf import arguments
@@ -9,17 +10,21 @@ from hpcnegf.errors import InputError
 from hpcnegf.models import combinations
 from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SelfEnergyLike, hubbard_term
+from hpcnegf.models.impurity.atom import Atom
+from hpcnegf.models.impurity.fit import atom_on
+from hpcnegf.models.impurity.nca import NCA
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.models.orders import in_form
+from hpcnegf.models.orders import SUPERCONDUCTOR, in_form, is_bipartite
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
-from hpcnegf.models.reservoir import Reservoir, description_of_reservoir
+from hpcnegf.models.reservoir import Reservoir, description_of_reservoir, is_symmetric
 from hpcnegf.models.self_energy import description_of
 from hpcnegf.models.spin import SpinForm
+from hpcnegf.models.strength import band_width, doubt_of_strong_coupling, doubt_of_weak_coupling
 from hpcnegf.numerics.mixing import MIXING_METHODS
 from hpcnegf.options import Choice, Number, option
 from hpcnegf.schemes.steady.bath import Bath
 from hpcnegf.schemes.steady.function import SteadyFunction
-from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 from hpcnegf.steady.model import BATH, GRID, SteadyModel
 
 
@@ -66,8 +71,8 @@ class SteadyProblem(SteadyModel):
                 'orbitals. Take a single band, or task = "propagate".'
             )
         is_damped = self.surroundings.distributions or self.phonon or self.phonon_bath
-        is_free = self.U == 0 or isinstance(self.interaction, MeanField)
-        if is_free and not self.lattice.is_closed_form and not is_damped:
+        is_free = not self.atom and (self.U == 0 or isinstance(self.interaction, MeanField))
+        if is_free and not self.lattice.is_closed_form and not (is_damped or self.may_be_smoothed):
             raise InputError(
                 f"{'In mean field' if self.U else 'At U = 0'} a k-sum is a set of sharp lines, "
                 "which no grid resolves. Add a bath or a reservoir, or take the Bethe lattice in "
@@ -78,6 +83,22 @@ class SteadyProblem(SteadyModel):
     @property
     def form(self) -> SpinForm:
         return traits_of(self.lattice).form
+
+    @cached_property
+    def atom(self) -> Atom | None:
+        """The site with all of its states, if the expansion is in the hopping."""
+        if not isinstance(self.interaction, NCA):
+            return None
+        is_centred = self.mu == 0 and self.filling in (None, 1) and is_symmetric(self.reservoir)
+        is_centred = is_centred and not (self.bath and self.bath.mu)
+        return atom_on(self.lattice, self.interaction, self.hartree, self.phonon, 1.0, is_centred)
+
+    def doubts_of_strength(self, density: float) -> list[str]:
+        width = band_width(self.lattice, self.reservoir)
+        if self.atom:
+            return doubt_of_strong_coupling(self.atom.charge_gap(self.U, {}), width)
+        carriers = min(density, 2 * self.form.orbitals - density)
+        return doubt_of_weak_coupling(self.interaction, self.U, carriers, bool(self.order), width)
 
     def mean_field(self, G: SteadyFunction) -> Array:
         """With the field on the order."""
@@ -91,6 +112,11 @@ class SteadyProblem(SteadyModel):
         found = self.surroundings.distributions or {(min(of_bosons, default=self.beta), 0.0)}
         (beta, edge), *others = found
         return None if others or of_bosons - {beta} else (beta, edge)
+
+    @property
+    def may_be_smoothed(self) -> bool:
+        """Whether it may have the edges of a gap, in a state for which `smoothing` is defined."""
+        return bool(self.order and self.equilibrium and fourier_of(self.grid).is_spectral)
 
     @property
     def is_ipt(self) -> bool:
@@ -132,6 +158,14 @@ class SteadyProblem(SteadyModel):
             raise InputError(
                 f"A bath at mu = {self.bath.mu:g} would turn the phase of the pairs, so no state "
                 "is steady. Leave out its mu; that of the model dopes the lattice."
+            )
+        is_half_filled = self.mu == 0 and self.filling in (None, self.form.orbitals)
+        is_pinned = self.order_field or (is_half_filled and is_bipartite(self.lattice))
+        if self.order == SUPERCONDUCTOR and not self.equilibrium and not is_pinned:
+            raise InputError(
+                "Between baths at two temperatures the pairs have a chemical potential of their "
+                "own, so their phase turns and no state is steady. Take a bipartite lattice at "
+                "half filling, pin the phase with an order_field, or propagate."
             )
         if len(self._temperatures_of_bosons()) > 1 and not self.surroundings.distributions:
             raise InputError(

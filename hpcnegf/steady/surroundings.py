@@ -9,6 +9,8 @@ from hpcnegf.models.dos import semicircle_resolvent
 from hpcnegf.models.reservoir import Reservoir, bands_in
 from hpcnegf.numerics.distributions import FERMION, occupation
 from hpcnegf.schemes.steady.bath import Bath, Damping
+from hpcnegf.schemes.steady.dyson import from_window
+from hpcnegf.schemes.steady.function import SteadyFunction
 from hpcnegf.schemes.steady.grid import SteadyGrid, fourier_of
 
 
@@ -44,6 +46,11 @@ class Surroundings:
                 filled = occupation(omega - fermi_level, self.reservoir.beta or self.beta)
                 total += self.reservoir.coupling**2 * np.array([g, -2j * g.imag * filled])
         return total[0], total[1]
+
+    def in_time(self, grid: SteadyGrid, size: int) -> SteadyFunction:
+        """The same self-energy, for each of so many orbitals."""
+        retarded, lesser = np.multiply.outer(self.self_energy(grid), np.eye(size))
+        return from_window(SteadyFunction.zeros(grid, size), retarded, lesser)
 
     def weight_change(self, grid: SteadyGrid) -> float:
         return Damping(self.bath).weight_change(grid) if self.bath else 0.0

@@ -63,8 +63,9 @@ class Atom:
         """All eigenvalues."""
         return np.concatenate([np.linalg.eigvalsh(x).ravel() for x in self.blocks.split(H)])
 
-    def charge_gap(self, H: Array) -> float:
+    def charge_gap(self, U: float, drives: Mapping[str, Any]) -> float:
         """The largest |E(N + 1) − 2E(N) + E(N − 1)| of the lowest levels: U for one orbital."""
+        H = self._interaction(np.array(U), drives)
         lowest = np.full(2 * self.space.orbitals + 1, np.inf)
         for group, batch in zip(self.blocks.groups, self.blocks.split(H), strict=True):
             np.minimum.at(lowest, np.bitwise_count(group[:, 0]), np.linalg.eigvalsh(batch)[:, 0])

@@ -1,0 +1,1 @@
+"""Steady states of a site that is solved in the non-crossing approximation."""
