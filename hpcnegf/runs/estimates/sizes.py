@@ -8,12 +8,8 @@ from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.hubbard import SecondBorn
 from hpcnegf.models.lattice import traits_of
-<<<<<<< HEAD
 from hpcnegf.models.reservoir import is_thermal
-from hpcnegf.models.self_energy import System, Workspace, overrides
-=======
 from hpcnegf.models.self_energy import System, Workspace, overrides, set_up
->>>>>>> next
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.plan import Plan
