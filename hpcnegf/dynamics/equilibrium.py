@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
+from hpcnegf.dynamics.held_filling import HeldFilling
 from hpcnegf.dynamics.impurity.equilibrium import iterate_site
 from hpcnegf.dynamics.impurity.loop import ImpurityLoop
-from hpcnegf.dynamics.held_filling import HeldFilling
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.momenta.equilibrium import iterate_resolved
 from hpcnegf.dynamics.momenta.loop import MomentumLoop

@@ -19,7 +19,13 @@ class Spectrum:
     """
 
     def __init__(
-        self, like: Store, energies: Array, weights: Array, beta: float, statistics: int = 0, edge: Array | float = 0.0
+        self,
+        like: Store,
+        energies: Array,
+        weights: Array,
+        beta: float,
+        statistics: int = 0,
+        edge: Array | float = 0.0,
     ) -> None:
         self._statistics = statistics = statistics or like.statistics
         self._like, self._energies, self._weights = like, energies, weights

@@ -27,13 +27,18 @@ def band_width(lattice: Lattice, reservoir: Reservoir | None = None) -> float:
 
 
 def doubt_of_weak_coupling(
-    self_energy: SelfEnergy, U: float, carriers: float, has_order: bool, width: float, of: str = _HOPPING
+    self_energy: SelfEnergy,
+    U: float,
+    carriers: float,
+    has_order: bool,
+    width: float,
+    of: str = _HOPPING,
 ) -> list[str]:
     """`carriers` are the electrons or the holes on a site, whichever are fewer."""
     term = hubbard_term(self_energy)
     if term is None or (has_order and type(term) is MeanField):
         return []
-    if U <= MOTT * width or carriers < _DILUTE:
+    if MOTT * width >= U or carriers < _DILUTE:
         return []
     return [
         f'self_energy = "{name_of(term)}" is an expansion in U, but U is {_times(U, width, of)}, '
@@ -43,7 +48,7 @@ def doubt_of_weak_coupling(
 
 
 def doubt_of_strong_coupling(U: float, width: float, of: str = _HOPPING) -> list[str]:
-    if U >= WEAK * width:
+    if WEAK * width <= U:
         return []
     return [
         f'self_energy = "nca" is an expansion in the hopping, but |U| is only {_times(U, width, of)}, '

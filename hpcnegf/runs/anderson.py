@@ -28,7 +28,9 @@ def run(
         worst = world().on_root(lambda: reduce(Assessment.worst, [found for _, found in solved]))
         content = {path: np.array([row[path] for row in rows]) for row in rows[:1] for path in row}
         densities = [row["observables/density"] for row in rows]
-        doubts = world().on_root(lambda: impurity.doubts_of_strength(min(densities, key=lambda n: abs(n - 1))))
+        doubts = world().on_root(
+            lambda: impurity.doubts_of_strength(min(densities, key=lambda n: abs(n - 1)))
+        )
         output.write_results(d, impurity.grid, content, worst, doubts=doubts)
         d.say(_table(rows))
         d.say(f"finished in {format_duration(time.perf_counter() - started)}")

@@ -139,9 +139,15 @@ def _record(
         f"converged after {len(loop.errors)} iterations, in {elapsed}\n"
         f"mu {state.mu:.12g}, density {state.density:.12g}, "
         f"interaction energy {state.interaction_energy:.12g}"
-        + "".join(f", {k.replace('_', ' ')} {v:.9g}" for k, v in state.observables.items() if np.ndim(v) == 0)
+        + "".join(
+            f", {k.replace('_', ' ')} {v:.9g}"
+            for k, v in state.observables.items()
+            if np.ndim(v) == 0
+        )
     )
-    output.report_accuracy(directory, loop.assessment(), loop.problem.doubts_of_strength(state.density))
+    output.report_accuracy(
+        directory, loop.assessment(), loop.problem.doubts_of_strength(state.density)
+    )
     return state
 
 

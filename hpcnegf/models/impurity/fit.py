@@ -13,7 +13,14 @@ from hpcnegf.models.phonons import Phonon
 _SAMPLED_POINTS = 24
 
 
-def atom_on(lattice: Lattice, nca: NCA, hartree: bool, phonon: Phonon | None, unit: float = 1.0, is_centred: bool = False) -> Atom:
+def atom_on(
+    lattice: Lattice,
+    nca: NCA,
+    hartree: bool,
+    phonon: Phonon | None,
+    unit: float = 1.0,
+    is_centred: bool = False,
+) -> Atom:
     """`is_centred` says that μ and the baths favour neither particles nor holes."""
     form = traits_of(lattice).form
     if form.has_holes:

@@ -43,8 +43,12 @@ def footprint(model: Impurity | SteadyProblem, points: int) -> Footprint:
     padded = 0
     if model.atom:
         working += 4 * (DEPTH + 1) * _FUNCTION * (len(model.atom.unit) // model.form.size**2 + 2)
-        padded = _SOLVING * max(d**2 * longest_size(model.grid, d) for _, d in model.atom.distinct.shapes)
-    return Footprint(points, _PROGRAM + working * size + padded, 0, (), stored * size, results * size)
+        padded = _SOLVING * max(
+            d**2 * longest_size(model.grid, d) for _, d in model.atom.distinct.shapes
+        )
+    return Footprint(
+        points, _PROGRAM + working * size + padded, 0, (), stored * size, results * size
+    )
 
 
 def require_fit(

@@ -76,7 +76,11 @@ class Predictor:
         if largest(span.edges[-common:] - shift - past.span.edges[-common:]) < 1e-9 * shift:
             width = (common - 1) * NODES * self._size
             rows = past.rows[..., -width:]
-            return rows if width == shape[-1] else np.pad(rows, [(0, 0), (0, 0), (shape[-1] - width, 0)])
+            return (
+                rows
+                if width == shape[-1]
+                else np.pad(rows, [(0, 0), (0, 0), (shape[-1] - width, 0)])
+            )
         shifted = np.zeros(shape, complex)
         first_times = np.maximum(span.newest.times - shift, self._past[-1].span.newest.start)
         for past in self._past:

@@ -12,7 +12,9 @@ from hpcnegf.steady.nca.site import SteadySite
 _TOLERANCE, _LIMIT = 1e-11, 2000
 
 
-def solve_site(atom: Atom, H: Array, delta: SteadyFunction, beta: float) -> tuple[SteadySite, Array]:
+def solve_site(
+    atom: Atom, H: Array, delta: SteadyFunction, beta: float
+) -> tuple[SteadySite, Array]:
     """The solver, which knows how good its result is, and P."""
     site = SteadySite(atom, delta.grid, float(np.sqrt(largest(delta.retarded[0]))))
     first = site.guess(H, beta)

@@ -88,7 +88,9 @@ class SteadySite:
             raise self.unresolved()
         if self._lost > _UNUSABLE:
             found = self.judged(Assessment(self._grid, 0.0, 0.0))
-            raise ConvergenceError(f"The NCA's pseudo-particles miss their sum rule. {found.message}")
+            raise ConvergenceError(
+                f"The NCA's pseudo-particles miss their sum rule. {found.message}"
+            )
 
     def judged(self, found: Assessment) -> Assessment:
         found = replace(found, lost_weight=max(found.lost_weight, self._lost))

@@ -54,7 +54,10 @@ def _shares(store: PanelStore, panels: range) -> Array:
     total = np.zeros((*shape[:3], history.size), complex)
     for panel in panels:
         times, tile = slice(panel * q, (panel + 1) * q), history.tile(-1, panel).conj()
-        for left, right in ((kernel.lesser, tile[:, RETARDED]), (kernel.spectral, -tile[:, LESSER])):
+        for left, right in (
+            (kernel.lesser, tile[:, RETARDED]),
+            (kernel.spectral, -tile[:, LESSER]),
+        ):
             weighed = (weights[times] * left[..., times]).reshape(shape)
             total += np.einsum("kias,kibs->kiab", weighed, right.reshape(shape))
     return np.abs(total).max(axis=-1).sum(axis=-1)

@@ -9,7 +9,7 @@ from hpcnegf.greens import matsubara
 from hpcnegf.greens.grid import MATSUBARA, Step, axis_of
 from hpcnegf.greens.slice import Parts
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.greens.two_time import TwoTimeFunction, store_of
+from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.schemes.panels import solvers
@@ -51,7 +51,9 @@ class ImpurityPoints(PanelPoints):
             matsubara.solve_volterra(G.grid, FERMION, F, G.matsubara, store.matsubara)
             return
         rows, history, levels = G.rows(), delta.settled(), self._levels()
-        K = solvers.convolve(rows, history, history, solvers.Thermal(axis, FERMION, delta.matsubara))
+        K = solvers.convolve(
+            rows, history, history, solvers.Thermal(axis, FERMION, delta.matsubara)
+        )
         kernel = Rows(
             K.spectral - _times_levels(rows.spectral, levels),
             K.lesser - _times_levels(rows.lesser, levels),
@@ -96,7 +98,10 @@ class ImpurityPoints(PanelPoints):
         if self._held is None or self._held[0] is not self.newest:
             count, last = len(self._history.ring.span.times), self.newest.each_node()[-1]
             values = self._H.by_lag(last, count)[:, ::-1]
-            self._held = self.newest, np.broadcast_to(values, (len(values), count, *values.shape[2:]))
+            self._held = (
+                self.newest,
+                np.broadcast_to(values, (len(values), count, *values.shape[2:])),
+            )
         return self._held[1]
 
 
