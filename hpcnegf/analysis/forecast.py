@@ -18,7 +18,14 @@ from hpcnegf.inputs.tasks import task_module
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.memory import format_bytes, node_limit
-from hpcnegf.runs.estimates.model import BANDWIDTH, LATENCY, Footprint, TimeModel
+from hpcnegf.runs.estimates.model import (
+    BANDWIDTH,
+    LATENCY,
+    NODE_BANDWIDTH,
+    NODE_CORES,
+    Footprint,
+    TimeModel,
+)
 from hpcnegf.runs.plan import Plan
 from hpcnegf.runs.report import COMPILING
 
@@ -181,7 +188,7 @@ def report(found: Forecast) -> str:
     }
     lines = [f"  {name:<17}{value}" for name, value in rows.items()]
     lines += [textwrap.fill(remark, 96) for remark in found.remarks]
-    if found.ranks > max(need.points, 1):
+    if found.ranks > max(need.points, 1) and not (found.model and found.model.transposes):
         lines.append(f"Ranks beyond the first {max(need.points, 1)} would have nothing to do.")
     if found.model is not None and need.points > 1:
         lines += ["", *scaling_table(found.model, need, found.ranks)]
@@ -201,8 +208,10 @@ def scaling_table(model: TimeModel, need: Footprint, chosen: int = 1) -> list[st
     lines = [
         "Scaling is a model: one thread a rank, cores as fast as this one, no set-up or writing,",
         f"and a network with {LATENCY * 1e6:g} µs latency and {BANDWIDTH / 1e9:g} GB/s.",
-        f"{'ranks':>7}{'memory per rank':>17}{'time':>15}{'efficiency':>12}",
     ]
+    if model.transposes:
+        lines.append(f"The {NODE_CORES} cores of a node share {NODE_BANDWIDTH / 1e9:g} GB/s.")
+    lines.append(f"{'ranks':>7}{'memory per rank':>17}{'time':>15}{'efficiency':>12}")
     for ranks in counts:
         seconds = model.seconds(need.points, ranks)
         efficiency = model.seconds(need.points, 1) / (ranks * seconds)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
 from hpcnegf.greens.slice import Slice, distance, magnitude, partner_of
 from hpcnegf.parallel import world
 
@@ -15,6 +16,25 @@ class OnLattice(Slice):
 
     def _density_matrices(self) -> Array:
         raise NotImplementedError
+
+    def _times_on_sites(self, values: Array) -> Slice:
+        raise NotImplementedError
+
+
+class SiteFactor:
+    """f(r), which multiplies a slice in real space. It has one value for each class of sites."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, values: Array) -> None:
+        self._values = values
+
+    def __mul__(self, A: Slice) -> Slice:
+        if not isinstance(A, OnLattice):
+            raise InputError(f"A site factor multiplies a slice with momenta, and not {A!r}.")
+        return A._times_on_sites(self._values)
+
+    __rmul__ = __mul__
 
 
 def local_part(A: Slice) -> Slice:

@@ -6,12 +6,13 @@ leaves the band, the field and the interaction as they are.
 
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from hpcnegf.arguments import real_array
-from hpcnegf.arrays import Array, largest
+from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import InputError
 from hpcnegf.greens.zone import Zone, centred_momenta
 from hpcnegf.models.lattice import Lattice, traits_of
@@ -51,36 +52,66 @@ def interaction_on(shape: tuple[int, ...], V: Potential) -> Array:
     """V(q) on the whole grid."""
     if not callable(V):
         return 2 * V * np.cos(centred_momenta(shape)).sum(axis=1)
-    values = _sampled("V", V, shape)
-    opposite = np.ravel_multi_index(tuple(-np.indices(shape)), shape, "wrap").ravel()
-    if not _agree(values[opposite], values):
+    values = _sampled("V", V, "q", centred_momenta(shape))
+    if not _is_even(values, shape):
         raise InputError("V(q) differs from V(−q), but two charges act alike on each other.")
     return values
 
 
-def potential_on(zone: Zone, v: Callable[..., Any] | Array) -> Array:
-    """At all propagated points, from the user's v(q) or from values on the whole grid."""
-    values = _sampled("The potential", v, zone.shape) if callable(v) else v
+def potential_on(zone: Zone, v: Callable[..., Any] | None, V: Potential, size: int) -> Array:
+    """[propagated point, d, d]: the user's v(q), or else the model's V between all orbitals."""
+    momenta = centred_momenta(zone.shape)
+    if v is None:
+        values = interaction_on(zone.shape, V)[:, None, None] * np.ones((size, size))
+    elif _gives_matrices(v, momenta[-1]):
+        values = np.array([v(*q) for q in momenta], complex)
+        if values.shape[1] != values.shape[2] or not _agree(dagger(values), values):
+            raise InputError("The potential v(q) has to be a finite Hermitian matrix at every q.")
+    else:
+        values = _sampled("The potential", v, "q", momenta)[:, None, None]
+    return _for_each_class("The potential v(q)", values, zone)
+
+
+def site_values_on(zone: Zone, f: Callable[..., Any]) -> Array:
+    """[class of sites], where the components of r are whole numbers up to half a side."""
+    sites = np.rint(centred_momenta(zone.shape) * zone.shape / (2 * np.pi))
+    values = _sampled("The site factor", f, "r", sites)
+    if not _is_even(values, zone.shape):
+        raise InputError("The site factor f(r) differs from f(−r), so Σ would not be Hermitian.")
+    return _for_each_class("The site factor f(r)", values, zone)
+
+
+def _for_each_class(name: str, values: Array, zone: Zone) -> Array:
     kept = values[first_members(zone.classes)]
     if not _agree(kept[zone.classes], values):
         raise InputError(
-            "The potential v(q) has less symmetry than the lattice and the field, whose point "
-            "group is in use. Make the lattice with Lattice.from_dispersion(..., merge=False)."
+            f"{name} has less symmetry than the lattice and the field, whose point group is in "
+            "use. Make the lattice with Lattice.from_dispersion(..., merge=False)."
         )
     return kept
 
 
-def _sampled(name: str, v: Callable[..., Any], shape: tuple[int, ...]) -> Array:
-    momenta = centred_momenta(shape)
+def _gives_matrices(v: Callable[..., Any], q: Array) -> bool:
+    with np.errstate(all="ignore"), suppress(TypeError, ZeroDivisionError):  # told when sampled
+        return np.ndim(v(*q)) == 2
+    return False
+
+
+def _sampled(name: str, f: Callable[..., Any], variable: str, points: Array) -> Array:
     with np.errstate(all="ignore"):
         try:
-            values = on_rows(v, momenta)(momenta)
-        except (TypeError, ZeroDivisionError) as error:
+            values = on_rows(f, points)(points)
+        except (TypeError, ValueError, ZeroDivisionError) as error:
             raise InputError(
-                f"{name} has to be a function of {len(shape)} components of q, with a value at "
-                f"q = 0 too, but it failed: {error}"
+                f"{name} has to be a function of {points.shape[1]} components of {variable} that "
+                f"gives a number, at {variable} = 0 too, but it failed: {error}"
             ) from None
-    return real_array(f"{name}, at q = 0 and all other momenta,", values)
+    return real_array(f"{name}, at {variable} = 0 and all other points,", values)
+
+
+def _is_even(values: Array, shape: tuple[int, ...]) -> bool:
+    opposite = np.ravel_multi_index(tuple(-np.indices(shape)), shape, "wrap").ravel()
+    return _agree(values[opposite], values)
 
 
 def _agree(a: Array, b: Array) -> bool:

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.errors import InputError
 from hpcnegf.greens.momentum_scheme import MomentumScheme
+from hpcnegf.greens.on_lattice import SiteFactor
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction, derived
 from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.greens.zone import Zone
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.models.lattice_zone import Potential, interaction_on, potential_on
+from hpcnegf.models.lattice_zone import Potential, potential_on, site_values_on
 from hpcnegf.numerics.distributions import BOSON, FERMION
 
 SUSCEPTIBILITY = "chi"
@@ -137,11 +139,18 @@ class System:
 
     def potential(self, v: Callable[..., ArrayLike] | None = None) -> TimeFunction:
         """The factor v(q_x, q_y, …) for slices with momenta; by default the model's V(q)."""
+        zone = self._zone("A potential v(q)")
+        values = potential_on(zone, v, self._workspace.V, self.lattice.size)
+        return TimeFunction(self.grid, values[zone.mine])
+
+    def site_factor(self, f: Callable[..., ArrayLike]) -> SiteFactor:
+        """The factor f(r_x, r_y, …) for slices with momenta, which it multiplies in real space."""
+        return SiteFactor(site_values_on(self._zone("A site factor f(r)"), f))
+
+    def _zone(self, subject: str) -> Zone:
         if not isinstance(scheme := self._workspace.scheme, MomentumScheme):
-            raise InputError("A potential v(q) needs momentum_dependent = true.")
-        zone, size = scheme.zone, 1 if v else self.lattice.size
-        values = potential_on(zone, v or interaction_on(zone.shape, self._workspace.V))
-        return TimeFunction(self.grid, values[zone.mine, None, None] * np.ones((size, size)))
+            raise InputError(f"{subject} needs momentum_dependent = true.")
+        return scheme.zone
 
     def function(self, name: str, *, size: int = 1) -> TimeFunction:
         """A function of time, zero until it is assigned, that reaches as far back as a window."""

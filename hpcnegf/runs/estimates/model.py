@@ -6,11 +6,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from hpcnegf.parallel.transpose import round_bytes
 from hpcnegf.storage.series import BUFFER_BYTES
 
 # Assumed, as they cannot be measured here: a modest InfiniBand network.
 LATENCY = 2e-6
 BANDWIDTH = 5e9
+NODE_CORES, NODE_BANDWIDTH = 64, 25e9
+"""In an all-to-all, every core of a node sends through the same adapter at once."""
 
 
 @dataclass(frozen=True)
@@ -61,10 +64,18 @@ class TimeModel:
 
     def step_seconds(self, points: int, ranks: int, threads: int = 1) -> float:
         work = math.ceil(math.ceil(points / ranks) / threads) * self.step.each_point
-        # In an all-to-all each rank sends one message to every other.
-        size = (1 - 1 / ranks) * math.ceil(points / ranks) * self.transposed_bytes
-        work += self.transposes * (ranks - 1) * LATENCY + size / BANDWIDTH
+        work += self.transposing_seconds(points, ranks, threads)
         return self.step.serial + work + self.messages * _allreduce(self.message_bytes, ranks)
+
+    def transposing_seconds(self, points: int, ranks: int, threads: int = 1) -> float:
+        """In a step. In each round of an all-to-all, a rank sends one message to every other."""
+        if not self.transposes:
+            return 0.0
+        size, on_node = points / ranks * self.transposed_bytes, max(NODE_CORES // threads, 1)
+        rounds = self.transposes * math.ceil(size / self.transposes / round_bytes(ranks, threads))
+        of_rank = (1 - 1 / ranks) * size / BANDWIDTH
+        of_node = (1 - on_node / ranks) * on_node * size / NODE_BANDWIDTH
+        return rounds * (ranks - 1) * LATENCY + max(of_rank, of_node)
 
     def seconds(self, points: int, ranks: int, threads: int = 1) -> float:
         start = self.start.serial + math.ceil(points / ranks) * self.start.each_point

@@ -15,6 +15,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.dynamics.closures import SOLVING_POINTS
+from hpcnegf.dynamics.probes.momenta import Resolved
 from hpcnegf.dynamics.probes.observables import Observables, Occupations
 from hpcnegf.dynamics.probes.probe import Probe
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
@@ -39,6 +40,7 @@ _SLOWEST_POWER = 4.0
 # With a self-energy for each momentum, all other work grows with the points.
 _LOCAL_WORK = ("sum over k", "communication")
 _REDUCTIONS_WITH_MOMENTA = 3
+_RECORDING_BY_K = 0.6  # of its time in a rehearsal
 
 
 class _Solved(NamedTuple):
@@ -125,6 +127,8 @@ class Rehearsal:
         trust = Trust(plan.every)
         probes = [Observables(plan.every), trust, Occupations(plan.occupation_every or plan.every)]
         probes += [SpectraProbe(plan.spectra)] if plan.spectra else []
+        if propagator.problem.momentum_dependent:
+            probes.append(Resolved(plan.occupation_every or plan.every, plan.spectra))
         for probe in probes:
             probe.attach(propagator)
         self._record(probes)
@@ -158,7 +162,8 @@ class Rehearsal:
         # Probes have to see every output, so they are left behind for good once one is left out.
         if self._outputs < _MOST_OUTPUTS:
             last = min(self._propagator.reached, self._plan.last, 10 * _MOST_OUTPUTS)
-            self._recording += Cost(cpu_time(record, 1), 0)
+            by_k = _RECORDING_BY_K * self._propagator.problem.momentum_dependent
+            self._recording += cpu_time(record, 1) * Cost(1 - by_k, by_k / self._share)
             self._outputs = last + 1
 
     def _is_over(self, began: float) -> bool:

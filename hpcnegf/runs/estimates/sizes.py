@@ -10,6 +10,7 @@ from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import System, Workspace, overrides
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
+from hpcnegf.runs.estimates.momenta import series_for_each_momentum
 from hpcnegf.runs.plan import Plan
 
 _PROGRAM = 212e6  # Python with numpy, numba, HDF5 and the kernels loaded
@@ -45,6 +46,7 @@ def with_output(
     """Add the program, the lattice and the results to the bytes of a scheme's functions."""
     lattice = problem.lattice
     by_k, others = _series(plan, lattice.size)
+    by_k += series_for_each_momentum(problem, plan)
     grid_arrays = sum(array.nbytes for array in traits_of(lattice).datasets().values())
     return Footprint(
         points=lattice.count,

@@ -41,7 +41,9 @@ def test_second_born_on_the_square_lattice_meets_its_reference(data):
     assert_close(results.current[:, 0], table["current"], 2e-6)
 
 
-@pytest.mark.parametrize(("name", "V"), [("gw", 0.3), ("gw-hubbard", 0.0)])
+@pytest.mark.parametrize(
+    ("name", "V"), [pytest.param("gw", 0.3, marks=pytest.mark.mpi), ("gw-hubbard", 0.0)]
+)
 def test_screening_meets_its_references(data, name, V):
     table = np.genfromtxt(data / f"reference/{name}.csv", delimiter=",", names=True)
     lattice = negf.Lattice.chain(8, 0.9, negf.GaussianPulse(0.7, 2.2, 2.4, 0.4))
@@ -153,8 +155,71 @@ def test_a_doubled_cell_is_the_same_chain(self_energy):
         assert_close(doubled[name] / 2, chain[name], 1e-6)
 
 
-@pytest.mark.parametrize("self_energy", ["gw", "t-matrix"])
+def test_a_factor_that_keeps_one_site_leaves_the_local_self_energy():
+    class OnSite(negf.SelfEnergy):
+        def setup(self, system):
+            self.local = system.site_factor(lambda x, y: 1.0 * (x**2 + y**2 == 0))
+
+        def __call__(self, G, U):
+            return negf.second_born(self.local * G, U) * self.local
+
+    lattice = negf.Lattice.square(3, 0.9, PULSE)
+    cut = run(lattice, OnSite(), end=1.4, **DOPED)
+    local = run(lattice, end=1.4, momentum_dependent=False, **DOPED)
+    assert_close(on_grid(cut), on_grid(local), 1e-6)
+    assert_close(cut.total_energy, local.total_energy, 1e-6)
+
+
+def test_a_site_factor_is_a_convolution_over_q():
+    errors, k = [], np.arange(5)
+
+    class Disorder(negf.SelfEnergy):
+        def setup(self, system):
+            self.W = system.site_factor(lambda r: 0.3 * 0.5 ** abs(r))
+
+        def __call__(self, G, U):
+            W = 0.3 * (1 + np.cos(0.4 * np.pi * k) + 0.5 * np.cos(0.8 * np.pi * k))
+            found = 2j * (U * G) * self.W
+            for ours, given in ((found, 2j * U * G), (found.conjugate, -2j * G * U)):
+                for name in parts_of(G):
+                    direct = np.tensordot(W[k[:, None] - k] / 5, getattr(given, name), 1)
+                    errors.append(abs(getattr(ours, name) - direct).max())
+            return self.W * G
+
+    options = DOPED | {"U_initial": 0.4, "iteration_tolerance": 1e-3, "accuracy": 1e-4}
+    run(negf.Lattice.chain(5, 0.9, PULSE), Disorder(), end=0.4, **options)
+    assert len(errors) > 20
+    assert max(errors) < 1e-14
+
+
+def test_a_potential_matrix_in_a_doubled_cell_is_that_of_the_chain():
+    class Polarised(negf.SelfEnergy):
+        def __init__(self, v):
+            self._v = v
+
+        def setup(self, system):
+            self.v = system.potential(self._v)
+
+        def __call__(self, G, U):
+            return -negf.particle_particle(G, self.v * negf.particle_hole(G, G) * self.v)
+
+    def bonds(k, on_site, between):
+        bond = between * (1 + np.exp(-1j * k))
+        return [[on_site, bond], [np.conj(bond), on_site]]
+
+    cells = negf.Lattice.from_hamiltonian(
+        lambda k, t: bonds(k, 0, -0.9), 2 * np.pi * np.arange(3) / 3
+    )
+    options = DOPED | {"U_initial": 0.6, "end": 0.6}
+    doubled = run(cells, Polarised(lambda q: bonds(q, 0.8, 0.35)), **options)
+    chain = run(negf.Lattice.chain(6, 0.9), Polarised(lambda q: 0.8 + 0.7 * np.cos(q)), **options)
+    for name in ("kinetic_energy", "interaction_energy"):
+        assert_close(doubled[name] / 2, chain[name], 1e-6)
+
+
+@pytest.mark.parametrize("self_energy", ["gw", pytest.param("t-matrix", marks=pytest.mark.mpi)])
 def test_one_momentum_is_the_local_form_in_either_scheme(self_energy):
+    """On several ranks, all but one have no point."""
     lattice = negf.Lattice.chain(1, 0.2)
     options = DOPED | {"U_initial": 0.6, "reservoir": negf.Reservoir(0.7, 5.0)}
     resolved = run(lattice, self_energy, end=1.0, **options)

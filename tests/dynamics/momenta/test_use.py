@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import hpcnegf as negf
+from hpcnegf.analysis.forecast import forecast
+from hpcnegf.cli.main import main
+from hpcnegf.inputs.tasks import load_input
 from tests.launching import ROOT, assert_same_run, datasets, hpcnegf, python
 
 PULSE = negf.GaussianPulse(0.7, 2.2, 0.8, 0.4)
@@ -139,13 +142,16 @@ def test_a_run_that_was_stopped_goes_on_to_the_bit(tmp_path, monkeypatch):
     assert_same_run(tmp_path / "parts", tmp_path / "whole")
 
 
-@pytest.mark.parametrize("points", [2, pytest.param(7, marks=pytest.mark.slow)])
-def test_any_ranks_and_rounds_give_the_same_run(tmp_path, points):
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")
+@pytest.mark.parametrize(("points", "ranks"), [(2, (3, 1)), (7, (2, 3))], ids=str)
+def test_a_restart_on_other_ranks_and_in_other_rounds_gives_the_same_run(tmp_path, points, ranks):
     """With two points, a rank has none."""
     (path := tmp_path / "input.toml").write_text(INPUT.format(points=points))
-    for name, first, second in (("serial", 1, 1), ("parallel", 3, 2)):
-        python("-c", IN_SMALL_ROUNDS, "run", path, "-o", tmp_path / name, ranks=first)
-        hpcnegf("resume", tmp_path / name, "--end", 4, ranks=second)
+    assert main(["run", str(path), "-o", str(tmp_path / "serial")]) == 0
+    assert main(["resume", str(tmp_path / "serial"), "--end", "4"]) == 0
+    python("-c", IN_SMALL_ROUNDS, "run", path, "-o", tmp_path / "parallel", ranks=ranks[0])
+    hpcnegf("resume", tmp_path / "parallel", "--end", 4, ranks=ranks[1])
     assert "resolved/susceptibility" in datasets(tmp_path / "serial/results.h5")
     assert_same_run(tmp_path / "parallel", tmp_path / "serial", 1e-8)
 
@@ -159,6 +165,49 @@ def test_an_instability_is_reported_with_its_momentum(self_energy, options, q):
     model = simulation(self_energy, negf.Lattice.chain(16, 0.9), **options)
     with pytest.raises(negf.ConvergenceError, match=f"unstable at q = π·{q}"):
         model.run(end=1.0, quiet=True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")
+def test_check_counts_what_is_kept_for_each_momentum(tmp_path):
+    (path := tmp_path / "input.toml").write_text(INPUT.format(points=40))
+    overrides = ["spectra.omega=[-4, 4, 201]", "time.end=4.0", "time.memory_time=inf"]
+    found = forecast(load_input(path, overrides), ranks=1)
+    assert main(["run", str(path), "-o", str(tmp_path), *(f"--set={x}" for x in overrides)]) == 0
+    for name in ("results", "checkpoint"):
+        written = sum(values.nbytes for values in datasets(tmp_path / f"{name}.h5").values())
+        assert getattr(found.need, name) == pytest.approx(written, rel=0.3), name
+    assert found.model.transposing_seconds(40, 4) > found.model.transposing_seconds(40, 1) == 0
+
+
+def test_a_susceptibility_that_diverges_in_time_is_reported_with_its_momentum():
+    class WithoutFeedback(Screened):
+        def __call__(self, G, U):
+            return 0 * super().__call__(G, U)
+
+    options = {"U": -4.0, "U_initial": 0.0, "mu": 0.0, "beta": 8.0, "accuracy": 1e-2}
+    model = simulation(WithoutFeedback(), negf.Lattice.chain(6, 0.9), hartree=False, **options)
+    with pytest.raises(negf.ConvergenceError, match=r"run is unstable at q = π·\(1\)"):
+        model.run(end=20.0, quiet=True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "function", "message"),
+    [
+        ("site_factor", lambda x, y: x, r"differs from f\(−r\)"),
+        ("site_factor", lambda x, y: x**2, "less symmetry"),
+        ("site_factor", lambda x, y: 1 / np.hypot(x, y), "at r = 0"),
+        ("site_factor", lambda r: r**2, "2 components of r"),
+        ("potential", lambda x, y: [[1, 1j], [1j, 1]], "Hermitian matrix"),
+    ],
+)
+def test_a_factor_that_does_not_fit_is_refused(kind, function, message):
+    class Misfit(negf.SelfEnergy):
+        def setup(self, system):
+            getattr(system, kind)(function)
+
+    with pytest.raises(negf.InputError, match=message):
+        simulation(Misfit(), negf.Lattice.square(4)).run(end=0.2, quiet=True)
 
 
 def from_hamiltonian(momenta, period=1.0, weights=None):

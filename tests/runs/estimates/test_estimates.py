@@ -54,3 +54,11 @@ def test_the_model_scales_until_the_serial_part_and_the_messages_remain():
     assert model.seconds(1000, 1) == pytest.approx(10 * 0.101)
     assert model.seconds(1000, 1, threads=4) == pytest.approx(10 * 0.026)
     assert model.step_seconds(1000, 1024) == pytest.approx(1.1e-3 + 3 * (40e-6 + 4e-6), rel=1e-4)
+
+
+def test_an_all_to_all_is_bound_by_a_rank_then_by_its_node_and_then_by_latency():
+    model = TimeModel(Cost(0, 0), Cost(0, 0), 1, 1, 0, 0, transposes=4, transposed_bytes=2.5e5)
+    assert model.step_seconds(1024, 1) == 0
+    assert model.step_seconds(1024, 16) == pytest.approx(15e6 / 5e9 + 8 * 15 * 2e-6)
+    assert model.step_seconds(1024, 128) == pytest.approx(64e6 / 25e9 + 4 * 127 * 2e-6)
+    assert model.step_seconds(1024, 8192) == pytest.approx(4 * 8191 * 2e-6, rel=0.01)

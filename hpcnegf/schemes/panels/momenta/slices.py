@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from hpcnegf.arrays import Array, dagger, product
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import MATSUBARA, require_same
-from hpcnegf.greens.on_lattice import OnLattice
+from hpcnegf.greens.on_lattice import OnLattice, SiteFactor
 from hpcnegf.greens.slice import Parts, Slice, partner_of, parts_of, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.values import as_matrices
@@ -159,7 +159,16 @@ class LatticeSlice(OnLattice):
         bubble.statistics = A.statistics * B.statistics
         return bubble
 
+    def _times_on_sites(self, values: Array) -> Self:
+        def operation(_: Any, parts: Parts) -> Parts:
+            return {name: values[:, None, None, None, None] * x for name, x in parts.items()}
+
+        partner = self._partner and (lambda: self.conjugate._times_on_sites(values))
+        return self._of(Term(None, operation, [self._term]), self._number, partner)
+
     def __mul__(self, factor: TimeFunction | ArrayLike) -> Self:
+        if isinstance(factor, SiteFactor):
+            return NotImplemented
         if isinstance(factor, Slice | numbers.Number):
             return super().__mul__(factor)
         return self._times(factor, left=False)

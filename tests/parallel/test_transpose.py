@@ -1,0 +1,62 @@
+"""The all-to-all, and the way to real space that is built on it."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from hpcnegf.greens import zone
+from hpcnegf.parallel import threads, transpose, world
+
+pytestmark = pytest.mark.mpi
+
+
+def noise(*shape):
+    """The same on all ranks."""
+    return np.random.default_rng(shape).normal(size=(*shape, 2)) @ [1, 1j]
+
+
+def test_each_column_visits_one_rank_and_comes_back():
+    """Also with fewer rows or columns than ranks."""
+    for rows, columns, width in itertools.product((1, 2, 7), (0, 1, 5, 13), (1, 3, 20)):
+        whole, visits = noise(rows, columns, 2), np.zeros(columns)
+        mine = whole[world().share(rows)]
+        returned = np.zeros_like(mine)
+        for one in transpose.rounds(rows, columns, width):
+            held = np.zeros((rows, len(one.columns), 2), complex)
+            one.forward(mine, held)
+            assert len(one.columns) <= width
+            assert np.array_equal(held, whole[:, one.columns])
+            one.back(2 * held, returned)
+            visits[one.columns] += 1
+        assert np.array_equal(returned, 2 * mine)
+        assert (world().sum(visits) == 1).all()
+
+
+@pytest.mark.parametrize("shape", [(2,), (5, 4), (3, 4, 2)], ids=str)
+def test_an_array_beyond_the_limit_of_a_message_goes_in_rounds(shape, monkeypatch):
+    """The limit is lowered from megabytes. No message may pass it, as none may pass 2 GiB."""
+    limit, points, sizes, send = 4096, np.prod(shape), [], world().all_to_all
+
+    def noting(values, sent, out, received):
+        sizes.append(max(values.nbytes, out.nbytes))
+        send(values, sent, out, received)
+
+    monkeypatch.setattr(world(), "all_to_all", noting)
+    monkeypatch.setattr(threads, "budget", lambda: 2)
+    monkeypatch.setattr(threads, "worth_using", lambda _: 2)
+    monkeypatch.setattr(transpose, "THREAD_BYTES", limit // 4)
+    monkeypatch.setattr(transpose, "MESSAGE_BYTES", 0)
+    monkeypatch.setattr(zone, "_CHUNK", 8)
+    grid, weights = zone.Zone(shape, np.arange(points)), np.arange(601.0)[:, None]
+    a, b = noise(2, points, 601, 2)
+
+    def rule(on_sites, columns):
+        return [weights[columns] * on_sites[0] * on_sites[1]]
+
+    (found,) = grid.through_space([a[grid.mine], b[grid.mine]], rule, factor=2j)
+    axes = range(len(shape))
+    x, y = (np.fft.ifftn(values.reshape(*shape, 601, 2), axes=axes) for values in (a, b))
+    expected = 2j * np.fft.fftn(weights * x * y, axes=axes).reshape(a.shape)
+    np.testing.assert_allclose(found, expected[grid.mine], 0, 1e-11)
+    assert max(sizes) <= limit < a.nbytes / 8
