@@ -141,6 +141,7 @@ def test_bubbles_are_the_direct_sums_over_q():
     assert max(errors) < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("self_energy", ["rpa", "t-matrix"])
 def test_a_doubled_cell_is_the_same_chain(self_energy):
     def cell(k, t):
@@ -267,6 +268,7 @@ def test_the_error_on_a_ring_is_of_third_order_in_U(self_energy):
     assert errors[1] / errors[0] == pytest.approx(8, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_t_matrix_is_exact_for_two_particles():
     """The error of second Born is of order n², and that of the T-matrix of order n³."""
     for self_energy, power in (("second-born", 2), ("t-matrix", 3)):

@@ -254,6 +254,7 @@ def test_no_run_starts_from_another_if_either_has_momenta(tmp_path):
             simulation(momentum_dependent=not flag, start_from=path).run(end=0.2)
 
 
+@pytest.mark.slow
 def test_flex_conserves_energy_and_melts_the_spin_fluctuations(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["flex", str(tmp_path), "--quick"])
     monkeypatch.setattr(negf.Results, "plot", lambda self: None)
@@ -264,6 +265,7 @@ def test_flex_conserves_energy_and_melts_the_spin_fluctuations(tmp_path, monkeyp
     assert abs(results.trust.energy_drift).max() < 1e-4 < 0.05 < results.absorbed_energy[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
 def test_the_resolved_datasets_are_drawn():
     results = simulation("gw").run(end=1.0, spectra=negf.Spectra(5, (-4, 4, 9)), quiet=True)
