@@ -11,7 +11,9 @@ from hpcnegf.runs.results import StoredResults, held_open
 _GIVEN = ("time", "occupation_time", "U", "vector_potential", "electric_field", "bias")
 _FUNCTIONS = ("spectra/spectral", "spectra/occupied", "spectra/photoemission")
 _FUNCTIONS_OF_LAG = ("green/retarded", "green/lesser")
-_BY_K = ("occupation", "spectra/photoemission")
+_RESOLVED = ("resolved/spectral", "resolved/occupied", "resolved/susceptibility")
+_WITH_OCCUPATIONS = ("occupation", "structure_factor")
+_BY_K = (*_WITH_OCCUPATIONS, "spectra/photoemission", *_RESOLVED)
 _SLAB = 1 << 20  # numbers read at once
 
 
@@ -34,7 +36,7 @@ def differences(base: StoredResults, finer: StoredResults) -> dict[str, Differen
         names = [name for name in file["observables"] if name not in _GIVEN]
         found = {
             name: _difference(base, finer, name)
-            for name in (*names, *_FUNCTIONS, *_FUNCTIONS_OF_LAG)
+            for name in (*names, *_FUNCTIONS, *_RESOLVED, *_FUNCTIONS_OF_LAG)
             if name in base and name in finer
         }
     return {name: one for name, one in found.items() if np.isfinite(one.change).any()}
@@ -54,7 +56,9 @@ def _difference(base: StoredResults, finer: StoredResults, name: str) -> Differe
 def _axis(task: str, name: str) -> str | None:
     group = name.rpartition("/")[0]
     if task == "propagate":
-        return "spectra/time" if group else "occupation_time" if name == "occupation" else "time"
+        return (
+            f"{group}/time" if group else "occupation_time" if name in _WITH_OCCUPATIONS else "time"
+        )
     of_observables = "bias" if task == "anderson" else None
     return {"spectra": "spectra/omega", "green": "green/time"}.get(group, of_observables)
 

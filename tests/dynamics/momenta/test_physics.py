@@ -218,7 +218,9 @@ def test_a_potential_matrix_in_a_doubled_cell_is_that_of_the_chain():
         assert_close(doubled[name] / 2, chain[name], 1e-6)
 
 
-@pytest.mark.parametrize("self_energy", ["gw", pytest.param("t-matrix", marks=pytest.mark.mpi)])
+@pytest.mark.parametrize(
+    "self_energy", ["gw", pytest.param("t-matrix", marks=[pytest.mark.mpi, pytest.mark.slow])]
+)
 def test_one_momentum_is_the_local_form_in_either_scheme(self_energy):
     """On several ranks, all but one have no point."""
     lattice = negf.Lattice.chain(1, 0.2)

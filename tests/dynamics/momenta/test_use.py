@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hpcnegf as negf
+from hpcnegf.analysis.differences import differences
 from hpcnegf.analysis.forecast import forecast
 from hpcnegf.cli.main import main
 from hpcnegf.inputs.tasks import load_input
@@ -180,6 +181,18 @@ def test_check_counts_what_is_kept_for_each_momentum(tmp_path):
     assert found.model.transposing_seconds(40, 4) > found.model.transposing_seconds(40, 1) == 0
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hpcnegf.errors.AccuracyWarning")
+def test_a_finer_grid_is_compared_at_the_momenta_that_both_have(tmp_path):
+    (path := tmp_path / "input.toml").write_text(INPUT.format(points=3))
+    command = ["converge", str(path), "-o", str(tmp_path), "--set=output.occupation_every=3"]
+    assert main([*command, "--vary", "points"]) == 0
+    base, finer = (negf.Results(tmp_path / name) for name in ("base", "points"))
+    found = differences(base, finer)
+    for name in ("structure_factor", "resolved/susceptibility"):
+        assert found[name].largest == abs(base[name] - finer[name][:, ::2]).max()
+
+
 def test_a_susceptibility_that_diverges_in_time_is_reported_with_its_momentum():
     class WithoutFeedback(Screened):
         def __call__(self, G, U):
@@ -188,7 +201,7 @@ def test_a_susceptibility_that_diverges_in_time_is_reported_with_its_momentum():
     options = {"U": -4.0, "U_initial": 0.0, "mu": 0.0, "beta": 8.0, "accuracy": 1e-2}
     model = simulation(WithoutFeedback(), negf.Lattice.chain(6, 0.9), hartree=False, **options)
     with pytest.raises(negf.ConvergenceError, match=r"run is unstable at q = π·\(1\)"):
-        model.run(end=20.0, quiet=True)
+        model.run(end=1.5, quiet=True)  # in the last panel
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
+from hpcnegf.errors import ConvergenceError
 from hpcnegf.parallel import world
 from hpcnegf.schemes.panels import measures
 from hpcnegf.schemes.panels.control import FEWEST_PANELS, Control
@@ -12,7 +13,8 @@ from hpcnegf.schemes.panels.history import LESSER, RETARDED
 from hpcnegf.schemes.panels.layout import spread, to_blocks
 from hpcnegf.schemes.panels.measures import Tail
 from hpcnegf.schemes.panels.momenta.store import MomentumStore
-from hpcnegf.schemes.panels.stretch import PanelStretch
+from hpcnegf.schemes.panels.stretch import Front, PanelStretch
+from hpcnegf.schemes.panels.timeline import Panel
 
 _ERROR_PER_CHANGE = 0.25
 """What is left of the error of the ρ_k after a pass, over their change in it."""
@@ -63,6 +65,16 @@ class MomentumControl(Control):
 
 class MomentumStretch(PanelStretch):
     """It begins from a guess for Σ_k, and ends when each ρ_k has settled as well as their sum."""
+
+    def __init__(self, front: Front, panel: Panel, instability: Callable[[], str | None]) -> None:
+        super().__init__(front, panel)
+        self._instability = instability
+
+    def close(self) -> bool:
+        """The χ of a rejected panel says nothing."""
+        if (is_accepted := super().close()) and (doubt := self._instability()):
+            raise ConvergenceError(doubt)
+        return is_accepted
 
     def guess(self, solve: Callable[[], None], with_sigma: bool) -> None:
         solve()

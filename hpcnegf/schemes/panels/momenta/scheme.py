@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.errors import ConvergenceError, InputError
+from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.equations import dyson
 from hpcnegf.greens.grid import MATSUBARA, Step
@@ -73,9 +73,7 @@ class MomentumPanels(Panels, MomentumScheme):
         return self._control.points
 
     def open(self) -> MomentumStretch:
-        if self._ring.panels and (doubt := self.instability()):
-            raise ConvergenceError(doubt)
-        return MomentumStretch(self._front, super().open().steps[0])
+        return MomentumStretch(self._front, super().open().steps[0], self.instability)
 
     def predict(self, step: Panel) -> tuple[Slice, Array]:
         self._predictor.guess()
