@@ -15,7 +15,7 @@ from hpcnegf.models import options as shared
 from hpcnegf.models.fingerprint import rounded_mark
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, SelfEnergyLike
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.models.lattice_zone import Potential, by_point_group, interaction_on, zone_of
+from hpcnegf.models.lattice_zone import by_point_group, sampled_interaction
 from hpcnegf.models.limits import Scale
 from hpcnegf.models.orders import in_form
 from hpcnegf.models.parameter import (
@@ -27,6 +27,7 @@ from hpcnegf.models.parameter import (
     number_or_name,
 )
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
+from hpcnegf.models.potentials import Potential
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.models.shells import HUND, SHELLS, SUBTRACT, is_fitted, with_shells
@@ -388,7 +389,7 @@ class Problem:
             combinations.require_fixed_density(lattice, sources, is_half_filled)
 
     def _sampled_V(self) -> Array:
-        return interaction_on(zone_of(self.lattice).shape, self.V)
+        return sampled_interaction(self.lattice, self.V)
 
     def _check_momenta(self) -> None:
         if not self.momentum_dependent:

@@ -15,6 +15,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.numerics.grid_transform import TO_MOMENTA, TO_SITES, GridTransform
+from hpcnegf.numerics.point_group import operations_keeping, orbits
 from hpcnegf.numerics.recycling import Recycler
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.transpose import round_bytes, rounds
@@ -32,19 +33,22 @@ Rule = Callable[[list[Array], slice], list[Array]]
 class Zone:
     """`classes` has the propagated point of each point 2πm/shape, in C order.
 
-    count    the number of propagated points
+    count    the number of propagated points, and of the `site_classes` that are their duals
     share    this rank's part of them, with their `weights`
     momenta  [point, axis] for all of them, between −π and π
     """
 
     def __init__(self, shape: tuple[int, ...], classes: Array) -> None:
         self.shape, self.classes = shape, classes
-        self._transform = GridTransform(shape, classes)
-        self.count = len(self._transform.first_members)
+        self.site_classes = orbits(shape, (M.T for M in operations_keeping(shape, classes)))
+        self._to_sites = GridTransform(shape, TO_SITES, classes, self.site_classes)
+        self._to_momenta = GridTransform(shape, TO_MOMENTA, self.site_classes, classes)
+        first_members = np.unique(classes, return_index=True)[1]
+        self.count = len(first_members)
         self.share = world().share(self.count)
         self.mine = slice(self.share.start, self.share.stop)
         self.weights = np.bincount(classes)[self.mine] / len(classes)
-        self.momenta = centred_momenta(shape)[self._transform.first_members]
+        self.momenta = centred_momenta(shape)[first_members]
         self.stopwatch, self.recycler = Stopwatch(), Recycler()
         self.traffic = np.zeros(2)
         """The transposes so far and their bytes for each point, counted on one rank too."""
@@ -66,7 +70,7 @@ class Zone:
 
     def on_sites(self, values: Array) -> Array:
         """X_r from values[k, ...] of all propagated points. Not collective."""
-        return self._transform(values, TO_SITES, 1 / len(self.classes))
+        return self._to_sites(values, 1 / len(self.classes))
 
     def through_space(
         self, inputs: Sequence[Array], rule: Rule, outputs: int = 1, factor: complex = 1
@@ -113,13 +117,11 @@ class Zone:
             for left in range(start * width, stop * width, width):
                 right = min(left + width, columns)
                 with timed(TRANSFORMS):
-                    on_sites = [
-                        self._transform(x[:, left:right], TO_SITES, 1 / points) for x in inputs
-                    ]
+                    on_sites = [self._to_sites(x[:, left:right], 1 / points) for x in inputs]
                 found = rule(on_sites, slice(first + left, first + right))
                 with timed(TRANSFORMS):
                     for values, result in zip(found, results, strict=True):
-                        self._transform(values, TO_MOMENTA, factor, result[:, left:right])
+                        self._to_momenta(values, factor, result[:, left:right])
 
         threads.share_out(math.ceil(columns / width), work, 40 * len(inputs) * inputs[0].size)
 

@@ -16,7 +16,13 @@ from hpcnegf.greens.time_function import TimeFunction, derived
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.greens.zone import Zone
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.models.lattice_zone import Potential, potential_on, site_values_on
+from hpcnegf.models.potentials import (
+    Potential,
+    for_each_class,
+    interaction_on,
+    potential_on,
+    site_values_on,
+)
 from hpcnegf.numerics.distributions import BOSON, FERMION
 
 SUSCEPTIBILITY = "chi"
@@ -140,7 +146,11 @@ class System:
     def potential(self, v: Callable[..., ArrayLike] | None = None) -> TimeFunction:
         """The factor v(q_x, q_y, …) for slices with momenta; by default the model's V(q)."""
         zone = self._zone("A potential v(q)")
-        values = potential_on(zone, v, self._workspace.V, self.lattice.size)
+        if v is None:
+            everywhere = interaction_on(self.lattice, zone.shape, self._workspace.V)
+            values = for_each_class("V(q)", everywhere, zone.classes)
+        else:
+            values = potential_on(zone, v)
         return TimeFunction(self.grid, values[zone.mine])
 
     def site_factor(self, f: Callable[..., ArrayLike]) -> SiteFactor:

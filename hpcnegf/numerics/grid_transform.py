@@ -16,22 +16,22 @@ TO_SITES, TO_MOMENTA = "FFTW_BACKWARD", "FFTW_FORWARD"
 
 
 class GridTransform:
-    """For functions that are equal on each of the `classes` of points, which are in C order.
+    """From a function that is equal on each of the `classes` of points, to one with `results`.
 
-    The classes are orbits of rotations and mirrors, and so serve momenta and sites alike.
+    Both give the class of each point in C order, and have equally many classes.
     """
 
-    def __init__(self, shape: tuple[int, ...], classes: Array) -> None:
-        self.first_members = np.unique(classes, return_index=True)[1]
-        wanted = np.unravel_index(self.first_members, shape)
+    def __init__(
+        self, shape: tuple[int, ...], direction: str, classes: Array, results: Array
+    ) -> None:
+        wanted = np.unravel_index(np.unique(results, return_index=True)[1], shape)
+        self._direction = direction
         self._shape, self._box = shape, tuple(int(steps.max()) + 1 for steps in wanted)
         spare = [(0, more - side) for more, side in zip(_padded(shape), shape, strict=True)]
         self._sources = np.pad(classes.reshape(shape), spare).ravel()
         self._wanted = np.ravel_multi_index(wanted, _padded(shape))
 
-    def __call__(
-        self, values: Array, direction: str, factor: complex = 1, out: Array | None = None
-    ) -> Array:
+    def __call__(self, values: Array, factor: complex = 1, out: Array | None = None) -> Array:
         """factor·Σ_m values[m] e^{±ik·r} as [class, ...], with + for TO_SITES.
 
         Each row of `out` has to be contiguous.
@@ -39,10 +39,10 @@ class GridTransform:
         from hpcnegf.numerics.gathering.rows import gather_rows
 
         out = np.empty(values.shape, complex) if out is None else out
-        flat = len(self.first_members), math.prod(out.shape[1:])
+        flat = len(self._wanted), math.prod(out.shape[1:])
         buffer, plans = _plans(self._shape, self._box, flat[1], threading.get_ident())
         gather_rows(buffer, np.asarray(values, complex).reshape(flat), self._sources, 1)
-        for plan in plans[direction]:
+        for plan in plans[self._direction]:
             plan.execute()
         gather_rows(out.reshape(flat), buffer, self._wanted, factor)
         return out

@@ -17,13 +17,13 @@ from hpcnegf.greens.slice import Slice, magnitude
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.hubbard import BUILT_IN, RandomPhase
-from hpcnegf.models.lattice_zone import interaction_on
+from hpcnegf.models.potentials import for_each_class, interaction_on
 from hpcnegf.models.self_energy import name_of, overrides
 from hpcnegf.stopwatch import Stopwatch
 
 
 class MomentumLoop(Loop):
-    """V couples the charges of whole cells, each counted from half filling."""
+    """V couples the charges of orbitals, each counted from half filling."""
 
     scheme: MomentumScheme
 
@@ -31,9 +31,9 @@ class MomentumLoop(Loop):
         super().__init__(problem, scheme, stopwatch)
         self.zone = zone = scheme.zone
         zone.stopwatch = stopwatch
-        V = interaction_on(zone.shape, problem.V)
-        self._uniform_V = V[0] if problem.hartree else 0.0
-        self._V_on_sites = zone.on_sites(V[np.unique(zone.classes, return_index=True)[1]]).real
+        V = interaction_on(problem.lattice, zone.shape, problem.V)
+        self._uniform_V = V[0].real * problem.hartree
+        self._V_on_sites = zone.on_sites(for_each_class("V(q)", V, zone.classes)).real
 
     def state(self) -> dict[str, TwoTimeFunction | TimeFunction]:
         return super().state() | {"sigma_k": self.scheme.sigma_k}
@@ -76,14 +76,14 @@ class MomentumLoop(Loop):
         self.store(self.system.G[sigma.step], local)
 
     def mean_field(self, G: Slice) -> Array:
-        charge = self._charge(G.density_matrix())[..., None, None]
-        return super().mean_field(G) + self._uniform_V * charge * self._unit
+        shifts = _charges(G.density_matrix()) @ self._uniform_V
+        return super().mean_field(G) + shifts[..., None] * self._unit
 
     def fock(self, rho: Array) -> Array:
         """−(1/N) Σ_q V(q) ρ_{k−q}, for this rank's ρ[k, ..., d, d]."""
         if not self._V_on_sites.any():
             return 0 * rho
-        V, columns = self._V_on_sites[:, None, None, None], rho if rho.ndim == 4 else rho[:, None]
+        V, columns = self._V_on_sites[:, None], rho if rho.ndim == 4 else rho[:, None]
         (fock,) = self.zone.through_space([columns], lambda x, _: [-V * x[0]])
         return (fock + dagger(fock)).reshape(rho.shape) / 2
 
@@ -98,7 +98,7 @@ class MomentumLoop(Loop):
             if isinstance(diagrams, RandomPhase):
                 pairs = diagrams.correlated_pairs(step)
                 of_U, of_V = U * pairs, of_U - U * pairs
-            of_V += self._uniform_V * self._charge(rho) ** 2 / 2
+            of_V += np.vecdot(_charges(rho), _charges(rho) @ self._uniform_V) / 2
             of_V += self.zone.mean(trace(self.fock(rho_k) @ rho_k)).real
         hartree = U * ((n - 0.5) ** 2).sum(axis=-1) if self.problem.hartree else 0.0
         interaction = of_U + hartree + of_V + self.at_each_time("extra_energy", G, float, 0.0)
@@ -110,8 +110,9 @@ class MomentumLoop(Loop):
             **({"neighbour_energy": of_V} if has_V else {}),
         }
 
-    def _charge(self, rho: Array) -> Array:
-        return 2 * trace(rho).real - len(self._unit)
+
+def _charges(rho: Array) -> Array:
+    return 2 * rho.diagonal(axis1=-2, axis2=-1).real - 1
 
 
 def _checked(sigma: Any) -> Slice:

@@ -103,6 +103,30 @@ def test_the_point_group_changes_nothing(points, direction, count):
         assert_close(reduced[name], full[name], 1e-9)
 
 
+def test_a_triangular_lattice_has_six_neighbours_and_twelve_operations():
+    def band(x, y):
+        return -1.2 * (np.cos(x) + np.cos(y) + np.cos(x - y))
+
+    options = DOPED | {"U_initial": 0.5, "end": 0.4, "accuracy": 1e-4}
+    reduced = run(negf.Lattice.triangular(4, 0.6), "gw", V=0.12, **options)
+    whole = negf.Lattice.from_dispersion(band, 4, 2, merge=False)
+    full = run(whole, "gw", V=lambda x, y: -0.2 * band(x, y), **options)
+    assert len(reduced.lattice.weights) == 4
+    for name in ("occupation", "structure_factor"):
+        assert_close(on_grid(reduced, name), on_grid(full, name), 1e-9)
+    assert_close(reduced.total_energy, full.total_energy, 1e-9)
+
+
+def test_V_joins_the_nearest_orbitals_of_a_layer_with_two_in_a_cell():
+    hoppings = {(0, 0): [[0, -0.9], [-0.9, 0]], (1, 0): [[0, 0], [-0.9, 0]]}
+    model = negf.TightBinding(hoppings, np.diag([2.0, 0.7]), [[0, 0], [1, 0]])
+    pulse, options = negf.GaussianPulse(0.7, 2.2, 0.5, 0.4), DOPED | {"V": 0.25, "end": 0.8}
+    doubled = run(negf.Lattice.from_hoppings(model, (3, 1), pulse), "gw", **options)
+    chain = run(negf.Lattice.chain(6, 0.9, pulse), "gw", **options)
+    for name in ("kinetic_energy", "interaction_energy", "neighbour_energy"):
+        assert_close(doubled[name] / 2, chain[name], 1e-6)
+
+
 def skew_bands(k, t):
     mixing = 0.4 + 0.3j * np.sin(k[0]) + 0.2 * np.exp(1j * k[1])
     return [[0.2 - np.cos(k[0] + 0.4), mixing], [np.conj(mixing), 0.7 * np.cos(k[1] - 0.3)]]
