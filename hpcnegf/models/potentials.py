@@ -89,7 +89,7 @@ def _neighbours(lattice: Lattice, shape: tuple[int, ...]) -> list[tuple[int, int
         for site in tight_binding.sites_of(model):
             positions[site] = model.positions[site[0]] @ np.linalg.inv(cell)
     reach = _REACH * (np.array(shape) > 1)
-    around = np.indices(2 * reach + 1).reshape(len(shape), -1).T - reach
+    around = np.indices(tuple(2 * reach + 1)).reshape(len(shape), -1).T - reach
     within = (positions - positions[:, None])[:, :, None]
     cells = around - np.rint(within)
     distances = np.linalg.norm((cells + within) @ cell, axis=-1)

@@ -11,7 +11,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.grid import MATSUBARA, Step, name_step
 from hpcnegf.greens.momentum_scheme import MomentumScheme
-from hpcnegf.greens.on_lattice import OnLattice, lattice_asymmetry, local_part
+from hpcnegf.greens.on_lattice import OnLattice, density_matrices, lattice_asymmetry, local_part
 from hpcnegf.greens.scheme import Stretch
 from hpcnegf.greens.slice import Slice, magnitude
 from hpcnegf.greens.time_function import TimeFunction
@@ -76,13 +76,14 @@ class MomentumLoop(Loop):
         self.store(self.system.G[sigma.step], local)
 
     def mean_field(self, G: Slice) -> Array:
-        shifts = _charges(G.density_matrix()) @ self._uniform_V
+        shifts = self._charges(G.density_matrix()) @ self._uniform_V
         return super().mean_field(G) + shifts[..., None] * self._unit
 
     def fock(self, rho: Array) -> Array:
         """−(1/N) Σ_q V(q) ρ_{k−q}, for this rank's ρ[k, ..., d, d]."""
         if not self._V_on_sites.any():
             return 0 * rho
+        rho = self._unsubtracted(rho)
         V, columns = self._V_on_sites[:, None], rho if rho.ndim == 4 else rho[:, None]
         (fock,) = self.zone.through_space([columns], lambda x, _: [-V * x[0]])
         return (fock + dagger(fock)).reshape(rho.shape) / 2
@@ -98,8 +99,8 @@ class MomentumLoop(Loop):
             if isinstance(diagrams, RandomPhase):
                 pairs = diagrams.correlated_pairs(step)
                 of_U, of_V = U * pairs, of_U - U * pairs
-            of_V += np.vecdot(_charges(rho), _charges(rho) @ self._uniform_V) / 2
-            of_V += self.zone.mean(trace(self.fock(rho_k) @ rho_k)).real
+            of_V += np.vecdot(charges := self._charges(rho), charges @ self._uniform_V) / 2
+            of_V += self.zone.mean(trace(self.fock(rho_k) @ self._unsubtracted(rho_k))).real
         hartree = U * ((n - 0.5) ** 2).sum(axis=-1) if self.problem.hartree else 0.0
         interaction = of_U + hartree + of_V + self.at_each_time("extra_energy", G, float, 0.0)
         pairs = (n**2).sum(axis=-1) + of_U / np.where(U == 0, np.nan, U)
@@ -110,9 +111,16 @@ class MomentumLoop(Loop):
             **({"neighbour_energy": of_V} if has_V else {}),
         }
 
+    def _charges(self, rho: Array) -> Array:
+        """From half filling, or from the initial state if the bands hold its first order."""
+        origin = self.system.G[MATSUBARA].density_matrix() if self.subtraction else self._unit / 2
+        return 2 * (rho - origin).diagonal(axis1=-2, axis2=-1).real
 
-def _charges(rho: Array) -> Array:
-    return 2 * rho.diagonal(axis1=-2, axis2=-1).real - 1
+    def _unsubtracted(self, rho_k: Array) -> Array:
+        if not self.subtraction:
+            return rho_k
+        initial = density_matrices(self.closure.points.function[MATSUBARA])
+        return rho_k - (initial if rho_k.ndim == 3 else initial[:, None])
 
 
 def _checked(sigma: Any) -> Slice:

@@ -121,10 +121,24 @@ def test_V_joins_the_nearest_orbitals_of_a_layer_with_two_in_a_cell():
     hoppings = {(0, 0): [[0, -0.9], [-0.9, 0]], (1, 0): [[0, 0], [-0.9, 0]]}
     model = negf.TightBinding(hoppings, np.diag([2.0, 0.7]), [[0, 0], [1, 0]])
     pulse, options = negf.GaussianPulse(0.7, 2.2, 0.5, 0.4), DOPED | {"V": 0.25, "end": 0.8}
-    doubled = run(negf.Lattice.from_hoppings(model, (3, 1), pulse), "gw", **options)
+    doubled = run(
+        negf.Lattice.from_hoppings(model, (3, 1), pulse), "gw", subtract_static=False, **options
+    )
     chain = run(negf.Lattice.chain(6, 0.9, pulse), "gw", **options)
     for name in ("kinetic_energy", "interaction_energy", "neighbour_energy"):
         assert_close(doubled[name] / 2, chain[name], 1e-6)
+
+
+def test_bands_that_hold_the_first_order_of_V_are_not_shifted_again():
+    lattice = negf.Lattice.from_hoppings({1: -0.9}, 5, negf.GaussianPulse(0.7, 2.2, 0.5, 0.3))
+    results = run(lattice, "mean-field", 1.2, 0.01, V=0.4, **DOPED)
+    levels = -1.8 * np.cos(0.4 * np.pi * np.arange(5) - results.vector_potential[0]) + 0.45
+    assert_close(on_grid(results)[0], 1 / (np.exp(2.5 * levels) + 1), 1e-7)
+    assert_close(results.interaction_energy, 0, 1e-7)
+    results = run(lattice, "gw", 1.2, 0.01, V=0.4, **DOPED)
+    power = (results.current * results.electric_field).sum(axis=1)
+    work = cumulative_simpson(power, x=results.time, initial=0)
+    assert_close(results.total_energy - results.total_energy[0], work, 1e-6)
 
 
 def skew_bands(k, t):
