@@ -7,7 +7,7 @@ import numpy as np
 from hpcnegf.arrays import Array, largest
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.schemes.panels.layout import Rows, for_orbitals
-from hpcnegf.schemes.panels.momenta.store import MomentumStore, load_by_k, save_by_k, slabs
+from hpcnegf.schemes.panels.momenta.store import MomentumStore, in_slabs, load_by_k, save_by_k
 from hpcnegf.schemes.panels.timeline import Span
 
 _SAME = 1e-9
@@ -40,7 +40,8 @@ class KernelPredictor:
         move = _Move(before.span, span, self._store.size)
         known = slice(-move.known_columns, None)
         common = slice(-min(move.known_columns, before.change.shape[-1]), None)
-        for some in slabs(len(now.change)):
+
+        def compare(some: slice) -> None:
             for component, (latest, last) in enumerate(
                 zip(now.rows[:2], before.rows[:2], strict=True)
             ):
@@ -50,6 +51,8 @@ class KernelPredictor:
             overlap, norm = (np.vecdot(old, x).real.sum(axis=(1, 2)) for x in (new, old))
             now.persistence[some] = (overlap / (norm + 1e-300)).clip(0, 1)
 
+        in_slabs(len(now.change), compare, now.change.size)
+
     def guess(self) -> None:
         """On the first panel it is zero."""
         if (past := self._past) is None:
@@ -58,12 +61,15 @@ class KernelPredictor:
         move, columns = _Move(past.span, span, history.size), len(span.panels) * history.height
         found = self._store.grid.zone.recycler.empty((2, len(past.change), history.height, columns))
         common = slice(-min(columns, past.change.shape[-1]), None)
-        for some in slabs(len(past.change)):
+
+        def move_on(some: slice) -> None:
             persistence = past.persistence[some, None, None]
             for component, (values, last) in enumerate(zip(found, past.rows[:2], strict=True)):
                 values[some] = move(last[some])
                 if _are_equally_long(past.span, span):
                     values[some, :, common] += persistence * past.change[some, component, :, common]
+
+        in_slabs(len(past.change), move_on, found.size)
         has_mixed = history.mixed is not None and past.rows.mixed is not None
         mixed = np.zeros_like(past.rows.mixed) if has_mixed else None
         self._store.write_rows(Rows(found[0], found[1], mixed))

@@ -1,5 +1,6 @@
 """A two-time function for each momentum, of which a rank holds its share."""
 
+from collections.abc import Callable
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from hpcnegf.greens.on_lattice import lattice_asymmetry
 from hpcnegf.greens.slice import Parts, Slice, like, parts_of, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.numerics.distributions import BOSON
-from hpcnegf.parallel import world
+from hpcnegf.parallel import threads, world
 from hpcnegf.schemes.panels import solvers
 from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.grid import PanelGrid
@@ -236,9 +237,12 @@ class MomentumStore(PanelStore):
         """As `History.rows`, in one copy."""
         history, places, q = self.history, self._ring.places[-1], self.history.height
         rows = history.empty((2, self._count, q, len(places), q))
-        for some in slabs(self._count):
+
+        def copy(some: slice) -> None:
             for j, place in enumerate(places):
                 rows[:, some, :, j] = history.tiles[place, some].swapaxes(0, 1)
+
+        in_slabs(self._count, copy, rows.size)
         rows[RETARDED, :, :, -1] -= dagger(history.tile(-1, -1)[:, RETARDED])
         spectral, lesser = rows.reshape(2, self._count, q, len(places) * q)
         return Rows(
@@ -248,6 +252,12 @@ class MomentumStore(PanelStore):
 
 def slabs(count: int) -> list[slice]:
     return [slice(first, first + _SLAB) for first in range(0, count, _SLAB)]
+
+
+def in_slabs(count: int, work: Callable[[slice], None], numbers: int) -> None:
+    """Share work on so many numbers among the threads."""
+    parts = slabs(count)
+    threads.share_out(len(parts), lambda a, b: [work(some) for some in parts[a:b]], 10 * numbers)
 
 
 def save_by_k(writer: Writer, name: str, values: Array) -> None:
