@@ -257,7 +257,12 @@ def slabs(count: int) -> list[slice]:
 def in_slabs(count: int, work: Callable[[slice], None], numbers: int) -> None:
     """Share work on so many numbers among the threads."""
     parts = slabs(count)
-    threads.share_out(len(parts), lambda a, b: [work(some) for some in parts[a:b]], 10 * numbers)
+
+    def each(start: int, stop: int) -> None:
+        for some in parts[start:stop]:
+            work(some)
+
+    threads.share_out(len(parts), each, 10 * numbers)
 
 
 def save_by_k(writer: Writer, name: str, values: Array) -> None:
