@@ -1,5 +1,7 @@
 """What the two steady-state tasks share: the interaction, the surroundings and the result."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -85,6 +87,12 @@ class SteadyState:
     current_right: float | None = None
     errors: Array = field(default_factory=lambda: np.zeros(0))
     observables: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        names = "mu", "density", "interaction_energy", "current"
+        known = {name.replace("_", " "): getattr(self, name) for name in names}
+        shown = [f"{name} {round(x, 12) + 0:.6g}" for name, x in known.items() if x is not None]
+        return f"<SteadyState: {', '.join(shown)}>"
 
 
 class SteadyModel:
