@@ -1,4 +1,4 @@
-"""The non-crossing approximation: a long quench as a whole command, and the cost of a short memory."""
+"""The non-crossing approximation: a long quench as a command, and the error of a short memory."""
 
 import tempfile
 import warnings

@@ -15,7 +15,7 @@ _PUBLIC = {
     "api.simulation": ["Simulation"],
     "api.triqs": ["from_triqs", "to_triqs"],
     "dynamics.spectra": ["Spectra"],
-    "errors": ["AccuracyWarning", "ConvergenceError", "InputError", "RunError"],
+    "errors": ["AccuracyWarning", "ConvergenceError", "InputError", "RegimeWarning", "RunError"],
     "greens.density": ["DensityOfStates"],
     "greens.convolution": ["convolution_density_matrix", "convolve"],
     "greens.diagrams": ["particle_hole", "particle_particle"],

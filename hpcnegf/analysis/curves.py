@@ -74,6 +74,21 @@ def order_parameter(pen: Pen, run: StoredResults) -> None:
     pen.curves(run.time, {"": np.abs(values) if is_pair else values})
 
 
+def charges(pen: Pen, run: StoredResults) -> None:
+    """The probability of each number of electrons but the likeliest: holes and doublons."""
+    pen.label("Charge fluctuations", TIME, "probability")
+    by_state = run.state_probabilities
+    electrons = np.bitwise_count(np.arange(by_state.shape[1]))
+    by_number = by_state @ np.equal.outer(electrons, np.unique(electrons))
+    likeliest = by_number.mean(axis=0).argmax()
+    shown = [N for N in range(by_number.shape[1]) if 0 < abs(N - likeliest) <= 2]
+    named: dict[str, Array] = {}
+    for N in shown:  # equal curves would hide each other
+        twin = next((x for x in named if np.allclose(named[x], by_number[:, N], 0, 1e-9)), None)
+        named[f"{twin}, {N}" if twin else f"$N$ = {N}"] = named.pop(twin or "", by_number[:, N])
+    pen.curves(run.time, named)
+
+
 def phonon(pen: Pen, run: StoredResults) -> None:
     pen.label("Phonon", TIME, r"$\langle \delta X^2\rangle$")
     pen.curves(run.time, {"": run.phonon_variance})
@@ -254,6 +269,9 @@ def _levels(run: StoredResults) -> int:
 CURVES = {
     "order": Curves(
         order_parameter, lambda run: "order_parameter" in run and run.task == "propagate"
+    ),
+    "charges": Curves(
+        charges, lambda run: "state_probabilities" in run and run.task == "propagate"
     ),
     "phonon": Curves(phonon, lambda run: "phonon_variance" in run and run.task == "propagate"),
     "occupation": Curves(occupation, lambda run: _levels(run) > 0 or "density_matrix" in run),

@@ -1,6 +1,7 @@
 """The results of a run as an xarray Dataset, which reads from the disk only what is used."""
 
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from xarray.core import indexing
 from hpcnegf.analysis.labels import label_of, unit_named
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.models.impurity.fock import FockSpace
 from hpcnegf.runs.results import StoredResults, held_open
 
 _SHORT_GROUPS = ("observables", "spectra", "trust", "accuracy")
@@ -64,6 +66,8 @@ class _Layout:
             values = [float(f"{x:.14g}") for x in self._results[path].ravel().tolist()]
             self._coordinates[axes[0]] = (axes[0], values, attributes)
             return
+        if "state" in axes:
+            self._coordinates["state"] = FockSpace(round(math.log(stored.shape[-1], 4))).labels
         is_short = group in _SHORT_GROUPS and name not in variables
         name = _NAMES.get(path) or (name if is_short else path.replace("/", "_"))
         k = axes.index("k") if "k" in axes and self._zone else None

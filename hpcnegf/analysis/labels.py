@@ -25,6 +25,7 @@ LABELS = {
     "observables/density": Label("density"),
     "observables/density_matrix": Label("density matrix", axes=f"time {_MATRIX}"),
     "observables/double_occupancy": Label("double occupancy"),
+    "observables/state_probabilities": Label("probability of a local state", axes="time state"),
     "observables/occupation": Label("occupation", axes=f"{_BY_K} orbital?"),
     "observables/structure_factor": Label("structure factor", axes=f"{_BY_K} {_MATRIX}"),
     "observables/order_parameter": Label("order parameter"),
@@ -77,14 +78,17 @@ LABELS = {
     ),
     "lattice/energies": Label("band energy", "energy", "k band?"),
     "lattice/weights": Label("weight", axes="k"),
-    **{f"{function}/time": Label("lag", "time", "lag") for function in ("green", "weiss")},
-    "self_energy/time": Label("lag", "time", "lag"),
+    **{
+        f"{function}/time": Label("lag", "time", "lag")
+        for function in ("green", "weiss", "self_energy", "hybridisation")
+    },
     **{
         f"{function}/{part}": Label(f"{part} {symbol}", unit, f"lag {_MATRIX}")
         for function, symbol, unit in (
             ("green", "G", "1"),
             ("weiss", "Weiss field", "1"),
             ("self_energy", "Σ", "energy squared"),
+            ("hybridisation", "Δ", "energy squared"),
         )
         for part in ("retarded", "lesser")
     },

@@ -27,7 +27,8 @@ class Simulation:
     """The Hubbard model on `lattice`, with a self-energy that is local or `momentum_dependent`.
 
     `self_energy` is "second-born", "ipt", "rpa", "gw", "t-matrix", "mean-field", a function f(G, U)
-    of one time slice, a SelfEnergy, or a list of these. `U`, `hopping_factor` and `order_field` may
+    of one time slice, a SelfEnergy, or a list of these; or "nca", for strong coupling.
+    `U`, `hopping_factor` and `order_field` may
     be functions of time. `order` is that of the solvers if it is a number, and otherwise
     "antiferromagnet" or "superconductor", for which `model_order` is another name. `spin` says
     that the lattice's own matrices hold "both" spins, or are in "nambu" form. The other arguments

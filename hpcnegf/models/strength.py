@@ -51,9 +51,9 @@ def doubt_of_strong_coupling(U: float, width: float, of: str = _HOPPING) -> list
     if WEAK * width <= U:
         return []
     return [
-        f'self_energy = "nca" is an expansion in the hopping, but |U| is only {_times(U, width, of)}, '
-        f"as in a weakly correlated metal (below {WEAK:g}). The NCA overrates the correlations "
-        'there, and is not exact at U = 0. Take "second-born" or "ipt".'
+        f'self_energy = "nca" is an expansion in the hopping, but |U| is only '
+        f"{_times(U, width, of)}, as in a weakly correlated metal (below {WEAK:g}). The NCA "
+        'overrates the correlations there, and is not exact at U = 0. Take "second-born" or "ipt".'
     ]
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.dynamics.probes.observables import Occupations
-from hpcnegf.dynamics.probes.probe import ByK
+from hpcnegf.dynamics.probes.probe import ByK, doubts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
-from hpcnegf.errors import warn_of_doubt
+from hpcnegf.errors import AccuracyWarning, warn_of_doubt
 from hpcnegf.greens.grid import MATSUBARA
 from hpcnegf.greens.slice import Slice
 from hpcnegf.models.self_energy import set_up_count
@@ -73,7 +73,7 @@ class Evolution(Iterator[State]):
     @property
     def warnings(self) -> list[str]:
         """The doubts about accuracy so far. They are issued when the last state is reached."""
-        return self._work_up_to(max(self._due - self._plan.every, 0)).doubts()
+        return list(map(str, self._work_up_to(max(self._due - self._plan.every, 0)).doubts()))
 
     def __next__(self) -> State:
         if self._due > self._plan.last:
@@ -105,7 +105,7 @@ class Evolution(Iterator[State]):
         if not self._has_judged:
             doubts, self._has_judged = self._work_up_to(self._plan.last).doubts(), True
             for doubt in doubts:
-                warn_of_doubt(doubt)
+                warn_of_doubt(str(doubt), type(doubt))
 
 
 class _Solution:
@@ -144,8 +144,8 @@ class _Solution:
         if n % self._every == 0:
             self.newest = self._state(n, rows)
 
-    def doubts(self) -> list[str]:
-        return [doubt for probe in self._probes for doubt in probe.warnings()]
+    def doubts(self) -> list[AccuracyWarning]:
+        return doubts_of(self._probes)
 
     def _follow(self) -> None:
         self._propagator.catch_up()

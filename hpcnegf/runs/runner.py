@@ -14,13 +14,14 @@ from hpcnegf.durations import format_duration
 from hpcnegf.dynamics.probes.momenta import Resolved
 from hpcnegf.dynamics.probes.observables import Observables, Occupations
 from hpcnegf.dynamics.probes.order import Order
-from hpcnegf.dynamics.probes.probe import Probe
+from hpcnegf.dynamics.probes.probe import Probe, doubts_of
+from hpcnegf.dynamics.probes.regime import Regime
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.probes.trust import Trust
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for
-from hpcnegf.errors import InputError, RunError, warn_of_doubt
+from hpcnegf.errors import AccuracyWarning, InputError, RunError, warn_of_doubt
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import threads, world
@@ -206,7 +207,7 @@ class Runner:
 
     def _write_results(self, status: str) -> None:
         constants = {k: v for probe in self._probes for k, v in probe.constants().items()}
-        doubts = self._doubts() if status == "finished" else []
+        doubts = list(map(str, self._doubts())) if status == "finished" else []
 
         def fill(results: h5py.File) -> None:
             results.attrs["step"] = self._step
@@ -228,7 +229,7 @@ class Runner:
                 world().on_root(lambda: write_two_time(path, G, sigma, last))
         self._summarise("Finished")
         for doubt in self._doubts():
-            warn_of_doubt(doubt)
+            warn_of_doubt(str(doubt), type(doubt))
 
     def _keep_results(self, error: Exception) -> None:
         self._directory.log(self._report.time_spent(self._propagator.timings))
@@ -242,13 +243,14 @@ class Runner:
                 f"The results up to {self._scheme.name_output(self._step)} are kept in {path}."
             )
 
-    def _doubts(self) -> list[str]:
-        doubts = [doubt for probe in self._probes for doubt in probe.warnings()]
+    def _doubts(self) -> list[AccuracyWarning]:
+        doubts = doubts_of(self._probes)
         if self._plan.two_time and self._has_lost_history():
-            doubts.append(
+            lost = (
                 f"{TWO_TIME} is not written, because the whole history did not fit in memory. "
                 "Take more nodes, fewer k-points or an earlier end."
             )
+            doubts.append(AccuracyWarning(lost))
         return doubts
 
     def _has_lost_history(self) -> bool:
@@ -264,7 +266,7 @@ class Runner:
 
 
 def probes_for(problem: Problem, scheme: Scheme, plan: Plan) -> list[Probe]:
-    probes: list[Probe] = [Observables(plan.every), Trust(plan.every)]
+    probes: list[Probe] = [Observables(plan.every), Trust(plan.every), Regime()]
     if problem.model_order:
         probes.append(Order())
     if plan.spectra is not None:

@@ -76,6 +76,7 @@ class SteadyState:
     or the impurity's function at U = 0. `current` flows in from the left lead and `current_right`
     out to the right one. `errors` has max |ΔG(t)| for each iteration. `observables` has
     the double occupancy and those of an order and of phonons, under their names in a run.
+    The NCA has no `sigma` and no `weiss`, but the `hybridisation` with the lattice or the leads.
     """
 
     G: SteadyFunction

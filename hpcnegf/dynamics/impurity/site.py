@@ -19,7 +19,8 @@ class Site:
     """Every rank solves it. Its one-particle levels are a field plus `centre`."""
 
     def __init__(self, problem: Problem, system: System, workspace: Workspace) -> None:
-        assert problem.atom and isinstance(scheme := workspace.scheme, ImpurityScheme)
+        scheme = workspace.scheme
+        assert problem.atom and isinstance(scheme, ImpurityScheme)
         self._problem, self._system, self.atom = problem, system, problem.atom
         self._batches = [scheme.new_pseudo_particles(*x) for x in self.atom.distinct.shapes]
         for batch in self._batches:

@@ -1,5 +1,6 @@
 """Things that are measured while a propagation runs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array
 from hpcnegf.dynamics.propagator import Propagator
+from hpcnegf.errors import AccuracyWarning
 from hpcnegf.greens.archive import Reader, Writer
 
 
@@ -19,6 +21,9 @@ class ByK:
 
 class Probe:
     """All ranks call each method together."""
+
+    warning: type[AccuracyWarning] = AccuracyWarning
+    """The kind of its `warnings`."""
 
     def attach(self, propagator: Propagator) -> None:
         """Called once the propagator has begun or been loaded, before `load` or a sample."""
@@ -47,3 +52,7 @@ class Probe:
 
     def load(self, reader: Reader) -> None:
         """Restore it."""
+
+
+def doubts_of(probes: Iterable[Probe]) -> list[AccuracyWarning]:
+    return [probe.warning(text) for probe in probes for text in probe.warnings()]

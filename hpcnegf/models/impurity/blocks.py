@@ -13,7 +13,7 @@ from hpcnegf.arrays import Array
 
 
 class Link(NamedTuple):
-    """Taking the level a from the row of the entry `upper`, and b from its column, gives `lower`."""
+    """The entry `upper`, less the level a in its row and b in its column, is `lower`."""
 
     upper: int
     lower: int

@@ -35,6 +35,7 @@ def ness2_siam(input_file: Path, output: Path) -> None:
         equilibrium(grid, band, beta=p.beta, mu=x * p.V, check=False) for x in (0.5, -0.5)
     )
     G, sigma = state.G, state.sigma
+    assert sigma is not None
     # NESSi's current is that into the left lead, so it is negative for a positive bias.
     numbers = _observables(G, sigma) | {
         "Current": 4 * convolution_density_matrix(G, left).item().imag

@@ -69,8 +69,10 @@ class SiteLoop:
         own["kinetic_energy"] += form.copies * (self._closure.centre @ rho).trace().real
         if (order := form.order_parameter(rho)) is not None:
             own["order_parameter"] = order
-        more = {"errors": np.array(self.errors), "observables": own, "hybridisation": delta}
-        return SteadyState(G, None, None, mu, float(form.density(rho)), energy, **more)
+        numbers, errors = (mu, float(form.density(rho)), energy), np.array(self.errors)
+        return SteadyState(
+            G, None, None, *numbers, errors=errors, observables=own, hybridisation=delta
+        )
 
     @serial_libraries()
     def assessment(self) -> Assessment:

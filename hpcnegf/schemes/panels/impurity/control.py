@@ -34,7 +34,7 @@ class ImpurityControl(Control):
         G, delta, points = *self._stores[:2], self.points.store
         edges, unit = self._ring.span.edges, self._settings.energy_unit
         pseudo = [store for store in self._stores if isinstance(store, PseudoStore)]
-        energy = largest(sum(_shares(store, panels).sum(axis=0) for store in pseudo))
+        energy = largest(np.concatenate([_shares(store, panels) for store in pseudo]).sum(axis=0))
         rate = max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
         of_points = largest(_shares(points, panels)) if points.products else 0.0
         return Tail(
