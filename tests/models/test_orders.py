@@ -212,7 +212,7 @@ def test_a_users_nambu_matrices_are_counted_as_the_built_in_ones():
         "order": SC,
         "U": -1.9,
         "beta": 6.0,
-        "mu": 0.75,
+        "filling": 2.8,
         "end": 0.8,
         "self_energy": "mean-field",
     }
