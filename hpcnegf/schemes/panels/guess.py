@@ -85,6 +85,12 @@ class Predictor:
             if inside.any():
                 first = panel.weights_at(first_times.clip(panel.start, panel.end)) * inside[:, None]
                 second = past.span.weights_at(span.times - shift)
-                rows = for_orbitals(first, self._size) @ past.rows
-                shifted += rows @ for_orbitals(second, self._size).T
+                shifted += _in_second_time(for_orbitals(first, self._size) @ past.rows, second)
         return shifted
+
+
+def _in_second_time(rows: Array, weights: Array) -> Array:
+    """Apply real weights to the times of the columns, whatever orbitals those have."""
+    by_time = np.ascontiguousarray(rows.reshape(-1, rows.shape[-1]).T).reshape(weights.shape[1], -1)
+    moved = (weights @ by_time.view(float)).view(complex)
+    return moved.reshape(-1, rows[..., 0].size).T.reshape(*rows.shape[:-1], -1)

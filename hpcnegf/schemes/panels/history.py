@@ -34,6 +34,7 @@ class History:
     def __init__(self, ring: Ring, count: int, size: int) -> None:
         self.ring, self.count, self.size = ring, count, size
         self.height = NODES * size
+        self.is_paired = False
         self.tiles = np.zeros((0, count, 2, self.height, self.height), complex)
         self.empty: Callable[[tuple[int, ...]], Array] = partial(np.empty, dtype=complex)
         """Gives the solvers room for the rows of all functions."""

@@ -12,6 +12,7 @@ An axis of functions has the length 1 where one array serves them all.
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.numerics.compiled.lanes import WIDTH
 from hpcnegf.parallel.threads import share_out
 from hpcnegf.schemes.panels.loops.inverse import invert_operators
 from hpcnegf.schemes.panels.loops.packed import empty_tiles
@@ -47,6 +48,7 @@ def solve_rows(
     corner: Array,
     retarded_source: Array,
     lesser_source: Array,
+    is_paired: bool = False,
 ) -> Array:
     """Write the tiles of the last panel in `places`, and return L(new nodes, old edge).
 
@@ -59,13 +61,18 @@ def solve_rows(
     corner           [function, d, d]: L at the old edge and the old edge
     retarded_source  [function, q, m], for the last m = q or n columns
     lesser_source    [function, q, n + d], with the old edge last; or with no columns at all
+    is_paired        whether the 2×2 functions and the kernel all have X^> = σ_y X^<* σ_y
     """
     count, q, d, panels = tiles.shape[1], tiles.shape[-1], entry.shape[1], len(places)
     n = panels * q
+    inverse, kernel = _for_each(count, inverse, q, q), _for_each(count, kernel, 2, q, n)
+    groups, used = _structure(kernel, d)
+    if groups > 1:
+        inverse = inverse[..., np.arange(q).reshape(-1, d).T.ravel()]
     inputs = (
         np.asarray(places, np.int64),
-        _for_each(count, inverse, q, q),
-        _for_each(count, kernel, 2, q, n),
+        inverse,
+        kernel,
         np.asarray(entry, complex).reshape(q, d),
         _for_each(count, edge, 2, d, n - q),
         _for_each(count, corner, d, d),
@@ -75,8 +82,8 @@ def solve_rows(
     at_edge = np.empty((count, q, d), complex)
 
     def work(start: int, stop: int) -> None:
-        rows, singles = empty_tiles(q, 4, panels), empty_tiles(q, 3)
-        solve_new_rows(tiles, at_edge, *inputs, rows, singles, start, stop)
+        rows, singles = empty_tiles(q, 6 if is_paired and groups == 1 else 4, panels), empty_tiles(q, 3)
+        solve_new_rows(tiles, at_edge, *inputs, rows, singles, groups, used, start, stop)
 
     share_out(count, work, multiplications=8 * count * q * n * n)
     return at_edge
@@ -98,6 +105,20 @@ def weighted_rows(tiles: Array, places: Array, weights: Array) -> Array:
     # The threads share the places, not the functions, so that each sum keeps its order.
     share_out(len(places), work, multiplications=count * sums.size)
     return sums.view(complex).reshape(len(places), 2, q, q)
+
+
+def _structure(kernel: Array, d: int) -> tuple[int, int]:
+    """The `groups` of `loops/symmetric.py`, and how many are `used`."""
+    count, _, q, n = kernel.shape
+    if count != 1 or q // d % WIDTH:
+        return 1, 1
+    by_orbitals = kernel.reshape(-1, d, n // d, d)
+    if by_orbitals[-1, -1, -1, 0]:  # the usual case, at a glance
+        return 1, 1
+    is_filled = by_orbitals.any(axis=0).any(axis=1)
+    if np.count_nonzero(is_filled) > is_filled.trace():
+        return 1, 1
+    return d, int(np.flatnonzero(is_filled.diagonal()).max(initial=-1)) + 1
 
 
 def _for_each(count: int, array: Array, *shape: int) -> Array:

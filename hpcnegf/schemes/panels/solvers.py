@@ -29,7 +29,8 @@ class Thermal(NamedTuple):
     values: Array
     """[function, τ, d, d]."""
     operators: Array | None = None
-    """Those of `matsubara_operators`, if each function has a kernel of its own."""
+    """Those of `matsubara_operators`, which are worth keeping for a few functions, and needed
+    if each has a kernel of its own."""
 
 
 def _weighed(K: Rows, G: History, sign: float = 1.0) -> Array:
@@ -52,9 +53,8 @@ def solve_dyson(G: History, thermal: Thermal, levels: Array, sigma: Rows, metric
     source = np.empty((1, q, 0), complex)
     if G.mixed is not None and sigma.mixed is not None:
         source = _solve_mixed(G, thermal, inverse, kernel, sigma.mixed, entry @ edge.mixed, edge)
-    G.edge_column = compiled.solve_rows(
-        G.tiles, G.ring.places, inverse, kernel, entry, edge.row, edge.corner, delta, source
-    )
+    given = inverse, kernel, entry, edge.row, edge.corner, delta, source
+    G.edge_column = compiled.solve_rows(G.tiles, G.ring.places, *given, G.is_paired)
 
 
 def solve_volterra(G: History, thermal: Thermal, F: Rows, Q: Rows) -> None:
@@ -157,7 +157,7 @@ def matsubara_operators(B: Thermal) -> Array:
 
 def _for_lesser(mixed: Array, thermal: Thermal) -> Array:
     """iξ A^⌉(t, β − τ), weighed for an integral over τ."""
-    if thermal.operators is not None:  # for many functions, one product with a matrix
+    if thermal.operators is not None and len(mixed) > 1:  # for many functions, one product with a matrix
         width, size = mixed.shape[-1], thermal.values.shape[-1]
         units = np.eye(width, dtype=complex).reshape(-1, size, width)
         matrix = _for_lesser(units, thermal._replace(operators=None)).reshape(width, width)

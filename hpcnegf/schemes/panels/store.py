@@ -53,6 +53,8 @@ class PanelStore(Store):
         self._rows: Rows | None = None
         self._is_in_tiles = self._is_committed = True
         self._was_filled_once = False
+        self._operators: Array | None = None
+        self._operators_are_of = self.matsubara[:0]
 
     # Moving on
 
@@ -68,6 +70,9 @@ class PanelStore(Store):
         self.wants_mixed = False
         if self.partner is not None:
             self.partner.drop_mixed()
+
+    def declare_paired(self) -> None:
+        self.history.is_paired = True
 
     def commit(self) -> None:
         """The newest panel is final."""
@@ -262,7 +267,7 @@ class PanelStore(Store):
         if step is MATSUBARA:
             axis = axis_of(self.grid)
             return {"matsubara": axis.convolve(left["matsubara"], B.matsubara[0], self.statistics)}
-        thermal = self._thermal._replace(values=B.matsubara)
+        thermal = B._thermal._replace(statistics=self.statistics)
         kernel = to_rows(left)
         rows = solvers.convolve(kernel, B.settled(), B_conjugate.settled(), thermal)
         if not conjugate:
@@ -295,7 +300,17 @@ class PanelStore(Store):
 
     @property
     def _thermal(self) -> solvers.Thermal:
-        return solvers.Thermal(axis_of(self.grid), self.statistics, self.matsubara)
+        thermal = solvers.Thermal(axis_of(self.grid), self.statistics, self.matsubara)
+        if self.history.mixed is None or not self._keeps_operators:
+            self._operators = None
+        elif self._operators is None or not np.array_equal(self._operators_are_of, self.matsubara):
+            self._operators = solvers.matsubara_operators(thermal)
+            self._operators_are_of = self.matsubara.copy()
+        return thermal._replace(operators=self._operators)
+
+    @property
+    def _keeps_operators(self) -> bool:
+        return self.batch is None
 
     def _solvable(self, step: Step) -> Panel:
         """Any node stands for its whole panel."""
