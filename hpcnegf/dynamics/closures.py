@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcnegf.arrays import Array, largest, trace
+from hpcnegf.dynamics import unfolding
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.equations import dyson
 from hpcnegf.greens.grid import MATSUBARA, Step, over_times, time_of
 from hpcnegf.greens.scheme import Points
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import System, Workspace, on_site_terms
 from hpcnegf.numerics.distributions import FERMION
@@ -50,6 +51,8 @@ class Closure(ABC):
         self._levels, self._mu = on_site_terms(system)
         H = self.band + self._levels
         self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
+        if self._traits.is_paired:
+            store_of(self.points.function).declare_paired()
 
     def present_points(self) -> Points:
         """The G_k, up to the last finished step. All ranks have to ask at the same steps."""
@@ -79,8 +82,9 @@ class Closure(ABC):
         """The kinetic energy and, if there is one, the current; at a step just solved."""
 
     def occupations(self, step: Step) -> Array:
-        """[..., k, orbital] for this rank's points, at a step that they have reached."""
-        return self._form.occupations(self.points.density_matrices(step)).swapaxes(0, -2).copy()
+        """[..., k, orbital] for this rank's recorded points, at a step that they have reached."""
+        rho = self.points.density_matrices(step)
+        return unfolding.occupations(self._system.lattice, rho).swapaxes(0, -2).copy()
 
 
 class MomentumSum(Closure):
@@ -97,9 +101,11 @@ class MomentumSum(Closure):
         with self._stopwatch(SOLVING_POINTS):
             self.points.solve(steps, self._mu())
         self._moments.clear()
+        has_twins = self._traits.twins is not None
         with self._stopwatch("sum over k"):
             for step in steps:
-                self._system.G[step] = self._sum(step)
+                G = self._sum(step)
+                self._system.G[step] = self._form.with_twins(G) if has_twins else G
 
     def band_observables(self, step: Step) -> dict[str, Array]:
         if step not in self._moments:
@@ -153,6 +159,8 @@ class ClosedForm(Closure):
     def __init__(self, system: System, workspace: Workspace, stopwatch: Stopwatch) -> None:
         super().__init__(system, workspace, stopwatch)
         self.kernels["local"] = workspace.scheme.new_function(system.lattice.size, FERMION)
+        if self._traits.is_paired:
+            store_of(system.G).declare_paired()
 
     def catch_up(self) -> float:
         if self._system.lattice.count == 0:

@@ -30,6 +30,7 @@ from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, in
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.models.shells import HUND, SHELLS, SUBTRACT, is_fitted, with_shells
+from hpcnegf.models.twins import without_twins
 from hpcnegf.models.units import NATURAL, UNITS, Units
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.options import POSITIVE, Number, Whole, check_options, flag, option
@@ -225,6 +226,7 @@ class Problem:
             initial = self.U(0.0) if callable(self.U) else self.U
             object.__setattr__(self, "U_initial", float(initial))
         self._check_model()
+        object.__setattr__(self, "lattice", without_twins(self.lattice, self.diagrams))
         self.scale.require_warm_enough(self.beta)
         if self.h is None:
             object.__setattr__(self, "accuracy", self.accuracy or USUAL_ACCURACY)

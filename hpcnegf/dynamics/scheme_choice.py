@@ -126,7 +126,7 @@ def _frequency_scale(problem: Problem) -> float:
     if lattice.is_closed_form or lattice.field is not None:
         band = traits.reach(problem.expected_mu)
     else:
-        band = largest(lattice.energies - problem.expected_mu)
+        band = largest(traits_of(lattice).as_given.energies - problem.expected_mu)
     U = max(abs(problem.interaction(t)) for t in (-1.0, 0.0, problem.ramp_time))
     bath = abs(problem.reservoir.coupling) if problem.reservoir else 0.0
     if factor := problem.parameters.get("hopping_factor"):

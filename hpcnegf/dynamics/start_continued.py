@@ -69,23 +69,26 @@ class Continuation:
 
     def _match_points(self) -> Array:
         """For each of our points, the one of the old run that stands for all of its momenta."""
-        index = self._problem.lattice.index
+        traits = traits_of(self._problem.lattice)
+        index = traits.as_given.index
         assert index is not None  # only lattices with momenta have a field to differ in
         try:
             with read_hdf5(self._directory / RESULTS) as results:
                 old_index = results["lattice/index"][()]
+                propagated = results.get("lattice/propagated", np.unique(old_index))[()]
         except (OSError, KeyError) as error:
             raise InputError(
                 f"{self._directory / RESULTS} cannot be read ({error}). Write it anew with "
                 f"`hpcnegf resume {self._directory}`."
             ) from None
         matched: Array = old_index[first_members(index)]
-        if not np.array_equal(matched[index], old_index):
+        needed = matched if traits.twins is None else matched[traits.twins[0]]
+        if not (np.array_equal(matched[index], old_index) and np.isin(needed, propagated).all()):
             raise InputError(
                 f"The field of the run in {self._directory} has told k-points apart that this "
                 "run merges. Give this run a field along the same direction, however weak."
             )
-        return matched
+        return np.searchsorted(propagated, needed)
 
     def _short_past_in_words(self) -> str:
         return (

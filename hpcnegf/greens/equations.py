@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcnegf.arrays import Array, dagger
+from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import Step, require_same
 from hpcnegf.greens.slice import Slice
@@ -82,7 +82,7 @@ def _require_operand(
 def _checked_metric(metric: ArrayLike, size: int) -> Array:
     eta = as_matrices(metric)
     require_same("size", (size, size), eta.shape)
-    if not (np.allclose(eta, dagger(eta)) and np.allclose(eta @ eta, _unit(size))):
+    if not largest(np.array([eta - dagger(eta), eta @ eta - _unit(size)])) < 1e-5:
         raise InputError(f"metric = {eta.tolist()} must be Hermitian and its own inverse.")
     return eta
 

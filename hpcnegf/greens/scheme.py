@@ -100,6 +100,10 @@ class Points(ABC):
         The times and the lags are `lag_step` apart. W is real and symmetric, and by default 1.
         """
 
+    def probed_retarded(self, n: int, envelope: Array, W: Array) -> Array:
+        """The same of G_k^R. Only points with a history have it."""
+        raise NotImplementedError
+
 
 class Sources(ABC):
     """What puts energy or particles in: U(t), heat, inflow, other parameters, and last the band."""

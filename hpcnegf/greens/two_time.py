@@ -142,6 +142,9 @@ class Store(ABC):
     def drop_mixed(self) -> None:
         """Go on without the mixed component, which nothing will need."""
 
+    def declare_paired(self) -> None:  # noqa: B027
+        """It and its Σ are 2×2 with X^> = σ_y X^<* σ_y, which a solver may make use of."""
+
     @abstractmethod
     def copy(self) -> Self: ...
 

@@ -322,12 +322,16 @@ class LatticeTraits:
     has_dipoles   whether the electric field itself acts on it
     units         those of the user, if its numbers have been converted from them
     form          how its matrices stand for the two spins
+    twins         [2, point]: the points of `as_given` that each one stands for; or None
+    is_paired     whether each G_k is its own twin, in a superconductor
     as_given      the lattice before `recast`; all other traits are of that one
     """
 
     def __init__(self, lattice: Lattice, description: dict[str, Any], bands: Bands) -> None:
         self._lattice, self._description, self._bands = lattice, description, bands
         self.as_given, self.form = lattice, SpinForm(lattice.size)
+        self.twins: Array | None = None
+        self.is_paired = False
         self.kind: str = description["kind"]
         self.hopping: float = description.get("hopping", 1.0)
         band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
@@ -482,6 +486,8 @@ class LatticeTraits:
         """The arrays that results.h5 holds under `lattice`."""
         names = ("energies", "weights", "momenta", "index")
         arrays = {name: getattr(self._lattice, name) for name in names}
+        if self.twins is not None:
+            arrays["propagated"] = self.twins[0]
         if self.kind == WANNIER90:
             arrays["energies"] = arrays["energies"].reshape(self._lattice.count, -1)
         if self.model is not None:
@@ -497,6 +503,12 @@ class LatticeTraits:
 
 def traits_of(lattice: Lattice) -> LatticeTraits:
     return lattice._traits  # noqa: SLF001
+
+
+def recorded_count(lattice: Lattice) -> int:
+    """The points in the results, where each twin has a row of its own."""
+    traits = traits_of(lattice)
+    return lattice.count if traits.twins is None else traits.as_given.count
 
 
 def bands_of(lattice: Lattice) -> Bands:

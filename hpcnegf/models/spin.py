@@ -13,6 +13,7 @@ from hpcnegf.arrays import Array, trace
 from hpcnegf.greens.diagrams import S, particle_hole, particle_particle
 from hpcnegf.greens.slice import like, parts_of
 from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.numerics.axis import reflect
 
 
 def second_born(G: S, U: TimeFunction | float) -> S:
@@ -98,6 +99,14 @@ class SpinForm:
         """The part of a sum over k that is local."""
         return matrices
 
+    def density_of_twin(self, rho: Array) -> Array:
+        """That at the other momentum of a pair, as in `twins.py`."""
+        raise NotImplementedError
+
+    def with_twins(self, G: S) -> S:
+        """The local function, from a sum over one G_k of each pair."""
+        return G
+
 
 class BothSpins(SpinForm):
     """ψ = (c↑, c↓), each with all orbitals.
@@ -114,6 +123,8 @@ class BothSpins(SpinForm):
         super().__init__(size)
         halves = np.repeat([1.0, -1.0], self.orbitals)
         self._signs = np.outer(halves, halves)
+        places = np.arange(size**2).reshape(size, size)
+        self._halves_swapped = np.roll(places, self.orbitals, axis=(0, 1))
         self._same_orbital = np.kron(np.ones((2, 2)), np.eye(self.orbitals))
 
     def mean_field(self, excess: Array) -> Array:
@@ -134,7 +145,8 @@ class BothSpins(SpinForm):
 
     def _flipped(self, matrices: Array) -> Array:
         """σ_y M σ_y."""
-        return self._signs * np.roll(matrices, self.orbitals, axis=(-2, -1))
+        entries = matrices.reshape(*matrices.shape[:-2], self.size**2)
+        return self._signs * entries.take(self._halves_swapped, axis=-1)
 
     def _adjugate(self, rho: Array) -> Array:
         """Of the block of each orbital."""
@@ -161,6 +173,9 @@ class Sublattices(BothSpins):
 
     def on_site(self, matrices: Array) -> Array:
         return matrices * np.eye(2)
+
+    def density_of_twin(self, rho: Array) -> Array:
+        return self._signs * rho
 
 
 class Nambu(BothSpins):
@@ -193,6 +208,23 @@ class Nambu(BothSpins):
         return rearranged(G, lambda x: x * self._signs)
 
     hopped = charged
+
+    def density_of_twin(self, rho: Array) -> Array:
+        return self._unit - self._flipped(rho.conj())
+
+    def with_twins(self, G: S) -> S:
+        own = parts_of(G)
+        mirrored = {name: self._flipped(part.conj()) for name, part in own.items()}
+        if "matsubara" in own:
+            twin = {"matsubara": reflect(mirrored["matsubara"])}
+        else:
+            twin = {
+                "retarded": -mirrored["retarded"],
+                "lesser": mirrored["retarded"] + mirrored["lesser"],
+            }
+            if "mixed" in own:
+                twin["mixed"] = -reflect(mirrored["mixed"])
+        return like(G, {name: (part + twin[name]) / 2 for name, part in own.items()})
 
 
 def _diagonal(rho: Array) -> Array:

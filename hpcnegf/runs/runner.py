@@ -22,7 +22,7 @@ from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for
 from hpcnegf.errors import InputError, RunError, warn_of_doubt
 from hpcnegf.greens.scheme import Scheme
-from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.lattice import recorded_count, traits_of
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.estimates.fit import require_fit
 from hpcnegf.runs.plan import Plan
@@ -89,7 +89,9 @@ class Runner:
     def _set_up(self, directory: RunDirectory) -> None:
         self._directory = directory
         self._units = self._problem.users_units
-        self._recording = Recording(directory.path, self._problem.lattice.count, self._units)
+        self._recording = Recording(
+            directory.path, recorded_count(self._problem.lattice), self._units
+        )
         self._report = Report(directory, self._problem, self._scheme, self._plan, self._recording)
         self._report.open(self._schedule.budget)
         self._timed = self._report.stopwatch

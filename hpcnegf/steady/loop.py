@@ -189,14 +189,14 @@ class Loop:
         return equilibrium(problem.grid, band, beta=problem.beta, size=lattice.size, check=False)
 
     def _mean(self) -> float:
-        lattice = self.problem.lattice
+        lattice = traits_of(self.problem.lattice).as_given
         if lattice.weights is None:
             return 0.0
         return float(lattice.weights @ lattice.energies.reshape(lattice.count, -1).mean(axis=1))
 
     def _spread(self) -> float:
         """The standard deviation of the band, or else some other energy of the model."""
-        problem, lattice = self.problem, self.problem.lattice
+        problem, lattice = self.problem, traits_of(self.problem.lattice).as_given
         if lattice.weights is None:
             return traits_of(lattice).hopping
         squares = (lattice.energies.reshape(lattice.count, -1) - self._mean()) ** 2

@@ -15,6 +15,7 @@ from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, in
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import description_of
 from hpcnegf.models.spin import SpinForm
+from hpcnegf.models.twins import without_twins
 from hpcnegf.numerics.mixing import MIXING_METHODS
 from hpcnegf.options import Choice, Number, option
 from hpcnegf.schemes.steady.bath import Bath
@@ -57,6 +58,8 @@ class SteadyProblem(SteadyModel):
         super().__post_init__()
         object.__setattr__(self, "lattice", in_form(self.lattice, self.order, self.spin))
         self._check_model()
+        if not self.form.has_holes:  # without a field, a superconductor has no twins to spare
+            object.__setattr__(self, "lattice", without_twins(self.lattice, self.interaction))
         self.require_scales({"the band's largest |ε|": traits_of(self.lattice).energy_scale})
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")

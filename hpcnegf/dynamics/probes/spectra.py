@@ -10,6 +10,7 @@ from hpcnegf.dynamics.probes.probe import ByK, Probe
 from hpcnegf.dynamics.probes.spectra_transform import LagTransform
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.spectra import PROBE_REACH, Spectra
+from hpcnegf.dynamics.unfolding import probed_electrons
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Scheme
@@ -88,7 +89,10 @@ class SpectraProbe(Probe):
             if self._form.is_plain:
                 by_lag, size = points.probed_lesser(n, envelope), points.function.size
             else:
-                by_lag, size = points.probed_lesser(n, envelope, self._form.probed), 1
+                by_lag, size = (
+                    probed_electrons(self.propagator.problem.lattice, points, n, envelope),
+                    1,
+                )
             row["photoemission"] = ByK(photoemission(by_lag, size, envelope, self._transform))
         return {f"spectra/{name}": value for name, value in row.items()}
 

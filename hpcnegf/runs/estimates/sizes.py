@@ -6,7 +6,7 @@ from hpcnegf.dynamics.phonon_contacts import contacts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.lattice import recorded_count, traits_of
 from hpcnegf.models.self_energy import System, Workspace, overrides
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
@@ -52,7 +52,7 @@ def with_output(
         each_point=each_point,
         series_each_point=by_k,
         checkpoint=checkpoint,
-        results=grid_arrays + others + lattice.count * sum(by_k),
+        results=grid_arrays + others + recorded_count(lattice) * sum(by_k),
     )
 
 

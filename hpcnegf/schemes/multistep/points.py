@@ -15,6 +15,7 @@ from hpcnegf.numerics.exact_sum import partial_sums
 from hpcnegf.parallel import threads
 from hpcnegf.schemes.multistep.kernels.diagonals import add_probed_lesser
 from hpcnegf.schemes.multistep.kernels.exact_sum import partial_sums_of_row
+from hpcnegf.schemes.multistep.kernels.tiles import LESSER, RETARDED
 from hpcnegf.schemes.multistep.solvers.equation import Equation, dyson_equation
 from hpcnegf.schemes.multistep.solvers.stepping import Backlog
 from hpcnegf.schemes.multistep.solvers.window_step import WindowStep, solve_and_sum
@@ -77,21 +78,28 @@ class WindowPoints(Points):
     def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:
         return probed_lesser(self._store, n, envelope, W)
 
+    def probed_retarded(self, n: int, envelope: Array, W: Array) -> Array:
+        return probed_lesser(self._store, n, envelope, W, RETARDED)
+
     def _equation(self, mu: float) -> Equation:
         return dyson_equation(self._store, self._H, store_of(self._kernel), mu)
 
 
-def probed_lesser(G: TileStore, step: int, envelope: Array, W: Array | None = None) -> Array:
+def probed_lesser(
+    G: TileStore, step: int, envelope: Array, W: Array | None = None, part: int = LESSER
+) -> Array:
     G.require_holds(step, len(envelope))
     by_lag = np.zeros((G.count, len(envelope)), complex)
 
     def add_up(start: int, stop: int) -> None:
         if W is None:
-            add_probed_lesser(G.tiles[start:stop], step, envelope, by_lag[start:stop])
+            add_probed_lesser(G.tiles[start:stop], step, envelope, by_lag[start:stop], part)
             return
         for k, a, b in np.argwhere(np.broadcast_to(W, (stop - start, *W.shape))):
             element = np.zeros((1, len(envelope)), complex)
-            add_probed_lesser(G.tiles[start + k, a, b][None, None, None], step, envelope, element)
+            add_probed_lesser(
+                G.tiles[start + k, a, b][None, None, None], step, envelope, element, part
+            )
             by_lag[start + k] += W[a, b] * element[0]
 
     threads.share_out(len(by_lag), add_up)

@@ -82,7 +82,10 @@ def solve_rows(
     at_edge = np.empty((count, q, d), complex)
 
     def work(start: int, stop: int) -> None:
-        rows, singles = empty_tiles(q, 6 if is_paired and groups == 1 else 4, panels), empty_tiles(q, 3)
+        rows, singles = (
+            empty_tiles(q, 6 if is_paired and groups == 1 else 4, panels),
+            empty_tiles(q, 3),
+        )
         solve_new_rows(tiles, at_edge, *inputs, rows, singles, groups, used, start, stop)
 
     share_out(count, work, multiplications=8 * count * q * n * n)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, dagger
 from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.scheme import Measure
 from hpcnegf.greens.slice import Slice, parts_of, wrap
@@ -76,7 +76,9 @@ class Outputs:
         parts = {name: np.concatenate(part)[functions] for name, part in found.items() if part}
         return wrap(grid, n, store.statistics, parts)
 
-    def probed_lesser(self, history: History, n: int, envelope: Array, W: Array | None) -> Array:
+    def probed_lesser(
+        self, history: History, n: int, envelope: Array, W: Array | None, component: int = LESSER
+    ) -> Array:
         """Each tile is multiplied with its weights by lag, which all functions share."""
         span, count = self._ring.span, len(envelope)
         times = self.time(n) - self.lag_step * np.arange(count)[::-1]
@@ -87,7 +89,10 @@ class Outputs:
             for j, earlier in enumerate(covered[: i + 1]):
                 if len(later) and len(earlier):
                     lags, factors = _correlation(weights[:, i], later, weights[:, j], earlier)
-                    blocks = to_blocks(history.tile(i, j)[:, LESSER], history.size)
+                    tile = history.tile(i, j)[:, component]
+                    if i == j and component != LESSER:
+                        tile = tile - dagger(tile)
+                    blocks = to_blocks(tile, history.size)
                     blocks = blocks if W is None else blocks @ W
                     traces = np.einsum("kijaa->kij", blocks).reshape(history.count, NODES**2)
                     by_lag[:, lags] += traces.real @ factors + 1j * (traces.imag @ factors)

@@ -90,6 +90,9 @@ class PanelPoints(Points):
     def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:
         return self._outputs.probed_lesser(self._history, n, envelope, W)
 
+    def probed_retarded(self, n: int, envelope: Array, W: Array) -> Array:
+        return self._outputs.probed_lesser(self._history, n, envelope, W, RETARDED)
+
     def waves(self, with_phases: bool) -> Waves:
         assert self.weights is not None
         levels = np.linalg.eigvalsh(self._H[self.newest][:, -1]) if with_phases else None

@@ -29,8 +29,7 @@ class Thermal(NamedTuple):
     values: Array
     """[function, τ, d, d]."""
     operators: Array | None = None
-    """Those of `matsubara_operators`, which are worth keeping for a few functions, and needed
-    if each has a kernel of its own."""
+    """Those of `matsubara_operators`, which each function with a kernel of its own needs."""
 
 
 def _weighed(K: Rows, G: History, sign: float = 1.0) -> Array:
@@ -136,6 +135,8 @@ def _times_matsubara(mixed: Array, B: Thermal) -> Array:
     if B.operators is not None:
         return mixed @ B.operators
     count, nodes, size, _ = B.values.shape
+    if count == 0:
+        return mixed[:0]
     columns = B.values.transpose(1, 2, 0, 3).reshape(nodes, size, count * size)
     rows = mixed.reshape(NODES * size, nodes, size).swapaxes(0, 1)
     result = reflect(B.axis.convolve(reflect(rows), columns, B.statistics))
@@ -157,7 +158,9 @@ def matsubara_operators(B: Thermal) -> Array:
 
 def _for_lesser(mixed: Array, thermal: Thermal) -> Array:
     """iξ A^⌉(t, β − τ), weighed for an integral over τ."""
-    if thermal.operators is not None and len(mixed) > 1:  # for many functions, one product with a matrix
+    if (
+        thermal.operators is not None and len(mixed) > 1
+    ):  # for many functions, one product with a matrix
         width, size = mixed.shape[-1], thermal.values.shape[-1]
         units = np.eye(width, dtype=complex).reshape(-1, size, width)
         matrix = _for_lesser(units, thermal._replace(operators=None)).reshape(width, width)

@@ -53,8 +53,10 @@ class PanelStore(Store):
         self._rows: Rows | None = None
         self._is_in_tiles = self._is_committed = True
         self._was_filled_once = False
-        self._operators: Array | None = None
-        self._operators_are_of = self.matsubara[:0]
+        self.keeps_operators = batch is None
+        """For `solvers.Thermal`. A batch that shares its kernel would gain nothing."""
+        self._convolvers: Array | None = None
+        self._convolved = self.matsubara[:0]
 
     # Moving on
 
@@ -267,7 +269,7 @@ class PanelStore(Store):
         if step is MATSUBARA:
             axis = axis_of(self.grid)
             return {"matsubara": axis.convolve(left["matsubara"], B.matsubara[0], self.statistics)}
-        thermal = B._thermal._replace(statistics=self.statistics)
+        thermal = B._thermal._replace(statistics=self.statistics)  # noqa: SLF001
         kernel = to_rows(left)
         rows = solvers.convolve(kernel, B.settled(), B_conjugate.settled(), thermal)
         if not conjugate:
@@ -301,16 +303,12 @@ class PanelStore(Store):
     @property
     def _thermal(self) -> solvers.Thermal:
         thermal = solvers.Thermal(axis_of(self.grid), self.statistics, self.matsubara)
-        if self.history.mixed is None or not self._keeps_operators:
-            self._operators = None
-        elif self._operators is None or not np.array_equal(self._operators_are_of, self.matsubara):
-            self._operators = solvers.matsubara_operators(thermal)
-            self._operators_are_of = self.matsubara.copy()
-        return thermal._replace(operators=self._operators)
-
-    @property
-    def _keeps_operators(self) -> bool:
-        return self.batch is None
+        if self.history.mixed is None or not self.keeps_operators:
+            self._convolvers = None
+        elif self._convolvers is None or not np.array_equal(self._convolved, self.matsubara):
+            self._convolvers = solvers.matsubara_operators(thermal)
+            self._convolved = self.matsubara.copy()
+        return thermal._replace(operators=self._convolvers)
 
     def _solvable(self, step: Step) -> Panel:
         """Any node stands for its whole panel."""

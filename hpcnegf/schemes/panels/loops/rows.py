@@ -114,10 +114,14 @@ def solve_new_rows(
                 next_R, next_L = upcoming[R].ctypes.data, upcoming[L].ctypes.data
                 half = 8 * q * q * (every - 1)  # bytes; so many products fetch only half a tile
                 add_plain(of_retarded[j], a[i], tile[R, :, ::every], groups, used, next_R)
-                subtract_adjoint(of_lesser[i], minus_b[j], tile[R, ::every], groups, used, half and next_R + half)
+                subtract_adjoint(
+                    of_lesser[i], minus_b[j], tile[R, ::every], groups, used, half and next_R + half
+                )
                 add_plain(of_lesser[j], a[i], tile[L, :, ::every], groups, used, next_L)
                 if j < i:
-                    subtract_adjoint(of_lesser[i], a[j], tile[L, ::every], groups, used, half and next_L + half)
+                    subtract_adjoint(
+                        of_lesser[i], a[j], tile[L, ::every], groups, used, half and next_L + half
+                    )
         for j in range(new if every == 2 else 0):
             add_paired(retarded[j], lesser[j], of_retarded[j], of_lesser[j])
 

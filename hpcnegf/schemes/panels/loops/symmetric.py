@@ -73,7 +73,9 @@ def add_paired(retarded: Array, lesser: Array, even_retarded: Array, even_lesser
                 _add(retarded[band, 2 * node], lane, get(ret, lane))
                 _add(retarded[band, 2 * node + 1], lane, mirrored)
                 _add(lesser[band, 2 * node], lane, get(les, lane))
-                _add(lesser[band, 2 * node + 1], lane, -sign * get(les, other).conjugate() - mirrored)
+                _add(
+                    lesser[band, 2 * node + 1], lane, -sign * get(les, other).conjugate() - mirrored
+                )
 
 
 @helper

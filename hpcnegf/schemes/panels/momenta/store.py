@@ -14,7 +14,6 @@ from hpcnegf.greens.slice import Parts, Slice, like, parts_of, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.parallel import world
-from hpcnegf.schemes.panels import solvers
 from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.grid import PanelGrid
 from hpcnegf.schemes.panels.history import RETARDED, History
@@ -44,7 +43,7 @@ class MomentumStore(PanelStore):
         """The memory integral in its equation on the newest panel."""
         self.gain: Array | None = None
         """[q]: that of its thermal state, if it is bosonic and solves a Volterra equation."""
-        self._operators: Array | None = None
+        self.keeps_operators = True
         self._given: dict[bool, Slice | None] = {}
         """By whether it is that of the imaginary branch."""
 
@@ -183,15 +182,6 @@ class MomentumStore(PanelStore):
                 by_k = np.vecdot(right.reshape(rows)[:, :, None], left.reshape(rows)[:, :, :, None])
                 mine += np.tensordot(self.grid.zone.weights[some], by_k, 1)
         return 1j * self.statistics * world().sum(mine)[step.rows]
-
-    @property
-    def _thermal(self) -> solvers.Thermal:
-        thermal = super()._thermal
-        if self.history.mixed is None:
-            self._operators = None
-        elif self._operators is None:
-            self._operators = solvers.matsubara_operators(thermal)
-        return thermal._replace(operators=self._operators)
 
     def _prepare_to_solve(self, step: Step) -> None:
         if not self.keeps_history and step is not MATSUBARA:

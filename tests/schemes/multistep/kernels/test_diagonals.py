@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from hpcnegf import Grid, Slice, Window
 from hpcnegf.greens.two_time import store_of
 from hpcnegf.schemes.multistep.kernels.diagonals import add_probed_lesser
+from hpcnegf.schemes.multistep.kernels.tiles import LESSER
 
 
 @given(
@@ -27,5 +28,5 @@ def test_the_sum_by_tiles_is_the_plain_double_sum(memory, unused, start, size):
         trace = np.einsum("kii->k", lesser[newest - a][:, b - a])
         expected[:, b - a] += envelope[a] * envelope[b] * trace
     found = np.zeros_like(expected)
-    add_probed_lesser(store_of(G).tiles, newest, envelope, found)
+    add_probed_lesser(store_of(G).tiles, newest, envelope, found, LESSER)
     assert_allclose(found, expected, 0, 1e-13)
