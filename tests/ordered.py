@@ -8,7 +8,7 @@ import hpcnegf as negf
 
 AFM, SC = "antiferromagnet", "superconductor"
 PULSE = negf.GaussianPulse(0.9, 3.3, 0.7, 0.25)
-SCHEMES = {"panels": {"accuracy": 1e-6}, "steps": {"h": 0.025}}
+SCHEMES = {"panels": {"accuracy": 1e-6}, "steps": {"h": 0.02}}
 both_schemes = pytest.mark.parametrize(
     "scheme", ["panels", pytest.param("steps", marks=pytest.mark.slow)]
 )
@@ -18,7 +18,7 @@ def run(lattice, end=0.2, scheme="panels", output=None, **model):
     """With an output every 0.1."""
     course = {"end": end, "interval": 0.1}
     if scheme == "steps":
-        course = {"steps": round(end / 0.025), "every": 4}
+        course = {"steps": round(end / 0.02), "every": 5}
     simulation = negf.Simulation(lattice, **SCHEMES[scheme], **model)
     return simulation.run(**course, **(output or {}), quiet=True)
 

@@ -153,7 +153,7 @@ def test_a_constant_potential_shows_the_stiffness_of_a_superconductor_alone():
 def test_the_spectra_are_those_of_the_electron(scheme, order, U):
     band, beta, width = negf.Lattice.bethe(4, 0.9), 3.0, 0.3
     spectra = negf.Spectra(
-        omega=(-4.0, 4.0, 21), every=12 if scheme == "panels" else 56, probe_width=width
+        omega=(-4.0, 4.0, 21), every=12 if scheme == "panels" else 70, probe_width=width
     )
     model = {"self_energy": "mean-field", "order": order, "U": U, "beta": beta}
     with pytest.warns(negf.AccuracyWarning, match="ripples"):

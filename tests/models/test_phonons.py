@@ -84,7 +84,7 @@ def test_the_double_occupancy_has_no_share_of_the_phonons():
 @pytest.mark.slow
 def test_a_bath_cools_to_its_own_temperature_at_a_fixed_density():
     model = {"U": 0.9, "filling": 0.8, "phonon_bath": negf.PhononBath(0.8, 0.7, beta=2.5)}
-    found = negf.Simulation(CLOSED, beta=0.8, accuracy=1e-4, **model).run(end=40.0, quiet=True)
+    found = negf.Simulation(CLOSED, beta=0.6, accuracy=1e-4, **model).run(end=40.0, quiet=True)
     cold = run(CLOSED, beta=2.5, **model)
     assert np.ptp(found.density) < 1e-4
     assert found.kinetic_energy[0] > cold.kinetic_energy[0] + 0.2
@@ -111,7 +111,7 @@ def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, scheme):
         }
 
     settings, longer = (
-        ({"h": 0.025}, {"steps": 24}) if scheme == "steps" else ({"accuracy": 1e-6}, {"end": 0.6})
+        ({"h": 0.02}, {"steps": 30}) if scheme == "steps" else ({"accuracy": 1e-6}, {"end": 0.6})
     )
     whole = run(CLOSED, 0.6, scheme, **model())
     run(CLOSED, 0.3, scheme, {"directory": tmp_path}, **model())

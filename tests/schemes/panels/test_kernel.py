@@ -72,6 +72,42 @@ def test_rows_are_those_of_the_twin(seed, sizes, panels, count):
     assert_close(tiles, expected)
 
 
+def assert_as_the_twin(arguments, **options):
+    tiles = arguments.pop("tiles")
+    expected = tiles.copy()
+    found = kernel.solve_rows(tiles, **arguments, **options)
+    assert_close(found, slow_kernel.solve_rows(expected, **arguments))
+    assert_close(tiles, expected)
+
+
+@settings(max_examples=12)
+@given(seeds, st.sampled_from([(16, 1), (16, 2), (8, 3), (4, 2)]), st.integers(1, 4))
+def test_a_kernel_that_is_diagonal_or_zero_takes_the_short_way(seed, sizes, panels):
+    rng, (p, d) = np.random.default_rng(seed), sizes
+    arguments = window(rng, p, d, panels, 2)
+    pattern = np.tile(np.diag(rng.random(d) < 0.7), (p, p * panels))
+    assert_as_the_twin(arguments | {"kernel": arguments["kernel"][:1] * pattern})
+
+
+@settings(max_examples=6)
+@given(seeds, st.integers(1, 4))
+def test_half_of_the_columns_give_the_history_of_a_paired_function(seed, panels):
+    def paired(pair, spectral=lambda R: R):
+        """[..., R or L, :, :] with J R = −R and J L = L + R, where J X = σ_y X* σ_y."""
+        left, right = (np.kron(np.eye(n // 2), [[0, -1j], [1j, 0]]) for n in pair.shape[-2:])
+        R, K = (
+            pair[..., i, :, :] + s * left @ pair[..., i, :, :].conj() @ right
+            for i, s in enumerate((-1, 1))
+        )
+        return np.stack([R, (K - spectral(R)) / 2], axis=-3)
+
+    arguments = window(np.random.default_rng(seed), 16, 2, panels, 2)
+    tiles, diagonal = paired(arguments["tiles"]), arguments["places"].diagonal()
+    tiles[diagonal] = paired(arguments["tiles"][diagonal], lambda R: R - R.conj().mT)
+    given = {"tiles": tiles, "kernel": paired(arguments["kernel"])}
+    assert_as_the_twin(arguments | given, is_paired=True)
+
+
 @seeded
 @given(seeds, nodes_and_orbitals, st.integers(0, 3))
 def test_inverses_are_those_of_the_twin(seed, sizes, count):
