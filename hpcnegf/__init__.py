@@ -11,7 +11,9 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "api.results": ["Results"],
+    "api.scan": ["scan"],
     "api.simulation": ["Simulation"],
+    "api.triqs": ["from_triqs", "to_triqs"],
     "dynamics.spectra": ["Spectra"],
     "errors": ["AccuracyWarning", "ConvergenceError", "InputError", "RunError"],
     "greens.density": ["DensityOfStates"],
@@ -33,6 +35,7 @@ _PUBLIC = {
     "models.spin": ["second_born"],
     "models.tight_binding": ["TightBinding"],
     "numerics.distributions": ["BOSON", "FERMION"],
+    "runs.evolution": ["Evolution", "State"],
     "runs.stopping": ["Stopped"],
     "schemes.multistep.functions": ["ContourFunction", "Window"],
     "schemes.multistep.grid": ["Grid"],
