@@ -118,7 +118,7 @@ def _structure(kernel: Array, d: int) -> tuple[int, int]:
     by_orbitals = kernel.reshape(-1, d, n // d, d)
     if by_orbitals[-1, -1, -1, 0]:  # the usual case, at a glance
         return 1, 1
-    is_filled = by_orbitals.any(axis=0).any(axis=1)
+    is_filled = np.any(np.any(by_orbitals, axis=0), axis=1)
     if np.count_nonzero(is_filled) > is_filled.trace():
         return 1, 1
     return d, int(np.flatnonzero(is_filled.diagonal()).max(initial=-1)) + 1
