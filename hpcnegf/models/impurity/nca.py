@@ -1,5 +1,7 @@
 """The choice of the non-crossing approximation, with the user's own terms on the site."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 

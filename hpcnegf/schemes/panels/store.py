@@ -53,6 +53,10 @@ class PanelStore(Store):
         self._rows: Rows | None = None
         self._is_in_tiles = self._is_committed = True
         self._was_filled_once = False
+        self.keeps_operators = batch is None
+        """For `solvers.Thermal`. A batch that shares its kernel would gain nothing."""
+        self._convolvers: Array | None = None
+        self._convolved = self.matsubara[:0]
 
     # Moving on
 
@@ -68,6 +72,9 @@ class PanelStore(Store):
         self.wants_mixed = False
         if self.partner is not None:
             self.partner.drop_mixed()
+
+    def declare_paired(self) -> None:
+        self.history.is_paired = True
 
     def commit(self) -> None:
         """The newest panel is final."""
@@ -262,7 +269,7 @@ class PanelStore(Store):
         if step is MATSUBARA:
             axis = axis_of(self.grid)
             return {"matsubara": axis.convolve(left["matsubara"], B.matsubara[0], self.statistics)}
-        thermal = self._thermal._replace(values=B.matsubara)
+        thermal = B._thermal._replace(statistics=self.statistics)  # noqa: SLF001
         kernel = to_rows(left)
         rows = solvers.convolve(kernel, B.settled(), B_conjugate.settled(), thermal)
         if not conjugate:
@@ -295,7 +302,13 @@ class PanelStore(Store):
 
     @property
     def _thermal(self) -> solvers.Thermal:
-        return solvers.Thermal(axis_of(self.grid), self.statistics, self.matsubara)
+        thermal = solvers.Thermal(axis_of(self.grid), self.statistics, self.matsubara)
+        if self.history.mixed is None or not self.keeps_operators:
+            self._convolvers = None
+        elif self._convolvers is None or not np.array_equal(self._convolved, self.matsubara):
+            self._convolvers = solvers.matsubara_operators(thermal)
+            self._convolved = self.matsubara.copy()
+        return thermal._replace(operators=self._convolvers)
 
     def _solvable(self, step: Step) -> Panel:
         """Any node stands for its whole panel."""
