@@ -9,9 +9,10 @@ from hpcnegf.arrays import Array
 from hpcnegf.runs.results import StoredResults, held_open
 
 _GIVEN = ("time", "occupation_time", "U", "vector_potential", "electric_field", "bias")
-_FUNCTIONS = ("spectra/spectral", "spectra/occupied", "spectra/photoemission")
+_FUNCTIONS: tuple[str, ...] = ("spectra/spectral", "spectra/occupied", "spectra/photoemission")
+_FUNCTIONS += ("spectra/path/intensity", "spectra/map/intensity")
 _FUNCTIONS_OF_LAG = ("green/retarded", "green/lesser")
-_BY_K = ("occupation", "spectra/photoemission")
+_BY_K = ("occupation", "band_occupation", "spectra/photoemission")
 _SLAB = 1 << 20  # numbers read at once
 
 
@@ -54,7 +55,8 @@ def _difference(base: StoredResults, finer: StoredResults, name: str) -> Differe
 def _axis(task: str, name: str) -> str | None:
     group = name.rpartition("/")[0]
     if task == "propagate":
-        return "spectra/time" if group else "occupation_time" if name == "occupation" else "time"
+        is_occupation = name in ("occupation", "band_occupation", "band_population")
+        return "spectra/time" if group else "occupation_time" if is_occupation else "time"
     of_observables = "bias" if task == "anderson" else None
     return {"spectra": "spectra/omega", "green": "green/time"}.get(group, of_observables)
 

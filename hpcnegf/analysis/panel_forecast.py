@@ -1,6 +1,7 @@
 """What `hpcnegf check` says of the choices that a run on panels will make."""
 
 from hpcnegf.dynamics.problem import Problem
+from hpcnegf.dynamics.scheme_choice import keeps_no_history
 from hpcnegf.parallel.memory import format_bytes, node_limit
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.estimates.panel_sizes import PanelSizes
@@ -15,6 +16,8 @@ class PanelForecast:
         assert plan.end is not None
         self._sizes, self._rehearsal, self._end = sizes, rehearsal, plan.end
         self._is_given = problem.memory_time is not None or plan.two_time
+        self._is_given |= (has_none := keeps_no_history(problem, plan.course))
+        self._has_no_history = has_none
         self._outlook = rehearsal.outlook(rehearsal.memory_time)
         self.need, self.model = self._need(self._outlook), self._outlook.model
 
@@ -27,6 +30,8 @@ class PanelForecast:
             memory = f"about {memory}"
         if not self._is_given and not self._rehearsal.has_chosen:
             memory = f"perhaps {memory}"
+        if self._has_no_history:
+            memory = "none is needed"
         length = self._end / outlook.panels
         return {"panels": f"about {outlook.panels}, of length {length:.2g}", "memory time": memory}
 

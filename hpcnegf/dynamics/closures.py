@@ -13,7 +13,7 @@ from hpcnegf.greens.scheme import Points
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.self_energy import System, Workspace, on_site_terms
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.exact_sum import partial_sums
@@ -39,17 +39,22 @@ class Closure(ABC):
         self.kernel = self.kernels.get("points", system.sigma)
         """Of the G_k."""
 
+        self.band = self.band_of(lattice)
+        self._levels, self._mu = on_site_terms(system)
+        H = self.band + self._levels
+        self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
+
+    def band_of(self, lattice: Lattice) -> TimeFunction:
+        """H_k(t) of this rank's share of the points."""
+        share = world().share(lattice.count)
+
         def band_at(t: float) -> Array:
             return lattice.hamiltonian(self._traits.acting_time(t), share)
 
         initial = lattice.hamiltonian(0.0, share)
         later = initial if self._traits.is_static else band_at
-        self.band = TimeFunction(system.grid, later, initial=initial)
-        if self._hopping_factor is not None:
-            self.band = self._hopping_factor * self.band
-        self._levels, self._mu = on_site_terms(system)
-        H = self.band + self._levels
-        self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
+        band = TimeFunction(self._system.grid, later, initial=initial)
+        return band if self._hopping_factor is None else self._hopping_factor * band
 
     def present_points(self) -> Points:
         """The G_k, up to the last finished step. All ranks have to ask at the same steps."""

@@ -14,7 +14,7 @@ from hpcnegf.dynamics.reservoir_contact import ReservoirContact
 from hpcnegf.dynamics.subtraction import Subtraction
 from hpcnegf.errors import ConvergenceError, RunError
 from hpcnegf.greens.grid import MATSUBARA, BeyondCutoffError, Step, name_step
-from hpcnegf.greens.scheme import Scheme, Stretch
+from hpcnegf.greens.scheme import Points, Scheme, Stretch
 from hpcnegf.greens.slice import (
     Slice,
     asymmetry,
@@ -29,8 +29,9 @@ from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.models.hubbard import BUILT_IN
-from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.self_energy import System, Workspace, name_of, overrides
+from hpcnegf.parallel import world
 from hpcnegf.stopwatch import Stopwatch
 
 _MOST_ASYMMETRY = 1e-2
@@ -61,6 +62,8 @@ class Loop:
         self.closure = closure(system, workspace, stopwatch)
         self._unit = np.eye(problem.lattice.size)
         self.subtraction = Subtraction(self.form) if problem.subtract_static else None
+        self.followers: Points | None = None
+        """Further G_k, for tr-ARPES."""
         self._asymmetry = 0.0
         self._takes_many_times, self._spot_checks = True, 0
         self._needs_conjugate = False
@@ -79,11 +82,22 @@ class Loop:
             "local": system.G,
             "sigma": system.sigma,
             "mean_field": system.mean_field,
-            "points": self.closure.present_points().function,
+            "points": self.closure.present_points().state,
+            **({"followers": self.followers.state} if self.followers else {}),
             **{f"kernels/{name}": window for name, window in self.closure.kernels.items()},
             **(self.reservoir.windows if self.reservoir else {}),
             **{f"self_energy/{name}": state for name, state in self.workspace.state.items()},
         }
+
+    def add_followers(self, lattice: Lattice) -> None:
+        H = self.closure.band_of(lattice) + self.system.mean_field
+        count = len(world().share(lattice.count))
+        self.followers = self.scheme.new_followers(count, H, self.closure.kernel)
+
+    def solve_followers(self, steps: Sequence[Step]) -> None:
+        if self.followers:
+            with self._stopwatch("G_k for tr-ARPES"):
+                self.followers.solve(steps, self.system.mu)
 
     def set_past_interaction(self, values: Array) -> None:
         """U before t = 0 by `Scheme.age`, in a run that starts from another.

@@ -310,6 +310,13 @@ class Problem:
         return has_phonons and (kind is MeanField or (kind is SecondBorn and is_free))
 
     @property
+    def is_memoryless(self) -> bool:
+        """Whether Σ(t, t′) is zero."""
+        kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
+        others = self.reservoir, self.phonon, self.phonon_bath, self.momentum_dependent
+        return not any(others) and (kind is MeanField or (kind is SecondBorn and is_free))
+
+    @property
     def is_interaction_constant(self) -> bool:
         return not callable(self.U) and self.U_initial == self.U
 

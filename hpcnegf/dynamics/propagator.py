@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcnegf.arrays import largest
 from hpcnegf.dynamics.course import Course
+from hpcnegf.dynamics.detector import detector_for
 from hpcnegf.dynamics.equilibrium import Pause, cutoff_error, doubt_stability, solve_equilibrium
 from hpcnegf.dynamics.kick import before_kick
 from hpcnegf.dynamics.loop import Loop
@@ -20,7 +21,7 @@ from hpcnegf.dynamics.trial import Trial
 from hpcnegf.dynamics.witness import Witness, require_same_present
 from hpcnegf.errors import AccuracyWarning, ConvergenceError, InputError, warn_of_doubt
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import MATSUBARA, BeyondCutoffError, Step
+from hpcnegf.greens.grid import MATSUBARA, BeyondCutoffError, Step, require_within_cutoff
 from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
@@ -42,6 +43,7 @@ class Propagator:
         self.problem, self._keep_mixed = problem, course.writes_two_time
         self.drives = drives_of(problem, course)
         self.scheme = checked_scheme_for(problem, course, self.drives)
+        self.detector = detector_for(problem, course)
         self.passes_made = 0
         self._measured: tuple[Step, dict[str, Any]] | None = None
         self._stopwatch = Stopwatch()
@@ -69,6 +71,7 @@ class Propagator:
                 if stretch.has_converged():
                     break
             size = closure.finish(stretch.steps)  # the G_k that only follow
+            loop.solve_followers(stretch.steps)
             if stretch.close():
                 break
         loop.require_hermitian(stretch)
@@ -82,6 +85,7 @@ class Propagator:
                 doubt_stability(self.loop)
             if self.loop.subtraction:
                 self.loop.subtraction.fix(self.scheme.G, self.problem.initial_interaction)
+            self._thermalise_followers()
             self._doubt_mean_field()
             self._drop_needless_mixed()
             with self._stopwatch("start-up"):
@@ -151,12 +155,19 @@ class Propagator:
         if (field := self.problem.lattice.field) is not None:
             writer.put("vector_potential_time", time := scheme.time(self.reached))
             writer.put("vector_potential", field.vector_potential(time))
-        for name, state in self.loop.state().items():
+        states = self.loop.state()
+        if self.detector:
+            writer.put("momentum_shifts", self.detector.shifts)
+            with writer.for_points(self.detector.count):
+                _inside(states.pop("followers")).save(writer, "followers")
+        for name, state in states.items():
             _inside(state).save(writer, name)
 
     def load(self, reader: Reader) -> None:
         """It refuses a model whose functions compute something else than those of that run."""
         self._witness.require_same(reader)
+        if self.detector:
+            self.detector.shifts = reader.get("momentum_shifts")
         if not self._is_built_in and reader.get("step") > 0:
             self._load(reader, with_points=self.problem.momentum_dependent)
             require_same_present(self.loop, self.reached)
@@ -202,9 +213,18 @@ class Propagator:
         try:
             kind: Any = MomentumLoop if self.problem.momentum_dependent else Loop
             self.loop: Loop = kind(self.problem, self.scheme, self._stopwatch)
+            if self.detector:
+                self.loop.add_followers(self.detector.followed())
         except BeyondCutoffError as error:
             self._widen(error)
         self._measured = None
+
+    def _thermalise_followers(self) -> None:
+        """All ranks learn of a level beyond the cut-off, and not only the one that has it."""
+        if self.detector:
+            H = self.detector.followed().hamiltonian(0.0) + self.scheme.mean_field[MATSUBARA]
+            require_within_cutoff(self.scheme.grid, np.linalg.eigvalsh(H) - self.mu)
+            self.loop.solve_followers([MATSUBARA])
 
     def _doubt_mean_field(self) -> None:
         """The step was judged before μ and the mean field were known."""
@@ -246,4 +266,6 @@ class Propagator:
 
 
 def _inside(state: TwoTimeFunction | TimeFunction) -> Any:
-    return store_of(state) if isinstance(state, TwoTimeFunction) else values_of(state)
+    if isinstance(state, TimeFunction):
+        return values_of(state)
+    return store_of(state) if isinstance(state, TwoTimeFunction) else state

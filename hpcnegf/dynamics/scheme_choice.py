@@ -10,7 +10,7 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.drives import Drives
 from hpcnegf.dynamics.problem import Problem
-from hpcnegf.dynamics.spectra import PROBE_REACH
+from hpcnegf.dynamics.spectra import PROBE_REACH, has_cuts, highest_frequency
 from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.record import Record
@@ -35,10 +35,23 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
             from hpcnegf.schemes.panels.momenta.scheme import MomentumPanels
 
             return MomentumPanels(settings, problem.lattice.size, zone_of(problem.lattice))
+        if keeps_no_history(problem, course):
+            from hpcnegf.schemes.panels.unitary.scheme import UnitaryPanels
+
+            is_free = not problem.hartree or (problem.is_interaction_constant and problem.U == 0)
+            return UnitaryPanels(settings, problem.lattice.size, is_free)
         return Panels(settings, problem.lattice.size)
     from hpcnegf.schemes.multistep.scheme import Multistep
 
     return Multistep(multistep_settings(problem), course.last, problem.lattice.size)
+
+
+def keeps_no_history(problem: Problem, course: Course) -> bool:
+    """Other lattices keep theirs, so that a run can start from them."""
+    is_wanted = problem.h, problem.memory_time, course.writes_slices, course.writes_two_time
+    if any(is_wanted) or not problem.is_memoryless:
+        return False
+    return has_cuts(course.spectra) if course.spectra else bool(traits_of(problem.lattice).model)
 
 
 def record_in(checkpoint: Reader, described: dict[str, Any]) -> Record:
@@ -169,11 +182,12 @@ def _needs(course: Course, interval: float, scale: float) -> panels.Needs:
     if (spectra := course.spectra) is None:
         return panels.Needs(whole_rows=whole_rows)
     (low, high, count), width = spectra.omega, spectra.probe_width
-    highest = max(abs(low), abs(high))
+    highest = highest_frequency(spectra)
+    least = 2 * (PROBE_REACH * width + interval) if width else 0.0
     return panels.Needs(
-        least_memory=2 * (PROBE_REACH * width + interval) if width else 0.0,
+        least_memory=least,
         # Longer lags would resolve more than the frequencies that are asked for.
-        spectral_memory=2 * math.pi * (count - 1) / (high - low),
+        spectral_memory=least if has_cuts(spectra) else 2 * math.pi * (count - 1) / (high - low),
         finest_lag=min(2 / (highest + scale), (width or math.inf) / 3),
         whole_rows=whole_rows,
     )

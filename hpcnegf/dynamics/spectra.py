@@ -1,18 +1,28 @@
 """Which time-resolved spectra a run records."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
+
+import numpy as np
 
 from hpcnegf.arguments import real, whole
 from hpcnegf.errors import InputError
 from hpcnegf.models.units import Units
-from hpcnegf.options import POSITIVE, Whole, check_options, option
+from hpcnegf.models.zone_cuts import Corner, corner, corners
+from hpcnegf.options import POSITIVE, Choice, Numbers, Whole, check_options, option
 
 PROBE_REACH = 4.5
 """In widths from its centre. The peak of a sharp line is then too low by a fraction of 1e-5."""
+LEAST_REACH = 3.0
+"""Where the memory may cut it off. That fraction is then 5e-3."""
+KINETIC, CANONICAL = "kinetic", "canonical"
 
 _MOST_FREQUENCIES = 100_000
+_GO_WITH: dict[str, dict[str, Any]] = {
+    "path": {"path_points": 100},
+    "map_energies": {"map_points": 31, "map_center": None, "map_width": None},
+}
 
 
 def _frequency_range(name: str, omega: Any) -> tuple[float, float, int]:
@@ -41,6 +51,8 @@ class Spectra:
 
     The last needs a `probe_width`, that of the amplitude S(t′) = exp(−(t′ − t)²/(2 width²)).
     A row for the time t is then recorded once the probe has passed.
+
+    With a `path` or `map_energies`, I is taken there, by orbital and by band, in place of all three.
     """
 
     every: int = option("spectra.every", Whole(), "Steps between two spectra.")
@@ -54,8 +66,64 @@ class Spectra:
         default=None,
     )
 
+    _: KW_ONLY
+    path: Sequence[Corner] | None = option(
+        "spectra.path",
+        corners,
+        "The corners of a [line in k](tr-arpes.md): names, or fractions of the reciprocal vectors, "
+        'as in `["G", [0.5, 0], ["Y", 0, 0.5]]`. Its G_k follow and do not feed back.',
+        default=None,
+    )
+    path_points: int | None = option(
+        "spectra.path_points",
+        Whole(at_most=10**5),
+        "On the whole line.",
+        default=None,
+        otherwise="100",
+    )
+    map_energies: Sequence[float] | None = option(
+        "spectra.map_energies",
+        lambda name, x: Numbers()(name, list(x) if isinstance(x, tuple | np.ndarray) else x),
+        "Energies from μ, at which tr-ARPES is taken on a square in k_x and k_y.",
+        default=None,
+    )
+    map_center: Corner | None = option(
+        "spectra.map_center", corner, "The centre of that square.", default=None, otherwise="Γ"
+    )
+    map_width: float | None = option(
+        "spectra.map_width", POSITIVE, "Its side.", default=None, otherwise="the whole zone"
+    )
+    map_points: int | None = option(
+        "spectra.map_points", Whole(at_most=1000), "Along each side.", default=None, otherwise="31"
+    )
+    momentum: str = option(
+        "spectra.momentum",
+        Choice(KINETIC, CANONICAL),
+        'On the path and the map: k − A, with A averaged over the probe; or the `"canonical"` k.',
+        default=KINETIC,
+    )
+
     def __post_init__(self) -> None:
         check_options(self, "spectra.")
+        for key, others in _GO_WITH.items():
+            for other, usual in others.items():
+                if getattr(self, key) is None and getattr(self, other) is not None:
+                    raise InputError(f"spectra.{other} has no effect without spectra.{key}.")
+                if getattr(self, key) is not None and getattr(self, other) is None:
+                    object.__setattr__(self, other, usual)
+        if self.map_points == 1:
+            raise InputError("spectra.map_points = 1 makes no square. Give 2 or more.")
+        if has_cuts(self) and self.probe_width is None:
+            raise InputError("spectra.path and spectra.map_energies need a spectra.probe_width.")
+
+
+def has_cuts(spectra: Spectra | None) -> bool:
+    """Whether tr-ARPES is taken along a path or on a map."""
+    return spectra is not None and bool(spectra.path or spectra.map_energies)
+
+
+def highest_frequency(spectra: Spectra) -> float:
+    return max(map(abs, [*spectra.omega[:2], *(spectra.map_energies or ())]))
 
 
 class _Converted(Spectra):
@@ -68,4 +136,7 @@ def in_solver_units(spectra: Spectra, units: Units) -> Spectra | None:
         return None
     low, high, count = spectra.omega
     changes: dict[str, Any] = {"omega": (low / units.energy, high / units.energy, count)}
+    changes["map_energies"] = spectra.map_energies and [
+        x / units.energy for x in spectra.map_energies
+    ]
     return _Converted(**vars(spectra) | changes)

@@ -1,6 +1,7 @@
 """What a container needs of a checkpoint, so that neither has to know the other."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Protocol
 
 from numpy.typing import ArrayLike, DTypeLike
@@ -20,6 +21,9 @@ class Writer(Protocol):
         get: Callable[[int, int], Array],
     ) -> None:
         """Store one row for each k. `get(start, stop)` gives a slab of this rank's rows."""
+
+    def for_points(self, count: int) -> AbstractContextManager[None]:
+        """Within the block there are so many k."""
 
 
 class Reader(Protocol):

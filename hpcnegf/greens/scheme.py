@@ -13,7 +13,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hpcnegf.arrays import Array
+import numpy as np
+
+from hpcnegf.arrays import Array, dagger
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.grid import ContourGrid, Step, axis_of, timeline_of
@@ -26,6 +28,8 @@ from hpcnegf.parallel import world
 
 Measure = Callable[[Step], dict[str, Any]]
 """Values by name at a step. If that has several times, they are along the first axis."""
+
+KEEP_A_PAST = "Hoppings without Σ(t, t′) keep no history unless they are given a memory_time."
 
 
 class Stretch(ABC):
@@ -59,6 +63,11 @@ class Points(ABC):
 
     function: TwoTimeFunction
     """The batch. It is up to date after `catch_up`."""
+
+    @property
+    def state(self) -> Any:
+        """What a checkpoint saves."""
+        return self.function
 
     @abstractmethod
     def solve(self, steps: Sequence[Step], mu: float) -> None:
@@ -99,6 +108,25 @@ class Points(ABC):
 
         The times and the lags are `lag_step` apart. W is real and symmetric, and by default 1.
         """
+
+    def probed_spectra(
+        self, n: int, envelope: Array, step: float, omega: Array, some: slice
+    ) -> Array:
+        """[k, ω, d, d] of some points: −i Σ S(t) S(t′) e^{iω(t − t′)} G_k^<(t, t′)."""
+        by_lag = -1j * self.probed_matrices(n, envelope, some)
+        count, lags, d, _ = by_lag.shape
+        phases = np.exp(1j * step * np.outer(omega, np.arange(lags)))
+        phases[:, 0] /= 2
+        half = (phases @ by_lag.reshape(count, lags, d * d)).reshape(count, len(omega), d, d)
+        return half + dagger(half)
+
+    def probed_matrices(self, n: int, envelope: Array, some: slice) -> Array:
+        """[k, lag, d, d]: as `probed_lesser`, without the trace."""
+        d = self.function.size
+        entries = [
+            self.probed_lesser(n, envelope, W)[some] for W in np.eye(d * d).reshape(-1, d, d)
+        ]
+        return np.stack(entries, axis=-1).reshape(-1, len(envelope), d, d)
 
 
 class Sources(ABC):
@@ -305,6 +333,10 @@ class Scheme(ABC):
         self, count: int, H: TimeFunction, kernel: TwoTimeFunction, weights: Array | None
     ) -> Points:
         """Without `weights` they are never summed."""
+
+    def new_followers(self, count: int, H: TimeFunction, kernel: TwoTimeFunction) -> Points:
+        """Further G_k, which are never summed and have no say in the memory."""
+        return self.new_points(count, H, kernel, None)
 
     # Stepping
 

@@ -47,10 +47,6 @@ class Hoppings:
     def velocity(self, t: float, A: Array, points: slice) -> Array:
         return self._summed(self._slopes * self._in_field(t), A, points)
 
-    def band(self, A: Array, points: slice) -> Array:
-        """H without the dipole term."""
-        return self._summed(self._hoppings, A, points)[:, 0]
-
     def dipole(self, A: Array, points: slice) -> Array:
         """[point, axis, d, d]."""
         assert self._dipoles is not None

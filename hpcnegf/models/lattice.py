@@ -27,7 +27,6 @@ from hpcnegf.parallel.memory import require_room
 
 _NO_POTENTIAL = np.zeros(1)
 _SCANNED_POINTS = 6
-_USERS_OWN = ("dispersion", "hamiltonian")
 _GOLDEN = (5**0.5 - 1) / 2
 _BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
 
@@ -430,7 +429,7 @@ class LatticeTraits:
             return self.as_given
         if self.units.name != NATURAL:
             raise InputError("This lattice belongs to a simulation in other units. Make a new one.")
-        if old.field is not None and self.cell is None and self.kind not in _USERS_OWN:
+        if old.field is not None and not self._knows_its_size:
             advice = "`constant`" if self.kind not in (WANNIER90, "hoppings") else "`cell`"
             advice += " in Å" + ", or put its .win file beside it" * (self.kind == WANNIER90)
             raise InputError(
@@ -448,13 +447,18 @@ class LatticeTraits:
         return new
 
     @property
-    def cell(self) -> Array | None:
-        """The lattice vectors, if their length is known."""
+    def _knows_its_size(self) -> bool:
         if self.model is not None:
-            return None if "cell" in tight_binding.unknown_of(self.model) else self.model.cell
-        if "constant" not in self._description:
-            return None
-        return self._description["constant"] * np.eye(self._description["dimensions"])
+            return "cell" not in tight_binding.unknown_of(self.model)
+        return "constant" in self._description or self.kind in ("dispersion", "hamiltonian")
+
+    @property
+    def vectors(self) -> Array:
+        """Those of a lattice with momenta, whose length is 1 if it is not known."""
+        assert self._lattice.momenta is not None
+        if self.model is not None:
+            return self.model.cell
+        return self._description.get("constant", 1.0) * np.eye(self._lattice.momenta.shape[1])
 
     def _like(self, bands: Bands, weights: Array, momenta: Array, index: Array) -> Lattice:
         field = self._lattice.field

@@ -17,7 +17,7 @@ BOLTZMANN = 8.617333262145179e-5  # eV/K
 _VOLTS_PER_ANGSTROM = 0.01  # in one MV/cm
 
 _POWERS_OF_ENERGY = {
-    1: "U mu omega energies order_field phonon_coupling energy_shares energy_drift",
+    1: "U mu omega bands energies order_field phonon_coupling energy_shares energy_drift",
     2: "self_energy_retarded self_energy_lesser",
     -1: "spectral occupied susceptibility photoemission "
     "intensity by_orbital by_band unpumped difference",

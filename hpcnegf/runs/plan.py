@@ -8,7 +8,7 @@ from hpcnegf.arguments import whole
 from hpcnegf.durations import parse_duration
 from hpcnegf.dynamics.course import Course, last_output
 from hpcnegf.dynamics.problem import TWO_FORMS, Problem, require_one_form
-from hpcnegf.dynamics.spectra import Spectra, in_solver_units
+from hpcnegf.dynamics.spectra import Spectra, has_cuts, highest_frequency, in_solver_units
 from hpcnegf.errors import InputError
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.options import POSITIVE, Instance, Option, Whole, check_options, flag, option, text
@@ -152,6 +152,11 @@ class Plan:
                 f"two_time needs the whole history, but memory_time = {problem.memory_time:g} is "
                 f"less than end = {self.end:g}. Leave it out, or write slices with slices_every."
             )
+        if has_cuts(self.spectra) and has_past:
+            raise InputError(
+                "The G_k of a spectra.path or a map have no past in the run that this one starts "
+                "from. Make one run of the two, or leave those keys out."
+            )
         if self.two_time and has_past:
             raise InputError(
                 "two_time needs the imaginary branch, which a run that starts from another one "
@@ -170,7 +175,7 @@ class Plan:
             return
         problem.scale.require_end(self.end)
         if self.spectra is not None:
-            highest, width = max(map(abs, self.spectra.omega[:2])), self.spectra.probe_width
+            highest, width = highest_frequency(self.spectra), self.spectra.probe_width
             problem.scale.require_frequency(f"spectra.omega up to {highest:g}", highest)
             if width:
                 what = f"One over spectra.probe_width = {width:g}"

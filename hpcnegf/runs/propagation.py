@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hpcnegf.dynamics.detector import detector_for
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.problem import Problem, default_tolerance
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for
@@ -44,6 +45,7 @@ class Propagation:
         scheme = checked_scheme_for(problem, plan.course)
         if plan.spectra is not None:
             SpectraProbe(plan.spectra).check(scheme, plan.last)
+            detector_for(problem, plan.course)
         self._check_start(plan)
 
     @stoppable()

@@ -11,11 +11,12 @@ from typing import Any
 import h5py
 
 from hpcnegf.durations import format_duration
+from hpcnegf.dynamics.probes.arpes import spectra_probe
+from hpcnegf.dynamics.probes.bands import occupations_probe
 from hpcnegf.dynamics.probes.momenta import Resolved
-from hpcnegf.dynamics.probes.observables import Observables, Occupations
+from hpcnegf.dynamics.probes.observables import Observables
 from hpcnegf.dynamics.probes.order import Order
 from hpcnegf.dynamics.probes.probe import Probe
-from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.probes.trust import Trust
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
@@ -47,7 +48,7 @@ class Runner:
         with warnings.catch_warnings(action="ignore"):  # the propagator warns, once there is a log
             self._scheme = checked_scheme_for(problem, plan.course)
         self._probes = _make_probes(problem, self._scheme, plan)
-        self._occupations = Occupations(plan.occupation_every or plan.every)
+        self._occupations = occupations_probe(problem, plan.occupation_every or plan.every)
         require_fit(problem, plan, has_past=has_past)
         self._step = -1  # the newest output that is recorded
         self._occupations_step = -1  # the G_k may lag
@@ -268,7 +269,7 @@ def _make_probes(problem: Problem, scheme: Scheme, plan: Plan) -> list[Probe]:
     if problem.model_order:
         probes.append(Order())
     if plan.spectra is not None:
-        spectra = SpectraProbe(plan.spectra)
+        spectra = spectra_probe(plan.spectra)
         spectra.check(scheme, plan.last)
         probes.append(spectra)
     if problem.momentum_dependent:

@@ -40,6 +40,14 @@ class CheckpointWriter:
     def put_text(self, name: str, text: str) -> None:
         self.put(name, np.bytes_(text.encode()))
 
+    @contextmanager
+    def for_points(self, count: int) -> Iterator[None]:
+        usual, self._points = self._points, count
+        try:
+            yield
+        finally:
+            self._points = usual
+
     def put_rows(
         self,
         name: str,

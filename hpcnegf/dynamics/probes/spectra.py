@@ -9,15 +9,15 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.dynamics.probes.probe import ByK, Probe
 from hpcnegf.dynamics.probes.spectra_transform import LagTransform
 from hpcnegf.dynamics.propagator import Propagator
-from hpcnegf.dynamics.spectra import PROBE_REACH, Spectra
+from hpcnegf.dynamics.spectra import LEAST_REACH, PROBE_REACH, Spectra, highest_frequency
 from hpcnegf.errors import InputError
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
 
 # Where the memory may cut the probe off, in widths from its centre. The peak of a sharp line is
-# then too low by a fraction of 1e-3 and 5e-3.
-_DOUBTFUL_REACH, _LEAST_REACH = 3.5, 3.0
+# then too low by a fraction of 1e-3.
+_DOUBTFUL_REACH = 3.5
 _DOUBTFUL_TAIL = 0.1
 
 
@@ -27,6 +27,7 @@ class SpectraProbe(Probe):
     def __init__(self, settings: Spectra) -> None:
         self._every, self._width = settings.every, settings.probe_width
         self._omega = np.linspace(*settings.omega)
+        self._highest = highest_frequency(settings)
         self._waiting: list[Array] = []
         self._rows = 0
         self._longest_lag = self._tail = 0.0
@@ -34,9 +35,9 @@ class SpectraProbe(Probe):
     def check(self, scheme: Scheme, last: int) -> None:
         """Refuse frequencies or a probe that the outputs cannot hold."""
         h, history = scheme.lag_step, scheme.memory or last
-        if largest(self._omega) > math.pi / h:
+        if self._highest > math.pi / h:
             raise InputError(
-                f"spectra.omega reaches {largest(self._omega):g}, but h = {h:g} resolves only "
+                f"spectra.omega reaches {self._highest:g}, but h = {h:g} resolves only "
                 f"|ω| ≤ π/h = {math.pi / h:.3g}. Narrow the range, or take a smaller h."
             )
         if self._width is None:
@@ -46,7 +47,7 @@ class SpectraProbe(Probe):
                 f"spectra.probe_width = {self._width:g} is too short for h = {h:g}. "
                 f"Take {2 * h:g} or more, or a smaller h."
             )
-        if history // 2 * scheme.interval < _LEAST_REACH * self._width * (1 - 1e-9):
+        if history // 2 * scheme.interval < LEAST_REACH * self._width * (1 - 1e-9):
             key = "memory" if scheme.memory else "steps"
             raise InputError(
                 f"A probe with spectra.probe_width = {self._width:g} is longer than the memory: "
@@ -81,9 +82,7 @@ class SpectraProbe(Probe):
         self._rows += 1
         row = {"time": scheme.time(n - delay), "spectral": spectral, "occupied": occupied}
         if self._width:
-            reach = delay * round(scheme.interval / scheme.lag_step)
-            offsets = np.arange(-reach, reach + 1) * scheme.lag_step
-            envelope = np.exp(-0.5 * (offsets / self._width) ** 2)
+            envelope = self._envelope()
             points = self.propagator.loop.closure.present_points()
             if self._form.is_plain:
                 by_lag, size = points.probed_lesser(n, envelope), points.function.size
@@ -122,6 +121,12 @@ class SpectraProbe(Probe):
                 + self._remedy(scheme, "memory", 2 * delay)
             )
         return found
+
+    def _envelope(self) -> Array:
+        assert self._width
+        reach = self._delay * round(self._scheme.interval / self._scheme.lag_step)
+        offsets = np.arange(-reach, reach + 1) * self._scheme.lag_step
+        return np.exp(-0.5 * (offsets / self._width) ** 2)
 
     def _remedy(self, scheme: Scheme, key: str, history: int) -> str:
         needed = scheme.spell(key, 2 * math.ceil(4 * (self._width or 0) / scheme.interval - 1e-9))

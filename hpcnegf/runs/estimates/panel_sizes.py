@@ -4,9 +4,10 @@ import math
 from pathlib import Path
 
 from hpcnegf.dynamics.problem import Problem
-from hpcnegf.dynamics.scheme_choice import panel_settings, scheme_for
+from hpcnegf.dynamics.scheme_choice import keeps_no_history, panel_settings, scheme_for
 from hpcnegf.dynamics.start import origin_in
 from hpcnegf.greens.record import Record
+from hpcnegf.models.lattice import traits_of
 from hpcnegf.runs.estimates import sizes
 from hpcnegf.runs.estimates.model import Footprint
 from hpcnegf.runs.estimates.momenta import held_for_each_momentum
@@ -17,6 +18,7 @@ _LONGEST_PANEL = 1.3  # times the first guess
 # Copies of a panel's rows: for the guesses and diagrams, and for each G_k.
 _LOCAL_ROWS, _POINT_ROWS = 30, 0.5
 _SQUARES_IN_A_CONVOLUTION = 3
+_WAVE_COPIES = 20, 28  # of ψ, ρ, H and its gradient on a panel; without and with dipoles
 
 
 class PanelSizes:
@@ -39,6 +41,8 @@ class PanelSizes:
 
     def footprint(self, most: float, last: float, is_cut_off: bool = True) -> Footprint:
         """With the `most` panels in the window at any time, and the `last` at the end."""
+        if keeps_no_history(self._problem, self._plan.course):
+            return self._of_wave_functions()
         if not is_cut_off:
             most, last = most + self.past, last + self.past
         most = max(most, self.past + 1)
@@ -60,6 +64,15 @@ class PanelSizes:
         if not is_cut_off:
             stored += last * mixed * (windows * local_kept + functions * points_kept)
         return sizes.with_output(self._problem, self._plan, local, each, stored)
+
+    def _of_wave_functions(self) -> Footprint:
+        problem, plan, size = self._problem, self._plan, self._problem.lattice.size
+        panel, local = 16 * NODES * size**2, _LOCAL_ROWS * tile_bytes(1, size)
+        each = _WAVE_COPIES[traits_of(problem.lattice).has_dipoles] * panel
+        follower = (_LONGEST_PANEL * fewest_panels(problem, plan) + 4) * panel
+        return sizes.with_output(
+            problem, plan, local, each, problem.lattice.count * panel, follower
+        )
 
 
 def least_memory_time(problem: Problem, plan: Plan) -> float:

@@ -15,9 +15,10 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.dynamics.closures import SOLVING_POINTS
-from hpcnegf.dynamics.probes.observables import Observables, Occupations
+from hpcnegf.dynamics.probes.arpes import spectra_probe
+from hpcnegf.dynamics.probes.bands import occupations_probe
+from hpcnegf.dynamics.probes.observables import Observables
 from hpcnegf.dynamics.probes.probe import Probe
-from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.probes.trust import Trust
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
@@ -123,8 +124,9 @@ class Rehearsal:
         self._solve(propagator.begin)
         began = time.process_time()
         trust = Trust(plan.every)
-        probes = [Observables(plan.every), trust, Occupations(plan.occupation_every or plan.every)]
-        probes += [SpectraProbe(plan.spectra)] if plan.spectra else []
+        occupations = occupations_probe(propagator.problem, plan.occupation_every or plan.every)
+        probes = [Observables(plan.every), trust, occupations]
+        probes += [spectra_probe(plan.spectra)] if plan.spectra else []
         for probe in probes:
             probe.attach(propagator)
         self._record(probes)

@@ -2,9 +2,11 @@
 
 import math
 
+from hpcnegf.dynamics.detector import detector_for
 from hpcnegf.dynamics.phonon_contacts import contacts_of
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
+from hpcnegf.dynamics.spectra import has_cuts
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.self_energy import System, Workspace, overrides
@@ -40,11 +42,30 @@ def footprint(problem: Problem, plan: Plan, *, has_past: bool = False) -> Footpr
 
 
 def with_output(
-    problem: Problem, plan: Plan, local: float, each_point: float, checkpoint: float
+    problem: Problem,
+    plan: Plan,
+    local: float,
+    each_point: float,
+    checkpoint: float,
+    each_follower: float | None = None,
 ) -> Footprint:
-    """Add the program, the lattice and the results to the bytes of a scheme's functions."""
+    """Add the program, the lattice, the G_k for tr-ARPES and the results to a scheme's bytes."""
     lattice = problem.lattice
     by_k, others = _series(plan, lattice.size)
+    if (model := traits_of(lattice).model) is not None:
+        by_k += by_k[:1] * (lattice.size > 1)  # the occupations of the bands
+        each_point += _COMPLEX * len(model.hoppings)
+    if detector := detector_for(problem, plan.course):
+        assert plan.spectra is not None
+        followers = detector.count * (each_follower or each_point)
+        checkpoint += followers * (
+            1 if each_follower else checkpoint / (lattice.count * each_point)
+        )
+        each_point += followers / lattice.count
+        lengths = {"path": plan.spectra.omega[2], "map": len(plan.spectra.map_energies or ())}
+        values = sum(len(cut.momenta) * lengths[name] for name, cut in detector.cuts.items())
+        others += _REAL * values * (2 + 2 * lattice.size) * plan.last / plan.spectra.every
+        local += 4 * _COMPLEX * values * lattice.size**2
     grid_arrays = sum(array.nbytes for array in traits_of(lattice).datasets().values())
     return Footprint(
         points=lattice.count,
@@ -108,7 +129,7 @@ def _series(plan: Plan, size: int) -> tuple[tuple[float, ...], float]:
     """The bytes of each k-resolved dataset for one k, and those of all other datasets."""
     by_k = [_REAL * size * (plan.last / (plan.occupation_every or plan.every) + 1)]
     local = _REAL * _OBSERVABLES * (plan.last / plan.every + 1)
-    if plan.spectra is not None:
+    if plan.spectra is not None and not has_cuts(plan.spectra):
         spectrum = _REAL * plan.spectra.omega[2] * plan.last / plan.spectra.every
         local += 2 * spectrum
         by_k += [spectrum] if plan.spectra.probe_width else []

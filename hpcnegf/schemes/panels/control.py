@@ -117,7 +117,8 @@ class Control:
 
     def _tail(self, panels: range) -> Tail:
         G, points, unit = self._stores[0], self.points.store, self._settings.energy_unit
-        products = [(s, p) for s in self._stores if s is not points for p in s.products.values()]
+        local = [s for s in self._stores if s is not points and not s.only_follows]
+        products = [(s, p) for s in local for p in s.products.values()]
         if self.points.weights is not None:  # the sum over k of their rates
             products += [(G, product) for product in points.products.values()]
         lasting = [

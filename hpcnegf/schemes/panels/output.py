@@ -1,6 +1,7 @@
 """Values between the nodes, on the uniform grid of the outputs."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -77,21 +78,27 @@ class Outputs:
         return wrap(grid, n, store.statistics, parts)
 
     def probed_lesser(self, history: History, n: int, envelope: Array, W: Array | None) -> Array:
-        """Each tile is multiplied with its weights by lag, which all functions share."""
+        by_lag = np.zeros((history.count, len(envelope)), complex)
+        for tile, lags, factors in self.probed_tiles(history, n, envelope):
+            blocks = to_blocks(tile, history.size)
+            traces = np.einsum("kijaa->kij", blocks) if W is None else np.tensordot(blocks, W, 2)
+            traces = traces.reshape(history.count, NODES**2)
+            by_lag[:, lags] += traces.real @ factors + 1j * (traces.imag @ factors)
+        return by_lag
+
+    def probed_tiles(
+        self, history: History, n: int, envelope: Array
+    ) -> Iterator[tuple[Array, slice, Array]]:
+        """Each lesser tile under the probe, with its lags and the weights [(i, j), lag]."""
         span, count = self._ring.span, len(envelope)
         times = self.time(n) - self.lag_step * np.arange(count)[::-1]
         weights = (envelope[:, None] * span.weights_at(times)).reshape(count, -1, NODES)
         covered = [np.flatnonzero(weights[:, i].any(axis=1)) for i in range(len(span.panels))]
-        by_lag = np.zeros((history.count, count), complex)
         for i, later in enumerate(covered):
             for j, earlier in enumerate(covered[: i + 1]):
                 if len(later) and len(earlier):
                     lags, factors = _correlation(weights[:, i], later, weights[:, j], earlier)
-                    blocks = to_blocks(history.tile(i, j)[:, LESSER], history.size)
-                    blocks = blocks if W is None else blocks @ W
-                    traces = np.einsum("kijaa->kij", blocks).reshape(history.count, NODES**2)
-                    by_lag[:, lags] += traces.real @ factors + 1j * (traces.imag @ factors)
-        return by_lag
+                    yield history.tile(i, j)[:, LESSER], lags, factors
 
     def _between(self, values: Array) -> Array:
         values = np.asarray(values)

@@ -90,6 +90,14 @@ class PanelPoints(Points):
     def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:
         return self._outputs.probed_lesser(self._history, n, envelope, W)
 
+    def probed_matrices(self, n: int, envelope: Array, some: slice) -> Array:
+        d = self._history.size
+        by_lag = np.zeros((some.stop - some.start, len(envelope), d * d), complex)
+        for tile, lags, factors in self._outputs.probed_tiles(self._history, n, envelope):
+            blocks = to_blocks(tile[some], d).reshape(len(by_lag), NODES**2, d * d)
+            by_lag[:, lags] += (factors.T @ np.ascontiguousarray(blocks).view(float)).view(complex)
+        return by_lag.reshape(len(by_lag), len(envelope), d, d)
+
     def waves(self, with_phases: bool) -> Waves:
         assert self.weights is not None
         levels = np.linalg.eigvalsh(self._H[self.newest][:, -1]) if with_phases else None

@@ -113,6 +113,11 @@ class Panels(Scheme):
         self._control.points = PanelPoints(G, H, kernel, weights, self._outputs)
         return self._control.points
 
+    def new_followers(self, count: int, H: TimeFunction, kernel: TwoTimeFunction) -> PanelPoints:
+        G = self.new_function(self._size, FERMION, count)
+        self._stores[-1].only_follows = True
+        return PanelPoints(G, H, kernel, None, self._outputs)
+
     def open(self) -> PanelStretch:
         panel, kept = self._control.next_panel()
         if self._ring.panels and self._ring.panels[-1].number < panel.number:

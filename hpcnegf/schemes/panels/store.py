@@ -45,7 +45,7 @@ class PanelStore(Store):
         count = 1 if batch is None else batch
         self.history = History(ring, count, size)
         self.matsubara = np.zeros((count, len(grid.tau), size, size), complex)
-        self.wants_mixed = True
+        self.wants_mixed, self.only_follows = True, False
         self.products: dict[int, Product] = {}
         """Those in which this is the right factor, by the left one."""
         self._ring = ring

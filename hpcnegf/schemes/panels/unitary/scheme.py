@@ -1,0 +1,74 @@
+"""The window is a single panel, since no equation looks back."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hpcnegf.arrays import Array
+from hpcnegf.errors import InputError
+from hpcnegf.greens.scheme import KEEP_A_PAST
+from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.schemes.panels.control import Control
+from hpcnegf.schemes.panels.scheme import Panels
+from hpcnegf.schemes.panels.settings import Settings
+from hpcnegf.schemes.panels.stretch import PanelStretch
+from hpcnegf.schemes.panels.timeline import Panel
+from hpcnegf.schemes.panels.unitary.points import UnitaryPoints
+
+
+class UnitaryPanels(Panels):
+    """If the run `is_free`, not even the mean field depends on G."""
+
+    def __init__(self, settings: Settings, size: int, is_free: bool) -> None:
+        super().__init__(settings, size)
+        self._is_free = is_free
+
+    def has_to_compile(self) -> bool:
+        return False
+
+    def load_kernels(self) -> None:
+        pass
+
+    def allocate(self, has_past: bool) -> None:
+        super().allocate(has_past)
+        self._control = self._front.control = _Control(self._settings, self._ring, self._stores)
+        self._batches = self._control.batches = []
+
+    def new_points(
+        self, count: int, H: TimeFunction, kernel: TwoTimeFunction, weights: Array | None
+    ) -> Any:
+        points: Any = UnitaryPoints(count, H, weights, self._outputs)
+        self._batches.append(points)
+        self._control.points = points
+        return points
+
+    def new_followers(self, count: int, H: TimeFunction, kernel: TwoTimeFunction) -> Any:
+        memory = self._settings.needs.least_memory
+        self._batches.append(UnitaryPoints(count, H, None, self._outputs, memory))
+        return self._batches[-1]
+
+    def open(self) -> PanelStretch:
+        stretch = super().open()
+        return _SinglePass(self._front, stretch.steps[0]) if self._is_free else stretch
+
+    def check_past(self, source: str) -> None:
+        raise InputError(f"This run has no room for the past in {source}. {KEEP_A_PAST}")
+
+
+class _Control(Control):
+    batches: list[UnitaryPoints]
+
+    def next_panel(self) -> tuple[Panel, int]:
+        return super().next_panel()[0], 0
+
+    def _roughness(self, panel: Panel) -> float:
+        return max(batch.roughness() for batch in self.batches)
+
+
+class _SinglePass(PanelStretch):
+    def guess(self, solve: Callable[[], None], with_sigma: bool) -> None:
+        self._guessed, self.slices = {}, [self._front.G[self._panel]]
+
+    def has_converged(self) -> bool:
+        self._error = 0.0
+        return True
