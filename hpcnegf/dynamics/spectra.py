@@ -52,7 +52,7 @@ class Spectra:
     The last needs a `probe_width`, that of the amplitude S(t′) = exp(−(t′ − t)²/(2 width²)).
     A row for the time t is then recorded once the probe has passed.
 
-    With a `path` or `map_energies`, I is taken there, by orbital and by band, in place of all three.
+    With a `path` or `map_energies`, the run records I there, by orbital and by band, and no other.
     """
 
     every: int = option("spectra.every", Whole(), "Steps between two spectra.")

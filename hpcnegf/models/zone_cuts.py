@@ -100,7 +100,7 @@ def _located(lattice: Lattice, given: Corner) -> tuple[str, Array]:
                 return _shown(name), k
         raise InputError(
             f"The lattice has no symmetry point {given!r}, only {', '.join(known)}. Give its "
-            f'fractions of the reciprocal vectors, as in ["{given}", 0.5{", 0" * (dimensions - 1)}].'
+            f'reduced coordinates, as in ["{given}", 0.5{", 0" * (dimensions - 1)}].'
         )
     has_name = isinstance(given[0], str)
     k = np.array(given[has_name:], float)

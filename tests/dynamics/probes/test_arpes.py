@@ -77,6 +77,7 @@ def test_wave_functions_give_what_the_two_time_functions_do(options):
     assert np.abs(waves.spectra.path.difference[1]).max() > 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
 def test_a_path_through_the_grid_has_the_photoemission_of_the_grid(tmp_path):
     lattice, options = (
         negf.Lattice.from_hoppings(MODEL, (1, 4), PULSE),

@@ -82,7 +82,7 @@ class UnitaryPoints(Points):
                 )
                 V = self._edge[some]
                 projectors = np.einsum("k,kan,kbn->knab", self.weights[some], V, V.conj())
-                total -= (factors @ projectors.reshape(-1, d * d).view(float)).view(complex)
+                total -= factors @ projectors.reshape(-1, d * d)
             return {"matsubara": total.reshape(1, -1, d, d)}
         spectral, lesser = np.zeros((2, 1, NODES * d, NODES * d), complex)
         for some in _slabs(self._count, NODES * d * d):
