@@ -16,6 +16,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.storage.files import replacing, writing
 
 FORMATS = (".png", ".pdf", ".svg")
+MOVIE = ".gif"
 
 # Okabe and Ito's colours, which stay distinct for colour-blind viewers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -53,13 +54,20 @@ class _Figure(Figure):
 def canvas(panels: int, path: Path) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure with so many axes, which is saved as `path` at the end of the block."""
     require_format(path)
+    with sheet(panels) as (figure, grid):
+        yield figure, grid
+        save(_rendered(figure, path.suffix), path)
+
+
+@contextmanager
+def sheet(panels: int) -> Iterator[tuple[Figure, list[Axes]]]:
+    """The style holds within the block."""
     columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
     rows = math.ceil(panels / columns)
     with mpl.style.context(["default", _STYLE]):
         size = columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]
         figure = _Figure(size, layout="constrained")
         yield figure, [figure.add_subplot(rows, columns, n + 1) for n in range(panels)]
-        _save(_rendered(figure, path.suffix), path)
 
 
 def require_format(path: Path) -> None:
@@ -79,7 +87,7 @@ def _rendered(figure: Figure, suffix: str) -> bytes:
     return image.getvalue()
 
 
-def _save(image: bytes, path: Path) -> None:
+def save(image: bytes, path: Path) -> None:
     """Whole or not at all: a viewer may be watching, and all ranks of a script may be here."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)

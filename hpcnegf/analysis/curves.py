@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcnegf.analysis.harmonics import harmonics, has_harmonics
 from hpcnegf.analysis.pen import Pen
 from hpcnegf.arrays import Array
 from hpcnegf.runs.results import StoredResults
@@ -23,13 +24,29 @@ def occupation(pen: Pen, run: StoredResults) -> None:
     pen.label("Occupation", TIME, "$n_k$")
     if "density_matrix" in run:
         by_orbital = np.einsum("tii->it", run.density_matrix).real
-        pen.curves(run.time, {f"orbital {i}": n for i, n in enumerate(by_orbital)})
+        pen.curves(run.time, {f"orbital {i + 1}": n for i, n in enumerate(by_orbital)})
         pen.axes.set_ylabel("$n$")
         return
-    energies = run.lattice.energies
+    energies = run.lattice.energies.ravel()
     points = pen.choose(energies)
     named = {_named(ENERGY, energies[k]): run["occupation", :, k] for k in points}
     pen.curves(run.occupation_time, named, ordered=True)
+
+
+def populations(pen: Pen, run: StoredResults) -> None:
+    pen.label("Band populations", TIME, "$n(t) - n(0)$")
+    changes = (run.band_population - run.band_population[0]).T
+    named = {f"band = {n + 1}": change for n, change in enumerate(changes)}
+    pen.curves(run.occupation_time, named, ordered=True)
+
+
+def emission(pen: Pen, run: StoredResults) -> None:
+    omega, order, intensity = harmonics(run)
+    total, has_carrier = intensity.sum(axis=1), np.isfinite(order).all()
+    pen.label("Emission", "harmonic order" if has_carrier else OMEGA, r"$|\omega j(\omega)|^2$")
+    end = np.flatnonzero(total >= 1e-10 * total.max())[-1] + 1
+    pen.magnitudes((order if has_carrier else omega)[:end], {"": total[:end]}, lw=1.4)
+    pen.axes.xaxis.get_major_locator().set_params(integer=has_carrier)  # type: ignore[call-arg]
 
 
 def distribution(pen: Pen, run: StoredResults) -> None:
@@ -39,7 +56,7 @@ def distribution(pen: Pen, run: StoredResults) -> None:
         pen.curves(omega[inside], _by_bias(pen, run, "distribution", inside), ordered=True)
         return
     pen.label("Distribution", ENERGY, "$n_k$")
-    energies, level = np.unique(np.round(run.lattice.energies, 9), return_inverse=True)
+    energies, level = np.unique(np.round(run.lattice.energies.ravel(), 9), return_inverse=True)
     weights = run.lattice.weights + 1e-300 if "lattice/weights" in run else np.ones(len(level))
     times, named = run.occupation_time, {}
     for n in pen.choose(times, 4):
@@ -164,6 +181,8 @@ def observable(name: str) -> Curves:
     """Any observable against time or bias, such as one of the user's own."""
 
     def axis(run: StoredResults) -> str:
+        if name in ("band_occupation", "band_population"):
+            return "occupation_time"
         return "bias" if run.task == "anderson" else "time"
 
     def draw(pen: Pen, run: StoredResults) -> None:
@@ -249,10 +268,12 @@ CURVES = {
     ),
     "phonon": Curves(phonon, lambda run: "phonon_variance" in run and run.task == "propagate"),
     "occupation": Curves(occupation, lambda run: _levels(run) > 0 or "density_matrix" in run),
+    "populations": Curves(populations, lambda run: "band_population" in run),
     "energy": Curves(energy, lambda run: "total_energy" in run),
     "current": Curves(
         current, lambda run: "current" in run and ("electric_field" in run or "bias" in run)
     ),
+    "harmonics": Curves(emission, has_harmonics),
     "spectrum": Curves(spectrum, lambda run: "spectra/spectral" in run),
     "distribution": Curves(distribution, lambda run: _levels(run) > 2 or "green" in run),
     "decay": Curves(decay, lambda run: "trust/lag" in run or "green" in run),

@@ -14,6 +14,7 @@ from matplotlib.colors import PowerNorm
 from hpcnegf.analysis.curves import ENERGY, OMEGA, TIME, telling_rows
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.models.zone_cuts import shown
 from hpcnegf.runs.results import StoredResults
 
 Drawing = Callable[[Axes], None]
@@ -55,7 +56,7 @@ def maps(name: str, run: StoredResults, times: Sequence[float] | None) -> list[D
     if not len(run.lattice.energies):
         return []
     path = zone_path(run)
-    rows = telling_rows(run) if times is None else [_nearest_row(run, t) for t in times]
+    rows = telling_rows(run) if times is None else [nearest_row(run, t) for t in times]
     frames = [run["spectra/photoemission", row][path.points] for row in rows]
     common = {"path": path, "omega": run.spectra.omega, "top": np.nanmax(frames)}
     return [
@@ -71,6 +72,8 @@ def zone_path(run: StoredResults) -> Path:
         return Path(points, energies, ENERGY)
     momenta, index = run.lattice.momenta, run.lattice.index
     count, dimensions = momenta.shape
+    if "lattice/cell" in run:
+        return _through_symmetry_points(run)
     shape = (round(count ** (1 / dimensions)),) * dimensions
     grid = 2 * np.pi / shape[0] * np.indices(shape).reshape(dimensions, -1).T
     if dimensions in _CORNERS and grid.shape == momenta.shape and np.allclose(grid, momenta):
@@ -79,6 +82,25 @@ def zone_path(run: StoredResults) -> Path:
         positions, order = np.unique(momenta, return_index=True)
         return Path(index[order], positions, "$k$")
     return Path(index, np.arange(count), "index of $k$")
+
+
+def _through_symmetry_points(run: StoredResults) -> Path:
+    """Of a lattice of hoppings, by the nearest points of its grid."""
+    momenta, reciprocal = run.lattice.momenta, np.linalg.inv(run.lattice.cell).T
+    shape = np.array([len(np.unique(axis)) for axis in momenta.T])
+    ends = np.tri(len(shape) + 1, len(shape), -1)[: 1 + (shape > 1).sum() or 2] / 2
+    names = ["Γ", *(f"({', '.join('½' if x else '0' for x in end)})" for end in ends[1:])]
+    if "lattice/point_names" in run:
+        ends = run.lattice.points
+        names = [shown(name.decode()) for name in run.lattice.point_names]
+    names, ends = [*names, names[0]], np.array([*ends, ends[0]])
+    turns = np.cumsum([0, *np.linalg.norm(np.diff(ends, axis=0) @ reciprocal, axis=1)])
+    positions = np.linspace(0, turns[-1], 4 * len(ends) * shape.max())
+    nodes = np.rint(
+        [n * np.interp(positions, turns, x) for n, x in zip(shape, ends.T, strict=True)]
+    )
+    points = run.lattice.index[np.ravel_multi_index(tuple(nodes.astype(int)), shape, "wrap")]
+    return Path(points, positions, "$k$", list(zip(turns, names, strict=True)))
 
 
 def _through_corners(index: Array) -> Path:
@@ -96,7 +118,7 @@ def _resolved(name: str, run: StoredResults, times: Sequence[float] | None) -> l
     path = zone_path(run)
     if name == "structure_factor":
         return [partial(_structure_factor, run=run, path=path)] * (len(run.occupation_time) > 1)
-    rows = [-1] if times is None else [_nearest_row(run, t, "resolved") for t in times]
+    rows = [-1] if times is None else [nearest_row(run, t, "resolved") for t in times]
     frames = [run[RESOLVED[name], row][path.points] for row in rows]
     title = r"$A(k, \omega)$"
     if name == "susceptibility":
@@ -122,10 +144,10 @@ def _structure_factor(axes: Axes, run: StoredResults, path: Path) -> None:
     mesh = axes.pcolormesh(path.positions, times, S, cmap="magma", rasterized=True)
     axes.set(title="Structure factor $S(q, t)$", xlabel="$q$", ylabel=TIME)
     _mark_corners(axes, path)
-    _add_scale(axes, mesh)
+    add_scale(axes, mesh)
 
 
-def _nearest_row(run: StoredResults, time: float, group: str = "spectra") -> int:
+def nearest_row(run: StoredResults, time: float, group: str = "spectra") -> int:
     times = run[f"{group}/time"]
     slack = np.diff(times).max(initial=1e-9)
     if not times[0] - slack <= time <= times[-1] + slack:
@@ -172,8 +194,8 @@ def _colour(axes: Axes, x: Array, omega: Array, values: Array, top: float, gamma
     )
     axes.axhline(0, color="white", lw=0.8, ls="--", alpha=0.7)
     axes.set_ylabel(OMEGA)
-    _add_scale(axes, mesh)
+    add_scale(axes, mesh)
 
 
-def _add_scale(axes: Axes, mesh: QuadMesh) -> None:
+def add_scale(axes: Axes, mesh: QuadMesh) -> None:
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1))).ax.tick_params(labelsize=11)

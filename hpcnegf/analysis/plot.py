@@ -11,14 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hpcnegf.analysis.canvas import canvas, colours
+from hpcnegf.analysis.arpes import CUTS, ON_REQUEST, cuts
+from hpcnegf.analysis.axis_units import add_units, require_same_units
+from hpcnegf.analysis.canvas import MOVIE, canvas, colours
 from hpcnegf.analysis.curves import CURVES, Curves, observable
 from hpcnegf.analysis.maps import RESOLVED, Drawing, maps
 from hpcnegf.analysis.pen import Pen, add_legends
 from hpcnegf.errors import InputError
 from hpcnegf.runs.results import StoredResults, held_open
 
-MAPS = ("spectral", "occupied", *RESOLVED, "photoemission")
+MAPS = ("spectral", "occupied", *RESOLVED, *CUTS)
 
 
 def plot(
@@ -32,9 +34,16 @@ def plot(
         for run in runs:
             stack.enter_context(held_open(run))
         names = _labels(runs, labels)
+        require_same_units(runs)
+        if file and Path(file).suffix.lower() == MOVIE:
+            from hpcnegf.analysis.movie import movie
+
+            chosen = [panels] if isinstance(panels, str) else panels
+            return movie(runs, Path(file), chosen, times, lambda x, t: _maps(x, runs[0], t))
         if panels is None:
             # Maps cannot be shared, and would crowd a comparison.
-            panels = [*CURVES, *(MAPS if len(runs) == 1 else MAPS[-1:] if times else ())]
+            usual = [name for name in MAPS if name not in ON_REQUEST]
+            panels = [*CURVES, *(usual if len(runs) == 1 else ["photoemission"] * bool(times))]
             drawings = [d for panel in panels for d in _drawings(panel, runs, names, times)]
         else:
             drawings = _chosen([panels] if isinstance(panels, str) else panels, runs, names, times)
@@ -46,6 +55,7 @@ def plot(
                 draw(axes)
             _name_runs(figure, runs, names, shows_colours=any(p not in MAPS for p in panels))
             add_legends(grid)
+            add_units(grid, runs[0])
     return figure
 
 
@@ -82,7 +92,7 @@ def _drawings(
         return [
             draw if len(runs) == 1 else partial(_named, draw, name)
             for run, name in zip(runs, names, strict=True)
-            for draw in maps(panel, run, times)
+            for draw in _maps(panel, run, times)
         ]
     curves = CURVES.get(panel) or observable(panel)
     if is_named and not any(map(curves.applies, runs)):  # a user's observable may have its name
@@ -95,6 +105,10 @@ def _drawings(
             axes = "" if panel in ("decay", "spectrum") else run.task
             sharing.setdefault(axes, []).append((run, ink))
     return [partial(_shared, curves, members) for members in sharing.values()]
+
+
+def _maps(panel: str, run: StoredResults, times: Sequence[float] | None) -> list[Drawing]:
+    return (cuts(panel, run, times) if panel in CUTS else []) or maps(panel, run, times)
 
 
 def _shared(curves: Curves, runs: list[tuple[StoredResults, Any]], axes: Axes) -> None:

@@ -9,6 +9,8 @@ from hpcnegf.runs.results import StoredResults
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from hpcnegf.analysis.harmonics import Harmonics
+
 
 class Results(StoredResults):
     """The results.h5 of a run directory. Each access reads the file as it is at that moment.
@@ -19,6 +21,12 @@ class Results(StoredResults):
     results["spectra/omega"]
     results["spectra/photoemission", -1]    only this part is read from disk
     """
+
+    def harmonics(self) -> "Harmonics":
+        """The emitted spectrum |ω j(ω)|², as (omega, order, intensity[omega, axis])."""
+        from hpcnegf.analysis.harmonics import harmonics
+
+        return harmonics(self)
 
     def plot(
         self,
@@ -31,6 +39,7 @@ class Results(StoredResults):
         """Draw this run and `others` on shared axes, save the figure, and return it.
 
         `file` ends in .png, .pdf or .svg, and is plot.png in the run directory unless given.
+        A .gif is a movie of the tr-ARPES frames.
         `panels` names those to draw, `labels` the runs, and `times` the tr-ARPES frames.
         """
         from hpcnegf.analysis.plot import plot

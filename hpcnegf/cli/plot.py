@@ -16,14 +16,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="FILE",
         type=Path,
-        help="a .png, .pdf or .svg (default: plot.png or comparison.png in the first DIR)",
+        help="a .png, .pdf or .svg, or a .gif for a tr-ARPES movie (default: plot.png or "
+        "comparison.png in the first DIR)",
     )
     parser.add_argument(
         "--panels",
         metavar="NAME",
         nargs="+",
         help="draw only these: occupation, distribution, energy, current, decay, drift, "
-        "panels, memory, error, iteration, spectrum, spectral, occupied, photoemission, or any "
+        "panels, memory, error, iteration, spectrum, spectral, occupied, photoemission, "
+        "difference, constant_energy, by_orbital, by_band, populations, harmonics, or any "
         "observable",
     )
     parser.add_argument("--labels", metavar="TEXT", nargs="+", help="a name for each run")

@@ -490,6 +490,9 @@ class LatticeTraits:
             arrays["energies"] = arrays["energies"].reshape(self._lattice.count, -1)
         if self.model is not None:
             arrays |= {"cell": self.model.cell, "positions": self.model.positions}
+            if len(points := self.model.symmetry_points) > 1:
+                arrays["point_names"] = np.array([name.encode() for name in points])
+                arrays["points"] = np.array(list(points.values()))
         return {name: array for name, array in arrays.items() if array is not None}
 
     def describe(self) -> dict[str, Any]:

@@ -76,7 +76,7 @@ def plane(lattice: Lattice, center: Corner, width: float | None, points: int) ->
     is_seen &= (np.abs(marks[:, 2:]) < 1e-3 * width).all(axis=1)
     geometry = {"kx": k[:, 0, 0], "ky": k[0, :, 1], "momenta": momenta}
     if is_seen.any():
-        geometry["point_names"] = [_shown(name) for name in np.array(list(known))[is_seen].tolist()]
+        geometry["point_names"] = [shown(name) for name in np.array(list(known))[is_seen].tolist()]
         geometry["point_places"] = (marks + middle)[is_seen, :2]
     return Cut(momenta.reshape(points**2, -1), (points, points), geometry)
 
@@ -89,15 +89,15 @@ def symmetry_points(lattice: Lattice) -> dict[str, Array]:
         known = traits.model.symmetry_points
     elif traits.kind in ("chain", "square", "cubic", "dispersion"):
         known = dict(zip("GXMR", np.tri(dimensions + 1, dimensions, -1) / 2, strict=False))
-    return known if "Γ" in map(_shown, known) else {"G": np.zeros(dimensions)} | known
+    return known if "Γ" in map(shown, known) else {"G": np.zeros(dimensions)} | known
 
 
 def _located(lattice: Lattice, given: Corner) -> tuple[str, Array]:
     known, dimensions = symmetry_points(lattice), len(traits_of(lattice).vectors)
     if isinstance(given, str):
         for name, k in known.items():
-            if _shown(name) == _shown(given):
-                return _shown(name), k
+            if shown(name) == shown(given):
+                return shown(name), k
         raise InputError(
             f"The lattice has no symmetry point {given!r}, only {', '.join(known)}. Give its "
             f'reduced coordinates, as in ["{given}", 0.5{", 0" * (dimensions - 1)}].'
@@ -107,10 +107,10 @@ def _located(lattice: Lattice, given: Corner) -> tuple[str, Array]:
     if len(k) != dimensions:
         raise InputError(f"The momentum {given} needs {dimensions} coordinates on this lattice.")
     alike = (name for name, point in known.items() if np.abs(point - k).max() < 1e-4)
-    return _shown(given[0] if has_name else next(alike, f"({', '.join(f'{x:.3g}' for x in k)})")), k
+    return shown(given[0] if has_name else next(alike, f"({', '.join(f'{x:.3g}' for x in k)})")), k
 
 
-def _shown(name: str) -> str:
+def shown(name: str) -> str:
     return "Γ" if name.lower() in _GAMMA else name.replace("'", "′")
 
 

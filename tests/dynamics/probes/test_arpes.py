@@ -64,17 +64,17 @@ def test_circular_light_opens_the_floquet_gap_of_graphene():
     "options", [{"memory_time": np.inf}, pytest.param({"h": 0.025}, marks=pytest.mark.slow)]
 )
 def test_wave_functions_give_what_the_two_time_functions_do(options):
-    lattice = negf.Lattice.from_hoppings(MODEL, 1, PULSE)
+    lattice = negf.Lattice.from_hoppings(MODEL, 1, negf.GaussianPulse(0.5, 2.4, 4.0, 0.2))
     keys = PATH | {"map_energies": [-0.4, 0.3], "map_points": 2, "momentum": "canonical"}
     every = round(1.0 / options.get("h", 0.1))
-    waves = run(lattice, negf.Spectra(10, (-3, 3, 9), 0.4, **keys), 5.0)
-    whole = run(lattice, negf.Spectra(every, (-3, 3, 9), 0.4, **keys), 5.0, **options)
+    waves = run(lattice, negf.Spectra(10, (-3, 3, 9), 0.4, **keys), 6.0)
+    whole = run(lattice, negf.Spectra(every, (-3, 3, 9), 0.4, **keys), 6.0, **options)
     assert waves.trust.memory_time.max() < 2.5
     for cut in ("path", "map"):
         for name in ("by_orbital", "by_band", "difference"):
             assert whole.spectra[cut][name] == pytest.approx(waves.spectra[cut][name], abs=2e-5)
     assert np.abs(waves.spectra.path.difference[0]).max() < 1e-4
-    assert np.abs(waves.spectra.path.difference[1]).max() > 1e-3
+    assert np.abs(waves.spectra.path.difference[2]).max() > 1e-3
 
 
 @pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")

@@ -1,0 +1,94 @@
+"""The panels of tr-ARPES along a path and at constant energy."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, PowerNorm
+
+from hpcnegf.analysis.curves import OMEGA
+from hpcnegf.analysis.maps import Drawing, add_scale, nearest_row
+from hpcnegf.arrays import Array, largest
+from hpcnegf.runs.results import StoredResults
+
+CUTS = {
+    "photoemission": "spectra/path/intensity",
+    "difference": "spectra/path/difference",
+    "constant_energy": "spectra/map/intensity",
+    "by_orbital": "spectra/path/by_orbital",
+    "by_band": "spectra/path/by_band",
+}
+ON_REQUEST = ("by_orbital", "by_band")
+KX, KY = "$k_x$", "$k_y$"
+
+_MOST_SCANNED = 50
+
+
+def cuts(name: str, run: StoredResults, times: Sequence[float] | None) -> list[Drawing]:
+    """Time by time. Those of one panel share their colours, but for different energies."""
+    if CUTS[name] not in run:
+        return []
+    if times is not None:
+        rows = [nearest_row(run, t) for t in times]
+    else:
+        peak, last = _most_changed(run, CUTS[name].split("/")[1]), len(run.spectra.time) - 1
+        rows = sorted({0, peak, last}) if name == "photoemission" else [peak]
+    frames = np.array([run[CUTS[name], row] for row in rows])
+    parts: list[tuple[str, Array, Callable[..., None]]]
+    if name == "constant_energy":
+        energies = enumerate(run.spectra.map.omega)
+        parts = [(rf"$\omega={w:.4g}$", frames[..., i], _on_map) for i, w in energies]
+    elif name in ON_REQUEST:
+        word = name.removeprefix("by_").capitalize()
+        parts = [(f"{word} {i + 1}", frames[..., i], _on_path) for i in range(frames.shape[-1])]
+    else:
+        parts = [("tr-ARPES" if name == "photoemission" else "Pump on − off", frames, _on_path)]
+    return [
+        partial(
+            draw,
+            run=run,
+            frame=values[n],
+            title=f"{title}, $t={run['spectra/time', row]:g}$",
+            look=_look(values if draw is _on_map else frames, is_signed=name == "difference"),
+        )
+        for n, row in enumerate(rows)
+        for title, values, draw in parts
+    ]
+
+
+def _most_changed(run: StoredResults, cut: str) -> int:
+    name, count = f"spectra/{cut}/intensity", len(run.spectra.time)
+    first, rows = run[name, 0], range(0, count, count // _MOST_SCANNED + 1)
+    return max(rows, key=lambda row: np.abs(run[name, row] - first).sum())
+
+
+def _look(frames: Array, is_signed: bool) -> dict[str, Any]:
+    top = largest(frames) or 1.0
+    if is_signed:
+        return {"norm": Normalize(-top, top), "cmap": "RdBu_r", "rasterized": True}
+    return {"norm": PowerNorm(0.5, 0, top, clip=True), "cmap": "magma", "rasterized": True}
+
+
+def _on_path(
+    axes: Axes, run: StoredResults, frame: Array, title: str, look: dict[str, Any]
+) -> None:
+    path, ink = run.spectra.path, "0.3" if look["cmap"] == "RdBu_r" else "white"
+    distance, omega = path.distance, path.omega
+    add_scale(axes, axes.pcolormesh(distance, omega, frame.T, **look))
+    axes.plot(distance, path.bands, color=ink, lw=0.6, alpha=0.45)
+    axes.axhline(0, color=ink, lw=0.8, ls="--", alpha=0.7)
+    axes.vlines(path.corner_distances[1:-1], omega[0], omega[-1], ink, lw=0.6, alpha=0.5)
+    axes.set_xticks(path.corner_distances, [name.decode() for name in path.corner_names])
+    axes.set(title=title, ylabel=OMEGA, xlim=distance[[0, -1]], ylim=omega[[0, -1]])
+
+
+def _on_map(axes: Axes, run: StoredResults, frame: Array, title: str, look: dict[str, Any]) -> None:
+    square = run.spectra.map
+    add_scale(axes, axes.pcolormesh(square.kx, square.ky, frame.T, **look))
+    if "spectra/map/point_names" in run:
+        for name, place in zip(square.point_names, square.point_places, strict=True):
+            axes.plot(*place, "+", color="cyan", markersize=6)
+            axes.annotate(name.decode(), place, (4, 4), textcoords="offset points", color="cyan")
+    axes.set(title=title, xlabel=KX, ylabel=KY, aspect="equal")
