@@ -18,6 +18,7 @@ NAMES = [
     "checkpoint",
     "steady",
     "pump_probe",
+    "materials",
     "scaling",
 ]
 

@@ -36,25 +36,26 @@ def cuts(name: str, run: StoredResults, times: Sequence[float] | None) -> list[D
         peak, last = _most_changed(run, CUTS[name].split("/")[1]), len(run.spectra.time) - 1
         rows = sorted({0, peak, last}) if name == "photoemission" else [peak]
     frames = np.array([run[CUTS[name], row] for row in rows])
-    parts: list[tuple[str, Array, Callable[..., None]]]
+    if not (is_signed := name == "difference"):
+        frames = np.maximum(frames, 0)
     if name == "constant_energy":
         energies = enumerate(run.spectra.map.omega)
-        parts = [(rf"$\omega={w:.4g}$", frames[..., i], _on_map) for i, w in energies]
+        parts = [(rf"$\omega={w:.4g}$", frames[..., i]) for i, w in energies]
     elif name in ON_REQUEST:
         word = name.removeprefix("by_").capitalize()
-        parts = [(f"{word} {i + 1}", frames[..., i], _on_path) for i in range(frames.shape[-1])]
+        parts = [(f"{word} {i + 1}", frames[..., i]) for i in range(frames.shape[-1])]
     else:
-        parts = [("tr-ARPES" if name == "photoemission" else "Pump on − off", frames, _on_path)]
+        parts = [("tr-ARPES" if name == "photoemission" else "Pump on − off", frames)]
     return [
         partial(
-            draw,
+            _on_map if name == "constant_energy" else _on_path,
             run=run,
             frame=values[n],
             title=f"{title}, $t={run['spectra/time', row]:g}$",
-            look=_look(values if draw is _on_map else frames, is_signed=name == "difference"),
+            look=_look(values if name == "constant_energy" else frames, is_signed),
         )
         for n, row in enumerate(rows)
-        for title, values, draw in parts
+        for title, values in parts
     ]
 
 
@@ -68,7 +69,7 @@ def _look(frames: Array, is_signed: bool) -> dict[str, Any]:
     top = largest(frames) or 1.0
     if is_signed:
         return {"norm": Normalize(-top, top), "cmap": "RdBu_r", "rasterized": True}
-    return {"norm": PowerNorm(0.5, 0, top, clip=True), "cmap": "magma", "rasterized": True}
+    return {"norm": PowerNorm(0.5, 0, top), "cmap": "magma", "rasterized": True}
 
 
 def _on_path(

@@ -1,0 +1,132 @@
+"""Real materials: free runs against a plain integration, and three orbitals in second Born."""
+
+import itertools
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import hpcnegf as negf
+from benchmarks.figures import Figure
+from benchmarks.jobs import run_input
+from tests.crystals import grid, in_laboratory, write_wannier90
+
+ACCURACY, TEMPERATURE, BOLTZMANN = 1e-6, 300.0, 8.617333262e-5
+_TOLERANCES = (1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9, 1e-9)
+
+T2G_INPUT = """task = "propagate"
+units = "eV-fs"
+[lattice]
+kind = "wannier90"
+file = "x_hr.dat"
+points = 8
+[model]
+U = 2.0
+J = 0.3
+temperature = 1000
+filling = 1.0
+[field]
+shape = "laser"
+photon_energy = 1.5
+duration = 8.0
+peak_field = 10.0
+[time]
+end = 100.0
+accuracy = 1e-4
+[output]
+interval = 0.2
+"""
+
+
+def measure(quick: bool) -> list[Figure]:
+    graphene = negf.TightBinding(
+        {(0, 0): [[0, -2.7], [-2.7, 0]], (1, 0): [[0, 0], [-2.7, 0]], (0, 1): [[0, 0], [-2.7, 0]]},
+        cell := 2.46 * np.array([[1, 0], [0.5, 3**0.5 / 2]]),
+        [[0, 0], cell.sum(axis=0) / 3],
+    )
+    figures = [
+        *against_plain("Graphene", graphene, (24, 24) if quick else (48, 48), 0.0, 1.5),
+        *against_plain("Silicon", silicon(), (4, 4, 4) if quick else (6, 6, 6), 0.6, 3.5),
+    ]
+    return figures + three_orbitals(*(4, 30.0) if quick else (8, 100.0))
+
+
+def against_plain(name: str, model: negf.TightBinding, shape: tuple[int, ...], mu: float, photon: float) -> list[Figure]:
+    """The plain one is DOP853 for all ρ_k at once, at the loosest tolerance that is as good."""
+    pulse = negf.LaserPulse(photon, 4.0, 15.0, polarisation="circular")
+    start = time.process_time()
+    lattice = negf.Lattice.from_hoppings(model, shape, pulse)
+    simulation = negf.Simulation(lattice, U=0, temperature=TEMPERATURE, mu=mu, units="eV-fs", accuracy=ACCURACY)
+    results = simulation.run(end=20.0, interval=0.5, quiet=True)
+    ours = time.process_time() - start
+    plain = in_laboratory(model, grid(*shape), pulse)
+
+    def occupations(tolerance: float) -> np.ndarray:
+        rho = plain.density_matrices(results.time, 1 / (BOLTZMANN * TEMPERATURE), mu, tolerance)
+        return np.einsum("tkaa->tka", rho).real
+
+    exact = occupations(1e-10)
+    for tolerance in _TOLERANCES:
+        start = time.process_time()
+        if np.abs(occupations(tolerance) - exact).max() <= ACCURACY:
+            break
+    ratio = ours / (time.process_time() - start)
+    error = np.abs(results.occupation[:, results.lattice.index] - exact).max()
+    name = f"{name} at U = 0 on {'×'.join(map(str, shape))} points"
+    return [
+        Figure(f"{name}: error", error, "", at_most=ACCURACY),
+        Figure(f"{name}: time", ours, "s"),
+        Figure(f"{name}: over the plain integration", ratio, "", at_most=3),
+    ]
+
+
+def three_orbitals(points: int, end: float, *more: str) -> list[Figure]:
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        folder = Path(name)
+        write_wannier90(folder, t2g())
+        (folder / "in.toml").write_text(T2G_INPUT)
+        size = [f"lattice.points={points}", f"time.end={end}", *more]
+        usage = run_input(folder / "in.toml", size, folder / "out", ranks=2)
+        trust = negf.Results(folder / "out").trust
+        estimate, memory = trust.error_estimate.max(), trust.memory_time.max()
+    name = f"Three orbitals on {points}³ points to {end:g} fs"
+    return [
+        Figure(f"{name}: time on two ranks", usage.seconds, "s", at_most=600),
+        Figure(f"{name}: memory of both", 2 * usage.peak_bytes / 1e9, "GB", at_most=12),
+        Figure(f"{name}: its estimate of the error", estimate, "", at_most=1e-4),
+        Figure(f"{name}: memory time", memory, "fs"),
+    ]
+
+
+def silicon() -> negf.TightBinding:
+    """s and p orbitals on a diamond lattice, with Slater and Koster's integrals near silicon's."""
+    cell = 5.43 / 2 * (1 - np.eye(3))
+    ss, sp, sigma, pi = -2.08, 2.48, 2.72, -0.72
+    second = cell.sum(axis=0) / 4
+    hoppings = {(0, 0, 0): np.diag([-4.2, 1.7, 1.7, 1.7] * 2)}
+    for R in (0, 0, 0), (-1, 0, 0), (0, -1, 0), (0, 0, -1):
+        bond = (second + R @ cell) / np.linalg.norm(second)
+        block = np.block([[ss, sp * bond], [-sp * bond[:, None], pi * np.eye(3) + (sigma - pi) * np.outer(bond, bond)]])
+        hoppings.setdefault(R, np.zeros((8, 8)))[:4, 4:] = block
+    hoppings[0, 0, 0][4:, :4] = hoppings[0, 0, 0][:4, 4:].T
+    return negf.TightBinding(hoppings, cell, [0 * second] * 4 + [second] * 4)
+
+
+def t2g() -> negf.TightBinding:
+    """Like SrVO₃: the orbitals yz, zx and xy, 2.5 eV wide, which mix along the diagonals."""
+    hoppings = {}
+    for R in itertools.product((-1, 0, 1), repeat=3):
+        t, axes = np.zeros((3, 3)), np.flatnonzero(R)
+        if len(axes) == 1:
+            t[:] = np.diag(np.where(R, -0.03, -0.27))
+        if len(axes) == 2:
+            t[:] = np.diag(np.where(R, 0.0, -0.08))
+            t[*axes] = t[*axes[::-1]] = 0.01 * R[axes[0]] * R[axes[1]]
+        hoppings[R] = t
+    return negf.TightBinding(hoppings, 3.84 * np.eye(3), np.zeros((3, 3)))
+
+
+if __name__ == "__main__":
+    print(*measure(quick=False), sep="\n")
