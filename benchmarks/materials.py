@@ -53,12 +53,16 @@ def measure(quick: bool) -> list[Figure]:
     return figures + three_orbitals(*(4, 30.0) if quick else (8, 100.0))
 
 
-def against_plain(name: str, model: negf.TightBinding, shape: tuple[int, ...], mu: float, photon: float) -> list[Figure]:
+def against_plain(
+    name: str, model: negf.TightBinding, shape: tuple[int, ...], mu: float, photon: float
+) -> list[Figure]:
     """The plain one is DOP853 for all ρ_k at once, at the loosest tolerance that is as good."""
     pulse = negf.LaserPulse(photon, 4.0, 15.0, polarisation="circular")
     start = time.process_time()
     lattice = negf.Lattice.from_hoppings(model, shape, pulse)
-    simulation = negf.Simulation(lattice, U=0, temperature=TEMPERATURE, mu=mu, units="eV-fs", accuracy=ACCURACY)
+    simulation = negf.Simulation(
+        lattice, U=0, temperature=TEMPERATURE, mu=mu, units="eV-fs", accuracy=ACCURACY
+    )
     results = simulation.run(end=20.0, interval=0.5, quiet=True)
     ours = time.process_time() - start
     plain = in_laboratory(model, grid(*shape), pulse)
@@ -108,7 +112,12 @@ def silicon() -> negf.TightBinding:
     hoppings = {(0, 0, 0): np.diag([-4.2, 1.7, 1.7, 1.7] * 2)}
     for R in (0, 0, 0), (-1, 0, 0), (0, -1, 0), (0, 0, -1):
         bond = (second + R @ cell) / np.linalg.norm(second)
-        block = np.block([[ss, sp * bond], [-sp * bond[:, None], pi * np.eye(3) + (sigma - pi) * np.outer(bond, bond)]])
+        block = np.block(
+            [
+                [ss, sp * bond],
+                [-sp * bond[:, None], pi * np.eye(3) + (sigma - pi) * np.outer(bond, bond)],
+            ]
+        )
         hoppings.setdefault(R, np.zeros((8, 8)))[:4, 4:] = block
     hoppings[0, 0, 0][4:, :4] = hoppings[0, 0, 0][:4, 4:].T
     return negf.TightBinding(hoppings, cell, [0 * second] * 4 + [second] * 4)

@@ -16,7 +16,6 @@ from hpcnegf.errors import InputError
 from hpcnegf.storage.files import replacing, writing
 
 FORMATS = (".png", ".pdf", ".svg")
-MOVIE = ".gif"
 
 # Okabe and Ito's colours, which stay distinct for colour-blind viewers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -54,14 +53,13 @@ class _Figure(Figure):
 def canvas(panels: int, path: Path) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure with so many axes, which is saved as `path` at the end of the block."""
     require_format(path)
-    with sheet(panels) as (figure, grid):
+    with styled_axes(panels) as (figure, grid):
         yield figure, grid
-        save(_rendered(figure, path.suffix), path)
+        _save(_rendered(figure, path.suffix), path)
 
 
 @contextmanager
-def sheet(panels: int) -> Iterator[tuple[Figure, list[Axes]]]:
-    """The style holds within the block."""
+def styled_axes(panels: int) -> Iterator[tuple[Figure, list[Axes]]]:
     columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
     rows = math.ceil(panels / columns)
     with mpl.style.context(["default", _STYLE]):
@@ -87,7 +85,7 @@ def _rendered(figure: Figure, suffix: str) -> bytes:
     return image.getvalue()
 
 
-def save(image: bytes, path: Path) -> None:
+def _save(image: bytes, path: Path) -> None:
     """Whole or not at all: a viewer may be watching, and all ranks of a script may be here."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)

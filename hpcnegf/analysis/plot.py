@@ -13,10 +13,12 @@ from matplotlib.lines import Line2D
 
 from hpcnegf.analysis.arpes import CUTS, ON_REQUEST, cuts
 from hpcnegf.analysis.axis_units import add_units, require_same_units
-from hpcnegf.analysis.canvas import MOVIE, canvas, colours
+from hpcnegf.analysis.canvas import canvas, colours
 from hpcnegf.analysis.curves import CURVES, Curves, observable
+from hpcnegf.analysis.labels import own_observables
 from hpcnegf.analysis.maps import RESOLVED, Drawing, maps
-from hpcnegf.analysis.pen import Pen, add_legends
+from hpcnegf.analysis.movie import MOVIES, movie
+from hpcnegf.analysis.pen import Pen, add_legends, calm, noise_of
 from hpcnegf.errors import InputError
 from hpcnegf.runs.results import StoredResults, held_open
 
@@ -35,16 +37,17 @@ def plot(
             stack.enter_context(held_open(run))
         names = _labels(runs, labels)
         require_same_units(runs)
-        if file and Path(file).suffix.lower() == MOVIE:
-            from hpcnegf.analysis.movie import movie
-
-            chosen = [panels] if isinstance(panels, str) else panels
-            return movie(runs, Path(file), chosen, times, lambda x, t: _maps(x, runs[0], t))
+        if file and Path(file).suffix.lower() in MOVIES:
+            if len(runs) > 1 or panels or times:
+                raise InputError(f"The movie {file} is of one run, with its own panels and times.")
+            return movie(runs[0], Path(file))
         if panels is None:
             # Maps cannot be shared, and would crowd a comparison.
             usual = [name for name in MAPS if name not in ON_REQUEST]
             panels = [*CURVES, *(usual if len(runs) == 1 else ["photoemission"] * bool(times))]
-            drawings = [d for panel in panels for d in _drawings(panel, runs, names, times)]
+            own = dict.fromkeys(name for run in runs for name in own_observables(run))
+            drawings = [d for name in own for d in _shared_out(observable(name), name, runs)]
+            drawings += [d for panel in panels for d in _drawings(panel, runs, names, times)]
         else:
             drawings = _chosen([panels] if isinstance(panels, str) else panels, runs, names, times)
         if not drawings:
@@ -97,6 +100,10 @@ def _drawings(
     curves = CURVES.get(panel) or observable(panel)
     if is_named and not any(map(curves.applies, runs)):  # a user's observable may have its name
         curves = observable(panel)
+    return _shared_out(curves, panel, runs)
+
+
+def _shared_out(curves: Curves, panel: str, runs: list[StoredResults]) -> list[Drawing]:
     inks = [None] if len(runs) == 1 else colours(len(runs))
     sharing: dict[str, list[tuple[StoredResults, Any]]] = {}
     for run, ink in zip(runs, inks, strict=True):
@@ -114,6 +121,7 @@ def _maps(panel: str, run: StoredResults, times: Sequence[float] | None) -> list
 def _shared(curves: Curves, runs: list[tuple[StoredResults, Any]], axes: Axes) -> None:
     for run, ink in runs:
         curves.draw(Pen(axes, ink), run)
+    calm(axes, max(noise_of(run) for run, _ in runs))
 
 
 def _named(draw: Drawing, name: str, axes: Axes) -> None:

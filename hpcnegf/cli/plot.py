@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="FILE",
         type=Path,
-        help="a .png, .pdf or .svg, or a .gif for a tr-ARPES movie (default: plot.png or "
+        help="a .png, .pdf or .svg, or for a movie a .gif or .mp4 (default: plot.png or "
         "comparison.png in the first DIR)",
     )
     parser.add_argument(

@@ -13,7 +13,8 @@ from hpcnegf.greens.scheme import Points
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.models.lattice import Lattice, traits_of
+from hpcnegf.models.hopping_bands import Hoppings
+from hpcnegf.models.lattice import Lattice, bands_of, traits_of
 from hpcnegf.models.self_energy import System, Workspace, on_site_terms
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.exact_sum import partial_sums
@@ -117,12 +118,19 @@ class MomentumSum(Closure):
         parts = {name: self._form.on_site(x) for name, x in self.points.partial_sums(step).items()}
         if step is MATSUBARA:
             return wrap(self._system.grid, step, FERMION, self._allreduce(**parts))
-        rho = self._form.electrons(self.points.density_matrices(step))
-        terms = self._band_operators(step) * rho.swapaxes(-2, -1)[..., None, :, :]
-        moments = self._form.copies * terms.sum(axis=(-2, -1)).real
-        total = self._allreduce(**parts, moments=partial_sums(self.weights, moments))
+        total = self._allreduce(**parts, moments=self._partial_moments(step))
         self._moments[step] = total.pop("moments").real
         return wrap(self._system.grid, step, FERMION, total)
+
+    def _partial_moments(self, step: Step) -> Array:
+        """This rank's share of the kinetic energy and the current."""
+        rho = self._form.electrons(self.points.density_matrices(step))
+        bands, times = bands_of(self._system.lattice), time_of(self._system.grid, step)
+        if isinstance(bands, Hoppings) and self._hopping_factor is None and np.ndim(times):
+            mine = slice(self.share.start, self.share.stop)
+            return self._form.copies * bands.moments(times, self.weights, rho, mine)[None]
+        terms = self._band_operators(step) * rho.swapaxes(-2, -1)[..., None, :, :]
+        return partial_sums(self.weights, self._form.copies * terms.sum(axis=(-2, -1)).real)
 
     def _allreduce(self, **parts: Array) -> dict[str, Array]:
         """Add up partial sums over the ranks, all in one message."""

@@ -1,5 +1,7 @@
 """A density of states A(ω), its spectral integrals, and whether it can be filled thermally."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 
@@ -10,9 +12,10 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
 from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.numerics.quadrature import spectral_rule
+from hpcnegf.showing import ShownAsMade
 
 
-class DensityOfStates:
+class DensityOfStates(ShownAsMade):
     """A(ω) = function(ω) between `low` and `high`, and zero outside. It is not normalised.
 
     The function takes an array of frequencies, or one at a time. It may vanish or diverge like

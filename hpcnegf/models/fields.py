@@ -1,5 +1,7 @@
 """Uniform electric fields, given by their vector potential: E = −dA/dt."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Callable
@@ -17,6 +19,7 @@ from hpcnegf.models.fingerprint import exact_mark, rounded_mark, table_mark
 from hpcnegf.models.units import Units
 from hpcnegf.numerics.derivative import NOT_DEFINED, time_derivative
 from hpcnegf.options import Choice
+from hpcnegf.showing import ShownAsMade
 
 JUST_AFTER_ZERO = 1e-30
 """The time at which a function has its value for t → 0 from above."""
@@ -28,7 +31,7 @@ _NO_TIMES = np.zeros(0)
 _COARSE_TABLE = 0.02  # error of the interpolation, as a share of the range of the values
 
 
-class Field:
+class Field(ShownAsMade):
     """A vector potential A(t), which turns ε(k) into ε(k − A(t)).
 
     `potential(t)` returns a number, which multiplies `direction` (by default the first axis),
@@ -55,7 +58,7 @@ class Field:
         """E(t) = −dA/dt, one number for each dimension."""
         return self._as_vector(-self._slope(t))
 
-    def _traits(self) -> "FieldTraits":
+    def _traits(self) -> FieldTraits:
         kick = self.vector_potential(JUST_AFTER_ZERO) - self.vector_potential(0.0)
         return FieldTraits(
             self._direction,
@@ -95,7 +98,7 @@ class Field:
             )
         return self
 
-    def _converted(self, units: Units) -> "Field":
+    def _converted(self, units: Units) -> Field:
         return self
 
     def _check_duration(self, duration: float) -> None:

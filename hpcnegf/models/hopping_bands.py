@@ -47,6 +47,20 @@ class Hoppings:
     def velocity(self, t: float, A: Array, points: slice) -> Array:
         return self._summed(self._slopes * self._in_field(t), A, points)
 
+    def moments(self, times: Array, weights: Array, rho: Array, points: slice) -> Array:
+        """[time, H and then ∂H/∂k]: Σ_k w_k tr O_k ρ[k, time], without building any O_k."""
+        flat = rho.reshape(len(rho), len(times) * rho.shape[-1] ** 2)
+        by_cell = ((self._held_phases(points).T * weights) @ flat).reshape(-1, *rho.shape[1:])
+        found = np.empty((len(times), 1 + self._vectors.shape[1]))
+        for n, t in enumerate(times.tolist()):
+            terms = self._in_field(t)[:, 0] * by_cell[:, n].swapaxes(1, 2)
+            if self._field is not None:
+                terms *= _peierls(
+                    self._vectors, self.model.positions, self._field.vector_potential(t)
+                )
+            found[n] = terms.sum().real, *np.einsum("rxab,rab->x", self._slopes, terms).real
+        return found
+
     def dipole(self, A: Array, points: slice) -> Array:
         """[point, axis, d, d]."""
         assert self._dipoles is not None
@@ -85,11 +99,14 @@ class Hoppings:
         if points.stop is None:  # every rank asks for all once, and could not keep their phases
             sums = np.concatenate([some @ flat for some in self._phases(0, len(self._firsts) - 1)])
         else:
-            if points != self._held[0]:
-                slabs = [self._held[1][:0], *self._phases(points.start, points.stop)]
-                self._held = points, np.concatenate(slabs)
-            sums = self._held[1] @ flat
+            sums = self._held_phases(points) @ flat
         return sums.reshape(len(sums), *terms.shape[1:])
+
+    def _held_phases(self, points: slice) -> Array:
+        if points != self._held[0]:
+            slabs = [self._held[1][:0], *self._phases(points.start, points.stop)]
+            self._held = points, np.concatenate(slabs)
+        return self._held[1]
 
     def _phases(self, start: int, stop: int) -> Iterator[Array]:
         """e^{ik·R} in slabs of points. All is linear in it, so a mean stands for merged k."""

@@ -1,10 +1,9 @@
 """A rank's G_k as wave functions ψ_n(t), with the thermal occupations f_n:
 
-    G^<(t, t′) = i Σ_n f_n ψ_n(t) ψ_n(t′)†,      i ∂ψ/∂t = (H − μ) ψ.
-
-The panels are solved by the same collocation as a Dyson equation, which is unitary at the edges.
+G^<(t, t′) = i Σ_n f_n ψ_n(t) ψ_n(t′)†,      i ∂ψ/∂t = (H − μ) ψ.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NoReturn, Self
@@ -19,14 +18,15 @@ from hpcnegf.greens.slice import Parts
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.numerics.distributions import FERMION, occupation, thermal_weight
-from hpcnegf.parallel.threads import share_out
-from hpcnegf.schemes.panels.gauss import COLLOCATION, FROM_START, NODES, TO_END, roughness
-from hpcnegf.schemes.panels.layout import Rows, to_parts
+from hpcnegf.schemes.panels.gauss import NODES
+from hpcnegf.schemes.panels.layout import lag_order
 from hpcnegf.schemes.panels.output import Outputs
+from hpcnegf.schemes.panels.settings import Settings
 from hpcnegf.schemes.panels.timeline import Panel
+from hpcnegf.schemes.panels.unitary.evolution import Evolution, roughness, slabs
 
-_SLAB = 2**15
-"""Numbers that are worked on at once, so that they stay in the cache."""
+_SHARE = 0.1
+"""Of the accuracy, for the end of the series on all panels together."""
 
 
 class UnitaryPoints(Points):
@@ -38,14 +38,16 @@ class UnitaryPoints(Points):
         H: TimeFunction,
         weights: Array | None,
         outputs: Outputs,
+        settings: Settings,
         memory: float = 0.0,
     ) -> None:
         self.weights, self._H, self._outputs, self._memory = weights, H, outputs, memory
         self._grid, self._count, self._size = H.grid, count, H.size
         self._levels = np.zeros((count, H.size))
         """Of the initial state, from μ."""
-        self._edge = np.zeros((count, H.size, H.size), complex)
-        """[k, orbital, n], where the newest panel starts."""
+        self._start = self._end = np.zeros((count, H.size, H.size), complex)
+        """ψ[k, orbital, n] at the edges of the newest panel."""
+        self._evolution, self._roughness, self._settings = Evolution(), 0.0, settings
         self._held: list[tuple[Panel, Array]] = []
         """ψ[k, node, orbital, n] on each panel."""
         self._rho: Array | None = None
@@ -61,11 +63,15 @@ class UnitaryPoints(Points):
         if self._held and self._held[-1][0].number == panel.number:
             del self._held[-1]
         elif self._held:
-            at_end = np.einsum("i,kian->kan", TO_END, self._held[-1][1])
-            self._edge = FROM_START * self._edge + at_end
+            self._start = self._end
         self._held = [old for old in self._held if old[0].end > panel.start - self._memory]
-        exponents = 1j * panel.length * (self._H[panel] - mu * np.eye(self._size))
-        self._held.append((panel, _collocated(exponents, self._edge)))
+        tolerance = max(
+            _SHARE * min(panel.length / self._settings.end, 0.01) * self._settings.accuracy, 1e-15
+        )
+        waves, self._end, self._roughness = self._evolution.solve(
+            self._H[panel], mu, self._start, panel.length, tolerance
+        )
+        self._held.append((panel, waves))
         self._rho = None
         return None
 
@@ -76,21 +82,19 @@ class UnitaryPoints(Points):
         d, grid = self._size, self._grid
         if step is MATSUBARA:
             total = np.zeros((len(grid.tau), d * d), complex)
-            for some in _slabs(self._count, d * len(grid.tau)):
+            for some in slabs(self._count, d * len(grid.tau)):
                 factors = thermal_weight(
                     self._levels[some].ravel(), grid.tau[:, None], grid.beta, FERMION
                 )
-                V = self._edge[some]
+                V = self._start[some]
                 projectors = np.einsum("k,kan,kbn->knab", self.weights[some], V, V.conj())
                 total -= factors @ projectors.reshape(-1, d * d)
             return {"matsubara": total.reshape(1, -1, d, d)}
-        spectral, lesser = np.zeros((2, 1, NODES * d, NODES * d), complex)
-        for some in _slabs(self._count, NODES * d * d):
-            waves = self._held[-1][1][some].transpose(1, 2, 0, 3).reshape(NODES * d, -1)
-            adjoint = dagger(waves) * self.weights[some].repeat(d)[:, None]
-            spectral -= 1j * (waves @ adjoint)
-            lesser += 1j * (waves @ (self._filled(some).reshape(-1, 1) * adjoint))
-        return {name: x[None] for name, x in to_parts(Rows(spectral, lesser, None), d).items()}
+        # Only equal times are ever read. The others are filled smoothly, for the guess.
+        rho = np.tensordot(self.weights, self.density_matrices(step), 1)
+        others = rho[lag_order(1)]
+        unit = self.weights.sum() * np.broadcast_to(np.eye(d), others.shape)
+        return {"retarded": -1j * unit[None], "lesser": 0.5j * (rho[:, None] + others)[None]}
 
     @property
     def behind(self) -> int:
@@ -112,8 +116,9 @@ class UnitaryPoints(Points):
         return np.zeros(())
 
     def roughness(self) -> float:
-        both = self._held[-1][1], self.density_matrices(self.newest)
-        return max(roughness(x.reshape(self._count, NODES, self._size**2)) for x in both)
+        """Also of what is interpolated: ρ, or for a probe the wave functions."""
+        shown = self._held[-1][1] if self._memory else self.density_matrices(self.newest)
+        return float(np.max([self._roughness, roughness(shown)]))
 
     def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> NoReturn:
         raise NotImplementedError("Wave functions give `probed_spectra` directly.")
@@ -133,7 +138,7 @@ class UnitaryPoints(Points):
         )
         d, filled = self._size, self._filled(some)
         found = np.empty((len(filled), len(omega), d, d), complex)
-        for part in _slabs(len(filled), weights.shape[1] * d * d // 16):
+        for part in slabs(len(filled), weights.shape[1] * d * d // 32):
             psi = np.concatenate([values[some][part] for _, values in self._held], axis=1)
             by_node = psi.reshape(len(psi), -1, d * d).swapaxes(0, 1).reshape(psi.shape[1], -1)
             amplitudes = (weights @ by_node).reshape(len(omega), -1, d, d).swapaxes(0, 1)
@@ -146,7 +151,7 @@ class UnitaryPoints(Points):
         writer.put(f"{name}/edges", [panels[0].start, *(panel.end for panel in panels)])
         d = self._size
         writer.put_rows(f"{name}/levels", (d,), float, lambda a, b: self._levels[a:b])
-        writer.put_rows(f"{name}/edge", (d, d), complex, lambda a, b: self._edge[a:b])
+        writer.put_rows(f"{name}/edge", (d, d), complex, lambda a, b: self._end[a:b])
         writer.put_rows(
             f"{name}/waves",
             (len(panels), NODES, d, d),
@@ -164,7 +169,7 @@ class UnitaryPoints(Points):
                 f"{name}/{part}", lambda k, rows: np.copyto(target[k : k + len(rows)], rows)
             )
 
-        for part, target in (("levels", self._levels), ("edge", self._edge), ("waves", waves)):
+        for part, target in (("levels", self._levels), ("edge", self._end), ("waves", waves)):
             fill(part, target)
         panels = (Panel(first + i, *ends) for i, ends in enumerate(pairwise(edges)))
         self._held, self._rho = (
@@ -176,37 +181,17 @@ class UnitaryPoints(Points):
         H = self._H[MATSUBARA]
         if self._diagonalised is None or not np.array_equal(H, self._diagonalised[0]):
             levels, vectors = np.linalg.eigh(H)
-            self._diagonalised, self._edge = (H, levels), vectors.astype(complex)
+            self._diagonalised, self._start = (H, levels), vectors.astype(complex)
         self._levels = self._diagonalised[1] - mu
 
     def _filled(self, some: slice = slice(None)) -> Array:
         return occupation(self._levels[some], self._grid.beta)
 
 
-def _collocated(exponents: Array, edge: Array) -> Array:
-    """ψ at the nodes, for ψ′ = −exponents·ψ on a panel of length 1."""
-    count, _, d, _ = exponents.shape
-    q, nodes = NODES * d, np.arange(NODES)
-    derivative = np.kron(COLLOCATION, np.eye(d)).astype(complex).reshape(NODES, d, NODES, d)
-    found = np.empty(exponents.shape, complex)
-
-    def work(start: int, stop: int) -> None:
-        for some in _slabs(stop, q * q, start):
-            operator = np.repeat(derivative[None], some.stop - some.start, axis=0)
-            operator[:, nodes, :, nodes] += exponents[some].swapaxes(0, 1)
-            entry = COLLOCATION.sum(axis=1)[:, None, None] * edge[some, None]
-            solved = np.linalg.solve(operator.reshape(-1, q, q), entry.reshape(-1, q, d))
-            found[some] = solved.reshape(entry.shape)
-
-    share_out(count, work, multiplications=2 * count * q**3)
-    return found
-
-
 def _summed_over_states(waves: Array, filled: Array) -> Array:
     """Σ_n f_n ψ_n ψ_n†, for waves[k, any, orbital, n]."""
-    return (waves * filled[:, None, None]) @ dagger(waves)
-
-
-def _slabs(stop: int, each: int, start: int = 0) -> list[slice]:
-    step = _SLAB // max(each, 1) + 1
-    return [slice(k, min(k + step, stop)) for k in range(start, stop, step)]
+    found = np.empty(waves.shape, complex)
+    for k in slabs(len(waves), math.prod(waves.shape[1:])):
+        scaled = waves[k] * np.sqrt(filled[k, None, None])
+        np.matmul(scaled, dagger(scaled), out=found[k])
+    return found

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
-from hpcnegf.greens.scheme import KEEP_A_PAST
+from hpcnegf.greens.scheme import KEEP_A_PAST, Setting
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.schemes.panels.control import Control
@@ -13,6 +15,7 @@ from hpcnegf.schemes.panels.scheme import Panels
 from hpcnegf.schemes.panels.settings import Settings
 from hpcnegf.schemes.panels.stretch import PanelStretch
 from hpcnegf.schemes.panels.timeline import Panel
+from hpcnegf.schemes.panels.trust import PanelJudge
 from hpcnegf.schemes.panels.unitary.points import UnitaryPoints
 
 
@@ -37,19 +40,22 @@ class UnitaryPanels(Panels):
     def new_points(
         self, count: int, H: TimeFunction, kernel: TwoTimeFunction, weights: Array | None
     ) -> Any:
-        points: Any = UnitaryPoints(count, H, weights, self._outputs)
+        points: Any = UnitaryPoints(count, H, weights, self._outputs, self._settings)
         self._batches.append(points)
         self._control.points = points
         return points
 
     def new_followers(self, count: int, H: TimeFunction, kernel: TwoTimeFunction) -> Any:
         memory = self._settings.needs.least_memory
-        self._batches.append(UnitaryPoints(count, H, None, self._outputs, memory))
+        self._batches.append(UnitaryPoints(count, H, None, self._outputs, self._settings, memory))
         return self._batches[-1]
 
     def open(self) -> PanelStretch:
         stretch = super().open()
         return _SinglePass(self._front, stretch.steps[0]) if self._is_free else stretch
+
+    def new_judge(self, setting: Setting) -> PanelJudge:
+        return _Judge(self._front, self._settings, setting)
 
     def check_past(self, source: str) -> None:
         raise InputError(f"This run has no room for the past in {source}. {KEEP_A_PAST}")
@@ -62,7 +68,20 @@ class _Control(Control):
         return super().next_panel()[0], 0
 
     def _roughness(self, panel: Panel) -> float:
-        return max(batch.roughness() for batch in self.batches)
+        return float(np.max([batch.roughness() for batch in self.batches]))
+
+
+class _Judge(PanelJudge):
+    def constants(self) -> dict[str, Any]:
+        return {"panel_edges": self._control.edges}
+
+    def summary(self) -> str:
+        panels = len(self._control.edges) - 1
+        return f"Error estimate {self._estimate:.1e}; {panels} panels, no history needed."
+
+    @property
+    def _memory(self) -> float:
+        return 0.0
 
 
 class _SinglePass(PanelStretch):
