@@ -64,7 +64,7 @@ def test_circular_light_opens_the_floquet_gap_of_graphene():
     "options", [{"memory_time": np.inf}, pytest.param({"h": 0.025}, marks=pytest.mark.slow)]
 )
 def test_wave_functions_give_what_the_two_time_functions_do(options):
-    lattice = negf.Lattice.from_hoppings(MODEL, 1, negf.GaussianPulse(0.5, 2.4, 4.0, 0.2))
+    lattice = negf.Lattice.from_hoppings(MODEL, 1, negf.GaussianPulse(0.8, 2.4, 4.0, 0.2))
     keys = PATH | {"map_energies": [-0.4, 0.3], "map_points": 2, "momentum": "canonical"}
     every = round(1.0 / options.get("h", 0.1))
     waves = run(lattice, negf.Spectra(10, (-3, 3, 9), 0.4, **keys), 6.0)
