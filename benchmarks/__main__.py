@@ -19,6 +19,7 @@ NAMES = [
     "steady",
     "pump_probe",
     "materials",
+    "momenta",
     "scaling",
 ]
 

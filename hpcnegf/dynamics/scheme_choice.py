@@ -49,7 +49,7 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
 def keeps_no_history(problem: Problem, course: Course) -> bool:
     """Other lattices keep theirs, so that a run can start from them."""
     is_wanted = problem.h, problem.memory_time, course.writes_slices, course.writes_two_time
-    if any(is_wanted) or not problem.is_memoryless:
+    if any(is_wanted) or problem.order or not problem.is_memoryless:
         return False
     return has_cuts(course.spectra) if course.spectra else bool(traits_of(problem.lattice).model)
 
@@ -139,7 +139,7 @@ def _frequency_scale(problem: Problem) -> float:
     if lattice.is_closed_form or lattice.field is not None:
         band = traits.reach(problem.expected_mu)
     else:
-        band = largest(lattice.energies - problem.expected_mu)
+        band = largest(traits_of(lattice).as_given.energies - problem.expected_mu)
     U = max(abs(problem.interaction(t)) for t in (-1.0, 0.0, problem.ramp_time))
     bath = abs(problem.reservoir.coupling) if problem.reservoir else 0.0
     if factor := problem.parameters.get("hopping_factor"):

@@ -109,6 +109,10 @@ class Points(ABC):
         The times and the lags are `lag_step` apart. W is real and symmetric, and by default 1.
         """
 
+    def probed_retarded(self, n: int, envelope: Array, W: Array) -> Array:
+        """The same of G_k^R. Only points with a history have it."""
+        raise NotImplementedError
+
     def probed_spectra(
         self, n: int, envelope: Array, step: float, omega: Array, some: slice
     ) -> Array:

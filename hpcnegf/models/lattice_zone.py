@@ -4,22 +4,14 @@ Equal energies no longer make two G_k equal. They have to be related by a rotati
 leaves the band, the field and the interaction as they are.
 """
 
-import itertools
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from hpcnegf.arguments import real_array
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
-from hpcnegf.greens.zone import Zone, centred_momenta
+from hpcnegf.greens.zone import Zone
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.models.lattice_bands import on_rows
-from hpcnegf.models.lattice_merging import first_members
-
-Potential = float | Callable[..., Any]
-"""The repulsion of nearest neighbours, or a function of (q_x, q_y, …)."""
+from hpcnegf.models.potentials import Potential, agree, interaction_on
+from hpcnegf.numerics.point_group import image, operations_keeping, orbits
 
 _ROUNDING = 1e-9
 _NEEDS = "momentum_dependent = true needs"
@@ -28,17 +20,15 @@ _NEEDS = "momentum_dependent = true needs"
 def by_point_group(lattice: Lattice, V: Potential) -> Lattice:
     """The same lattice, with one propagated point for each orbit."""
     shape, places = _grid_of(lattice)
-    values, index = interaction_on(shape, V), lattice.index
+    values, index = interaction_on(lattice, shape, V), lattice.index
     assert index is not None
     if lattice.count == len(index):
         if traits_of(lattice).kind in ("hamiltonian", "dispersion"):
             _require_periodic(lattice)
         return lattice
-    lowest = np.arange(len(index))
-    for image in _operations(shape):
-        if np.array_equal(index[image], index) and _agree(values[image], values):
-            lowest = np.minimum(lowest, image)
-    return traits_of(lattice).regrouped(np.unique(lowest, return_inverse=True)[1][places])
+    of_band = operations_keeping(shape, index[np.argsort(places)])
+    group = [M for M in of_band if agree(values[image(shape, M)], values)]
+    return traits_of(lattice).regrouped(orbits(shape, group)[places])
 
 
 def zone_of(lattice: Lattice) -> Zone:
@@ -47,55 +37,8 @@ def zone_of(lattice: Lattice) -> Zone:
     return Zone(shape, lattice.index[np.argsort(places)])
 
 
-def interaction_on(shape: tuple[int, ...], V: Potential) -> Array:
-    """V(q) on the whole grid."""
-    if not callable(V):
-        return 2 * V * np.cos(centred_momenta(shape)).sum(axis=1)
-    values = _sampled("V", V, shape)
-    opposite = np.ravel_multi_index(tuple(-np.indices(shape)), shape, "wrap").ravel()
-    if not _agree(values[opposite], values):
-        raise InputError("V(q) differs from V(−q), but two charges act alike on each other.")
-    return values
-
-
-def potential_on(zone: Zone, v: Callable[..., Any] | Array) -> Array:
-    """At all propagated points, from the user's v(q) or from values on the whole grid."""
-    values = _sampled("The potential", v, zone.shape) if callable(v) else v
-    kept = values[first_members(zone.classes)]
-    if not _agree(kept[zone.classes], values):
-        raise InputError(
-            "The potential v(q) has less symmetry than the lattice and the field, whose point "
-            "group is in use. Make the lattice with Lattice.from_dispersion(..., merge=False)."
-        )
-    return kept
-
-
-def _sampled(name: str, v: Callable[..., Any], shape: tuple[int, ...]) -> Array:
-    momenta = centred_momenta(shape)
-    with np.errstate(all="ignore"):
-        try:
-            values = on_rows(v, momenta)(momenta)
-        except (TypeError, ZeroDivisionError) as error:
-            raise InputError(
-                f"{name} has to be a function of {len(shape)} components of q, with a value at "
-                f"q = 0 too, but it failed: {error}"
-            ) from None
-    return real_array(f"{name}, at q = 0 and all other momenta,", values)
-
-
-def _agree(a: Array, b: Array) -> bool:
-    return largest(a - b) <= 1e-12 * largest(b)
-
-
-def _operations(shape: tuple[int, ...]) -> list[Array]:
-    """The image of each point of a cubic grid, for each signed permutation of the axes."""
-    steps = np.indices(shape).reshape(len(shape), -1)
-    return [
-        np.ravel_multi_index(tuple(np.array(signs)[:, None] * steps[list(axes)]), shape, "wrap")
-        for axes in itertools.permutations(range(len(shape)))
-        if tuple(shape[axis] for axis in axes) == shape
-        for signs in itertools.product((1, -1), repeat=len(shape))
-    ]
+def sampled_interaction(lattice: Lattice, V: Potential) -> Array:
+    return interaction_on(lattice, _grid_of(lattice)[0], V)
 
 
 def _grid_of(lattice: Lattice) -> tuple[tuple[int, ...], Array]:

@@ -17,6 +17,7 @@ from hpcnegf.arrays import Array
 from hpcnegf.dynamics.closures import SOLVING_POINTS
 from hpcnegf.dynamics.probes.arpes import spectra_probe
 from hpcnegf.dynamics.probes.bands import occupations_probe
+from hpcnegf.dynamics.probes.momenta import Resolved
 from hpcnegf.dynamics.probes.observables import Observables
 from hpcnegf.dynamics.probes.probe import Probe
 from hpcnegf.dynamics.probes.trust import Trust
@@ -40,6 +41,7 @@ _SLOWEST_POWER = 4.0
 # With a self-energy for each momentum, all other work grows with the points.
 _LOCAL_WORK = ("sum over k", "communication")
 _REDUCTIONS_WITH_MOMENTA = 3
+_RECORDING_BY_K = 0.6  # of its time in a rehearsal
 
 
 class _Solved(NamedTuple):
@@ -127,6 +129,8 @@ class Rehearsal:
         occupations = occupations_probe(propagator.problem, plan.occupation_every or plan.every)
         probes = [Observables(plan.every), trust, occupations]
         probes += [spectra_probe(plan.spectra)] if plan.spectra else []
+        if propagator.problem.momentum_dependent:
+            probes.append(Resolved(plan.occupation_every or plan.every, plan.spectra))
         for probe in probes:
             probe.attach(propagator)
         self._record(probes)
@@ -160,7 +164,8 @@ class Rehearsal:
         # Probes have to see every output, so they are left behind for good once one is left out.
         if self._outputs < _MOST_OUTPUTS:
             last = min(self._propagator.reached, self._plan.last, 10 * _MOST_OUTPUTS)
-            self._recording += Cost(cpu_time(record, 1), 0)
+            by_k = _RECORDING_BY_K * self._propagator.problem.momentum_dependent
+            self._recording += cpu_time(record, 1) * Cost(1 - by_k, by_k / self._share)
             self._outputs = last + 1
 
     def _is_over(self, began: float) -> bool:

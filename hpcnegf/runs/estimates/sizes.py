@@ -9,10 +9,11 @@ from hpcnegf.dynamics.scheme_choice import multistep_settings, small_scheme
 from hpcnegf.dynamics.spectra import has_cuts
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.hubbard import SecondBorn
-from hpcnegf.models.lattice import traits_of
+from hpcnegf.models.lattice import recorded_count, traits_of
 from hpcnegf.models.self_energy import System, Workspace, overrides, set_up
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
+from hpcnegf.runs.estimates.momenta import series_for_each_momentum
 from hpcnegf.runs.plan import Plan
 
 _PROGRAM = 212e6  # Python with numpy, numba, HDF5 and the kernels loaded
@@ -53,6 +54,7 @@ def with_output(
     """Add the program, the lattice, the G_k for tr-ARPES and the results to a scheme's bytes."""
     lattice = problem.lattice
     by_k, others = _series(plan, lattice.size)
+    by_k += series_for_each_momentum(problem, plan)
     if (model := traits_of(lattice).model) is not None:
         by_k += by_k[:1] * (lattice.size > 1)  # the occupations of the bands
         each_point += _COMPLEX * len(model.hoppings)
@@ -74,7 +76,7 @@ def with_output(
         each_point=each_point,
         series_each_point=by_k,
         checkpoint=checkpoint,
-        results=grid_arrays + others + lattice.count * sum(by_k),
+        results=grid_arrays + others + recorded_count(lattice) * sum(by_k),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hpcnegf.arrays import Array
+from hpcnegf.arrays import Array, dagger
 from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.scheme import Measure
 from hpcnegf.greens.slice import Slice, parts_of, wrap
@@ -77,9 +77,11 @@ class Outputs:
         parts = {name: np.concatenate(part)[functions] for name, part in found.items() if part}
         return wrap(grid, n, store.statistics, parts)
 
-    def probed_lesser(self, history: History, n: int, envelope: Array, W: Array | None) -> Array:
+    def probed_lesser(
+        self, history: History, n: int, envelope: Array, W: Array | None, component: int = LESSER
+    ) -> Array:
         by_lag = np.zeros((history.count, len(envelope)), complex)
-        for tile, lags, factors in self.probed_tiles(history, n, envelope):
+        for tile, lags, factors in self.probed_tiles(history, n, envelope, component):
             blocks = to_blocks(tile, history.size)
             traces = np.einsum("kijaa->kij", blocks) if W is None else np.tensordot(blocks, W, 2)
             traces = traces.reshape(history.count, NODES**2)
@@ -87,9 +89,9 @@ class Outputs:
         return by_lag
 
     def probed_tiles(
-        self, history: History, n: int, envelope: Array
+        self, history: History, n: int, envelope: Array, component: int = LESSER
     ) -> Iterator[tuple[Array, slice, Array]]:
-        """Each lesser tile under the probe, with its lags and the weights [(i, j), lag]."""
+        """Each tile under the probe, with its lags and the weights [(i, j), lag]."""
         span, count = self._ring.span, len(envelope)
         times = self.time(n) - self.lag_step * np.arange(count)[::-1]
         weights = (envelope[:, None] * span.weights_at(times)).reshape(count, -1, NODES)
@@ -98,7 +100,9 @@ class Outputs:
             for j, earlier in enumerate(covered[: i + 1]):
                 if len(later) and len(earlier):
                     lags, factors = _correlation(weights[:, i], later, weights[:, j], earlier)
-                    yield history.tile(i, j)[:, LESSER], lags, factors
+                    tile = history.tile(i, j)[:, component]
+                    is_half = i == j and component != LESSER
+                    yield tile - dagger(tile) if is_half else tile, lags, factors
 
     def _between(self, values: Array) -> Array:
         values = np.asarray(values)

@@ -90,6 +90,9 @@ class PanelPoints(Points):
     def probed_lesser(self, n: int, envelope: Array, W: Array | None = None) -> Array:
         return self._outputs.probed_lesser(self._history, n, envelope, W)
 
+    def probed_retarded(self, n: int, envelope: Array, W: Array) -> Array:
+        return self._outputs.probed_lesser(self._history, n, envelope, W, RETARDED)
+
     def probed_matrices(self, n: int, envelope: Array, some: slice) -> Array:
         d = self._history.size
         by_lag = np.zeros((some.stop - some.start, len(envelope), d * d), complex)
