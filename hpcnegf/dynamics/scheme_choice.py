@@ -49,7 +49,7 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
 def keeps_no_history(problem: Problem, course: Course) -> bool:
     """Other lattices keep theirs, so that a run can start from them."""
     is_wanted = problem.h, problem.memory_time, course.writes_slices, course.writes_two_time
-    if any(is_wanted) or problem.order or not problem.is_memoryless:
+    if any(is_wanted) or problem.model_order or not problem.is_memoryless:
         return False
     return has_cuts(course.spectra) if course.spectra else bool(traits_of(problem.lattice).model)
 
