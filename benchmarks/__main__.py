@@ -19,6 +19,7 @@ NAMES = [
     "checkpoint",
     "steady",
     "pump_probe",
+    "materials",
     "momenta",
     "scaling",
 ]

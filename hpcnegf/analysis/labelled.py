@@ -61,15 +61,16 @@ class _Layout:
         attributes = {"long_name": label.meaning}
         if label.unit:
             attributes["units"] = unit_named(label.unit, self._units)
-        if name in ("time", "occupation_time", "omega", "lag", "bias"):
+        if name in ("time", "occupation_time", "omega", "lag", "bias", "distance", "kx", "ky"):
             # Rounded, so that 0.3 selects the time 3·0.1.
             values = [float(f"{x:.14g}") for x in self._results[path].ravel().tolist()]
             self._coordinates[axes[0]] = (axes[0], values, attributes)
             return
         if "state" in axes:
             self._coordinates["state"] = FockSpace(round(math.log(stored.shape[-1], 4))).labels
+        path_name = path.removeprefix("spectra/") if path.count("/") > 1 else path
         is_short = group in _SHORT_GROUPS and name not in variables
-        name = _NAMES.get(path) or (name if is_short else path.replace("/", "_"))
+        name = _NAMES.get(path) or (name if is_short else path_name.replace("/", "_"))
         k = axes.index("k") if "k" in axes and self._zone else None
         data: Any = indexing.LazilyIndexedArray(_Stored(self._results, stored, k, self._zone))
         if k is not None:

@@ -27,6 +27,8 @@ LABELS = {
     "observables/double_occupancy": Label("double occupancy"),
     "observables/state_probabilities": Label("probability of a local state", axes="time state"),
     "observables/occupation": Label("occupation", axes=f"{_BY_K} orbital?"),
+    "observables/band_occupation": Label("occupation of a band", axes=f"{_BY_K} band"),
+    "observables/band_population": Label("population of a band", axes="occupation_time band"),
     "observables/structure_factor": Label("structure factor", axes=f"{_BY_K} {_MATRIX}"),
     "observables/order_parameter": Label("order parameter"),
     "observables/order_field": Label("order field", "energy"),
@@ -70,6 +72,28 @@ LABELS = {
     "spectra/occupied": Label("occupied spectrum", "density", "spectra_time omega"),
     "spectra/distribution": Label("distribution", axes="omega"),
     "spectra/photoemission": Label("photoemission", "density", "spectra_time k omega"),
+    "spectra/momentum_shift": Label("mean vector potential", "momentum", "spectra_time direction"),
+    **{
+        f"spectra/{cut}/{name}": Label(meaning, unit, axes.format(k=k, omega=omega))
+        for cut, k, omega in (("path", "path", "omega"), ("map", "map_x map_y", "map_omega"))
+        for name, meaning, unit, axes in (
+            ("omega", "frequency", "energy", "{omega}"),
+            ("momenta", "reduced momentum", "1", "{k} direction"),
+            ("bands", "band energy from μ", "energy", "{k} band"),
+            ("intensity", "photoemission", "density", "spectra_time {k} {omega}"),
+            ("by_orbital", "photoemission", "density", "spectra_time {k} {omega} orbital"),
+            ("by_band", "photoemission", "density", "spectra_time {k} {omega} band"),
+            ("unpumped", "unpumped photoemission", "density", "{k} {omega}"),
+            ("difference", "pumped minus unpumped", "density", "spectra_time {k} {omega}"),
+        )
+    },
+    "spectra/path/distance": Label("distance along the path", "momentum", "path"),
+    "spectra/path/corner_distances": Label("distance along the path", "momentum", "corner"),
+    "spectra/path/corner_names": Label("symmetry point", "", "corner"),
+    "spectra/map/kx": Label("momentum along x", "momentum", "map_x"),
+    "spectra/map/ky": Label("momentum along y", "momentum", "map_y"),
+    "spectra/map/point_names": Label("symmetry point", "", "map_point"),
+    "spectra/map/point_places": Label("momentum", "momentum", "map_point map_direction"),
     "resolved/time": Label("time", "time", "resolved_time"),
     "resolved/spectral": Label("spectral function", "density", "resolved_time k omega"),
     "resolved/occupied": Label("occupied spectrum", "density", "resolved_time k omega"),
@@ -77,6 +101,10 @@ LABELS = {
         "susceptibility", "density", f"resolved_time k omega {_MATRIX}"
     ),
     "lattice/energies": Label("band energy", "energy", "k band?"),
+    "lattice/cell": Label("lattice vectors", "length", "vector direction"),
+    "lattice/positions": Label("positions of the orbitals", "length", "orbital direction"),
+    "lattice/points": Label("reduced momentum", axes="point direction"),
+    "lattice/point_names": Label("symmetry point", "", "point"),
     "lattice/weights": Label("weight", axes="k"),
     **{
         f"{function}/time": Label("lag", "time", "lag")
@@ -106,6 +134,7 @@ _UNITS = {
     "time": ("ħ/E", "fs"),
     "rate": ("E/ħ", "1/fs"),
     "power": ("E^2/ħ", "eV/fs"),
+    "length": ("a", "Å"),
     "momentum": ("1/a", "1/Å"),
     "field": ("E/(e a)", "MV/cm"),
     "dipole": ("e a", "e Å"),
