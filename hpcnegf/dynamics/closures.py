@@ -42,8 +42,8 @@ class Closure(ABC):
         """Of the G_k."""
 
         self.band = self.band_of(lattice)
-        self._levels, self._mu = self._on_site_terms()
-        H = self.band + self._levels
+        self.levels, self._mu = self._on_site_terms()
+        H = self.band + self.levels
         self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
         if self._traits.is_paired:
             store_of(self.points.function).declare_paired()
@@ -204,7 +204,7 @@ class ClosedForm(Following):
     def solve(self, steps: Sequence[Step]) -> None:
         system = self._system
         with self._stopwatch("local Dyson equation"):
-            dyson(system.G, self._levels, self.kernels["local"], steps[-1], mu=self._mu())
+            dyson(system.G, self.levels, self.kernels["local"], steps[-1], mu=self._mu())
 
     def band_observables(self, step: Step) -> dict[str, Array]:
         G = self._system.G

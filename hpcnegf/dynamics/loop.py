@@ -89,7 +89,7 @@ class Loop:
         }
 
     def add_followers(self, lattice: Lattice) -> None:
-        H = self.closure.band_of(lattice) + self.system.mean_field
+        H = self.closure.band_of(lattice) + self.closure.levels
         count = len(world().share(lattice.count))
         self.followers = self.scheme.new_followers(count, H, self.closure.kernel)
 

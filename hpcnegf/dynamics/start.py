@@ -185,6 +185,11 @@ def _require_plain_past(problem: Problem, source: _Source) -> None:
                 f"{refusal} if {name} changes in either of the two, since its past is not stored. "
                 "Make one run of them, with a function of t."
             )
+    if source.is_steady and "steady/hybridisation" in source.checkpoint:
+        raise InputError(
+            f"{refusal}: a steady state of the NCA is no past for a propagation. Start from the "
+            "thermal state with the same reservoirs, which then lead to that steady state."
+        )
     has_state = problem.phonon or problem.phonon_bath or isinstance(problem.diagrams, Sum)
     if source.is_steady and has_state:
         raise InputError(

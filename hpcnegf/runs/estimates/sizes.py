@@ -91,7 +91,7 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
     has_kernel = bool(problem.initial_interaction or problem.V) or (
         reservoir is not None and is_thermal(reservoir, problem.beta)
     )
-    has_kernel = has_kernel or bool(problem.phonon or problem.phonon_bath)
+    has_kernel = has_kernel or bool(problem.phonon or problem.phonon_bath or problem.atom)
     if problem.lattice.is_closed_form:
         return True, has_kernel
     return (has_kernel or plan.two_time,) * 2

@@ -129,7 +129,7 @@ class History:
             if by_k:
                 writer.put_rows(f"{name}/{part}", shape, complex, get)
             else:
-                writer.put(f"{name}/{part}", get(0, 1))
+                writer.put(f"{name}/{part}", get(0, self.count))
 
         def put_array(part: str, values: Array) -> None:
             put(part, values.shape[1:], lambda start, stop: values[start:stop])

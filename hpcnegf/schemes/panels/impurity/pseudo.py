@@ -43,6 +43,11 @@ class PseudoStore(PanelStore, PseudoParticles):
             self._predictor.remember(self._ring.span, self.rows())
         super().commit()
 
+    def guess_from_past(self) -> None:
+        """In a run that starts from another, whose guesses are for other times."""
+        self._predictor = Predictor(self.size, _JUDGED)
+        self._predictor.remember(self._ring.span, self.rows())
+
     def at(self, step: Step) -> Parts:
         if step is MATSUBARA:
             return {"matsubara": self.matsubara}
@@ -77,6 +82,7 @@ class PseudoStore(PanelStore, PseudoParticles):
         self.set_thermal(reader.get(f"{name}/matsubara"))
         self._predictor.load(reader, f"{name}/past")
         self.rest_on_history()
+        self._slice = None
 
     def _nothing(self) -> Rows:
         history, shape = self.history, (1, self.history.height)

@@ -24,6 +24,20 @@ class ImpurityPanels(Panels, ImpurityScheme):
     def new_points(
         self, count: int, H: TimeFunction, kernel: TwoTimeFunction, weights: Array | None
     ) -> ImpurityPoints:
-        G, local = self.new_function(self._size, FERMION, count), (self._front.G, self._front.sigma)
-        self._control.points = points = ImpurityPoints(G, H, local, weights, self._outputs)
+        self._control.points = points = self._points(count, H, weights)
         return points
+
+    def new_followers(self, count: int, H: TimeFunction, kernel: TwoTimeFunction) -> ImpurityPoints:
+        points = self._points(count, H, None)
+        points.store.only_follows = True
+        return points
+
+    def close_past(self) -> None:
+        super().close_past()
+        for store in self._stores:
+            if isinstance(store, PseudoStore):
+                store.guess_from_past()
+
+    def _points(self, count: int, H: TimeFunction, weights: Array | None) -> ImpurityPoints:
+        G, local = self.new_function(self._size, FERMION, count), (self._front.G, self._front.sigma)
+        return ImpurityPoints(G, H, local, weights, self._outputs)
