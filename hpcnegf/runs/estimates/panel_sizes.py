@@ -18,6 +18,8 @@ _LONGEST_PANEL = 1.3  # times the first guess
 # Copies of a panel's rows: for the guesses and diagrams, and for each G_k.
 _LOCAL_ROWS, _POINT_ROWS = 30, 0.5
 _SQUARES_IN_A_CONVOLUTION = 3
+# In the NCA: for a block that is solved, for any block, and for the kernel that each G_k has.
+_ROWS_OF_A_BLOCK, _ROWS_OF_DIAGRAMS, _ROWS_OF_A_KERNEL = 14, 5, 5.0
 _WAVE_COPIES = 20, 28  # of ψ, ρ, H and its gradient on a panel; without and with dipoles
 
 
@@ -31,6 +33,17 @@ class PanelSizes:
         self._windows = sizes.local_windows(problem)
         self._convolves = self._windows > sizes.kernel_windows(problem)
         self._histories, self._rows = held_for_each_momentum(problem)
+        self._local_rows, self._guessed = float(_LOCAL_ROWS), 1.0
+        if atom := problem.atom:
+            solved = (
+                sum(count * d**2 for count, d in atom.distinct.shapes) / problem.lattice.size**2
+            )
+            self._windows += math.ceil(solved) + (-1 if problem.lattice.is_closed_form else 2)
+            self._local_rows += solved * (
+                _ROWS_OF_A_BLOCK + _ROWS_OF_DIAGRAMS / atom.distinct.share
+            )
+            self._guessed += solved
+            self._convolves, self._rows = problem.lattice.count > 0, _ROWS_OF_A_KERNEL
 
     def count_past(self, directory: Path) -> None:
         """Collective."""
@@ -50,7 +63,7 @@ class PanelSizes:
         local_kept, points_kept = sizes.keeps_mixed(self._problem, self._plan)
         tiles, rows = tile_bytes(most, lattice.size), most * tile_bytes(1, lattice.size)
         mixed = 16 * NODES * self._nodes * lattice.size**2  # of one panel
-        local = windows * (tiles + 2 * most * mixed * local_kept) + _LOCAL_ROWS * rows
+        local = windows * (tiles + 2 * most * mixed * local_kept) + self._local_rows * rows
         local += 2 * _SQUARES_IN_A_CONVOLUTION * tiles * self._convolves
         # The mixed rows are copied as they grow; later in the step, their terms take a few rows.
         passing = max(most * mixed, 3 * mixed + rows)
@@ -59,7 +72,7 @@ class PanelSizes:
         each += self._rows * (rows + mixed * points_kept)
         functions = lattice.count * (1 + self._histories)
         stored = (functions + windows) * tile_bytes(last, lattice.size)
-        guesses = 10 + lattice.count * self._problem.momentum_dependent
+        guesses = 10 * self._guessed + lattice.count * self._problem.momentum_dependent
         stored += guesses * last * tile_bytes(1, lattice.size)
         if not is_cut_off:
             stored += last * mixed * (windows * local_kept + functions * points_kept)
