@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn
+from hpcnegf.models.impurity.nca import NCA
 from hpcnegf.models.lattice import Lattice, bands_of, recast, traits_of
 from hpcnegf.models.lattice_bands import Bands
 from hpcnegf.models.lattice_merging import first_members
@@ -21,7 +22,7 @@ _EQUAL_ENERGIES = 1e-9
 def without_twins(lattice: Lattice, self_energy: SelfEnergy) -> Lattice:
     """One point of each pair, with the weight of both. A user's Σ may lack the symmetry."""
     traits = traits_of(lattice)
-    is_built_in = type(self_energy) in (MeanField, SecondBorn, IteratedPerturbation)
+    is_built_in = type(self_energy) in (MeanField, SecondBorn, IteratedPerturbation, NCA)
     is_one_band = traits.as_given.size == 1 and traits.model is None
     if not (is_built_in and is_one_band and type(traits.form) in (Nambu, Sublattices)):
         return lattice

@@ -12,6 +12,8 @@ SHORTENED = {
     "antiferromagnet": ["time.end=0.5"],
     "cooling": ["time.end=0.5", "lattice.points=2"],
     "holstein": ["time.end=0.5"],
+    "mott-melting": ["time.end=0.3", "time.accuracy=1e-5", "lattice.points=2"],
+    "photo-doping": ["time.end=0.3", "time.accuracy=1e-5", "lattice.points=2"],
     "phonon-pairing": ["time.end=0.5"],
     "superconductor": ["time.end=0.5", "lattice.points=2"],
     "screening": ["time.end=3", "time.accuracy=1e-5", "lattice.points=2"],

@@ -12,7 +12,7 @@ from hpcnegf.models.impurity.diagrams import Diagrams
 from hpcnegf.models.impurity.fock import FockSpace, annihilators, spin_flip
 from hpcnegf.models.impurity.interaction import interaction_of, pairs_of
 from hpcnegf.models.impurity.nca import NCA, ROUNDING, own_terms
-from hpcnegf.models.spin import SpinForm
+from hpcnegf.models.spin import SpinForm, Sublattices
 
 
 class Atom:
@@ -30,7 +30,7 @@ class Atom:
         own, c, self._size = own_terms(nca), annihilators(space), form.size
         _require_fit(own.constant | own.driven | own.observed, space)
         for name, term in (own.constant | own.driven).items():
-            _require_symmetries(name, term, space, has_equal_spins=form.copies == 2)
+            _require_symmetries(name, term, space, form.copies == 2 or type(form) is Sublattices)
         of_U, pairs = interaction_of(form, c), pairs_of(form, c)
         constant = sum(own.constant.values(), 0 * of_U) / unit
         levels = np.kron(np.eye(form.copies), joined) > 0
@@ -116,6 +116,6 @@ def _require_symmetries(name: str, term: Array, space: FockSpace, has_equal_spin
         )
     if has_equal_spins and (is_broken(space.n[0].sum(axis=0)) or is_broken(spin_flip(space))):
         raise InputError(
-            f"The NCA's {name} tells spin up from down, but this model has one G for both. Write "
+            f"The NCA's {name} tells spin up from down, but this model ties one to the other. Write "
             'the lattice with both spins, and give spin = "both".'
         )
