@@ -39,7 +39,7 @@ class TrapezoidRule:
         fft.transform_in_place(buffer, fft.TO_TIME, self._threads)
         return buffer[: self._half] * self._inverse_weights
 
-    def _step(self) -> Array:
+    def step(self) -> Array:
         """θ(t_j) for j ≥ 0; the rest follows from θ(−t) = 1 − θ(t)."""
         return np.r_[0.5, np.ones(self._half - 1)]
 
@@ -49,7 +49,7 @@ class TrapezoidRule:
 
     @cached_property
     def _step_weights(self) -> tuple[Array, Array]:
-        step = self._step()[:, None, None]
+        step = self.step()[:, None, None]
         return step * self._weights, (1 - step) * self._weights
 
     @cached_property
@@ -75,7 +75,7 @@ class SpectralRule(TrapezoidRule):
     j-th sinc over t ≥ 0 is a sine integral.
     """
 
-    def _step(self) -> Array:
+    def step(self) -> Array:
         from scipy.special import sici
 
         return 0.5 + sici(np.pi * np.arange(self._half))[0] / np.pi

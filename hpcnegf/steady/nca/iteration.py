@@ -70,6 +70,7 @@ class Iteration:
         writer.put("iteration/result", self.result)
         history = [] if is_converged else self._mixer.history
         writer.put("iteration/history", np.reshape(history, (-1, 2, len(self.iterate))))
+        writer.put("iteration/noise", self._site.noise)
         writer.put("iteration/lines", [(x.size, x.lost, x.is_resolved) for x in self._site.solvers])
 
     def load(self, reader: Reader) -> None:
@@ -79,4 +80,5 @@ class Iteration:
         stored = zip(self._site.solvers, reader.get("iteration/lines").tolist(), strict=True)
         for solver, (size, lost, is_resolved) in stored:
             solver.size, solver.lost, solver.is_resolved = int(size), lost, bool(is_resolved)
+        self._site.noise = float(reader.get("iteration/noise"))
         self._unresolved = int(not self._site.is_resolved)

@@ -37,7 +37,8 @@ class SiteLoop:
         assert problem.atom
         self.problem, self._closure = problem, Closure(problem.lattice)
         self._width = band_width(problem.lattice, problem.reservoir) or 1 / problem.beta
-        self._site = SteadySite(problem.atom, problem.grid, self._width)
+        beta, edge = problem.equilibrium or (None, 0.0)
+        self._site = SteadySite(problem.atom, problem.grid, self._width, None if edge else beta)
         self._phonons = SteadyPhonons(problem)
         self._baths = problem.surroundings.in_time(problem.grid, problem.lattice.size)
         settled = _SETTLED_IN_ORDER if problem.order else _SETTLED
@@ -98,11 +99,31 @@ class SiteLoop:
 
     def _first(self) -> Array:
         problem, lattice = self.problem, self.problem.lattice
-        mu = problem.mu if problem.filling is None else traits_of(lattice).center
+        mu = problem.mu if problem.filling is None else self._atomic_mu(problem.filling)
         seed = np.sign(problem.order_field or 1) * seed_of(lattice, 0.0) if problem.order else 0.0
         P = self._site.guess(self._hamiltonian(mu, seed), problem.beta)
         G = problem.form.hopped(self._thermal(self._site.green(P)))
         return self._packed(band_width(lattice) ** 2 * G, P, mu)
+
+    def _atomic_mu(self, filling: float) -> float:
+        """Of the first guess. In the gap, the way to a doped state would begin with narrow lines."""
+        from scipy.optimize import brentq
+
+        problem, site = self.problem, self._site
+
+        def excess(mu: float) -> float:
+            G = site.green(site.guess(self._hamiltonian(mu), problem.beta))
+            return float(problem.form.density(G.density_matrix())) - filling
+
+        center = traits_of(problem.lattice).center
+        reach = np.ptp(site.atom.levels(self._hamiltonian(center))) + 40 * (
+            self._width + 1 / problem.beta
+        )
+        if abs(excess(center)) < 1e-9:
+            return center
+        return float(
+            brentq(excess, center - 2 * reach, center + 2 * reach, xtol=0.01 * self._width)
+        )
 
     def _image(self, x: Array, may_grow: bool) -> Array:
         problem, site = self.problem, self._site

@@ -2,9 +2,12 @@
 
     P^R = [ω − H − Σ^R]⁻¹,      P^< = P^R Σ^< P^A.
 
-The second equation is homogeneous, so each solution is normalised to Tr ρ = 1.
+The second equation is homogeneous, so each solution is normalised to Tr ρ = 1. It fills a line
+by the ratio of two rates, which are too small to be known in a cold insulator. So in equilibrium the
+narrowest lines get Boltzmann's weights instead.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -22,14 +25,22 @@ from hpcnegf.schemes.steady.narrow_lines import NarrowLines
 
 _UNUSABLE = 1e-3
 """A miss of the sum rule."""
-_ROUNDING = 1e-15
+_ROUNDING, _OF_PHASES, _NOISIEST = 1e-15, 1e-11, 1e-5
+_THERMAL = 1e-2
+"""The width of a line, in that of the hybridisation."""
+_LEAST_SHARE = 0.2
+"""Of the probability, for the normalisation to tell what the lines hold."""
 
 
 class SteadySite:
-    """`width` is about that of the hybridisation."""
+    """`width` is about that of the hybridisation. `beta` is given if that is thermal, at μ."""
 
-    def __init__(self, atom: Atom, grid: SteadyGrid, width: float) -> None:
-        self.atom, self._grid, self._width = atom, grid, width
+    def __init__(
+        self, atom: Atom, grid: SteadyGrid, width: float, beta: float | None = None
+    ) -> None:
+        self.atom, self._grid, self._width, self._beta = atom, grid, width, beta
+        self.noise = 0.0
+        """What rounding has done to the weights of the lines."""
         self._solvers = [[NarrowLines(grid) for _ in range(n)] for n, _ in atom.distinct.shapes]
         self.solvers = [solver for batch in self._solvers for solver in batch]
         self._reach = 0.0
@@ -57,7 +68,9 @@ class SteadySite:
             np.array([one.solve(x, own, may_grow) for one, x, own in zip(*batch, strict=True)])
             for batch in zip(self._solvers, distinct.split(H), sigmas, strict=True)
         ]
-        return self._normalised(distinct.joined(batches))
+        P = distinct.joined(batches)
+        self.noise = self._rounding(self._fill_thermally(P))
+        return self._normalised(P)
 
     def green(self, P: Array) -> SteadyFunction:
         parts = self.atom.diagrams.green(_parts(P))
@@ -68,19 +81,14 @@ class SteadySite:
 
     @property
     def is_resolved(self) -> bool:
-        return all(solver.is_resolved for solver in self.solvers)
-
-    @property
-    def noise(self) -> float:
-        """What rounding does to the weight of the narrowest line."""
-        return _ROUNDING * self._width * self._duration
+        return self.noise < _NOISIEST and all(solver.is_resolved for solver in self.solvers)
 
     def unresolved(self) -> ConvergenceError:
         return ConvergenceError(
-            f"The NCA has a line that is too narrow for any grid: by t = {self._duration:.3g} a "
-            f"pseudo-particle has not decayed, and it misses its sum rule by {self._lost:.2g}. "
-            "Nothing damps a local moment in a cold insulator. Lower beta, add a reservoir with "
-            "states at the Fermi level, or propagate the thermal state, which needs no such grid."
+            "The NCA has lines that are too narrow for this grid: its pseudo-particles miss their "
+            f"sum rule by {self._lost:.2g}, and their weights are uncertain by {self.noise:.1g}. "
+            "Nothing damps a local moment in a cold insulator. Take a longer grid, lower beta, add "
+            "a reservoir with states at the Fermi level, or propagate the thermal state."
         )
 
     def require_sum_rule(self) -> None:
@@ -102,9 +110,33 @@ class SteadySite:
     def _lost(self) -> float:
         return max(solver.lost for solver in self.solvers)
 
-    @property
-    def _duration(self) -> float:
-        return max(solver.size for solver in self.solvers) * self._grid.h / 2
+    def _rounding(self, thermal: float) -> float:
+        """Lines that are narrower than `thermal` are not filled by their rates."""
+        poles = [pole for solver in self.solvers for pole in solver.poles]
+        widths = [max(-x.z.imag, 1e-300) for x in poles if -x.z.imag >= thermal]
+        widths += [2 / (solver.size * self._grid.h) for solver in self.solvers]
+        taken_off = max((abs(x.amplitudes[1]) for x in poles), default=0.0)
+        return _ROUNDING * self._width / min(widths) + _OF_PHASES * taken_off
+
+    def _fill_thermally(self, P: Array) -> float:
+        """In place, for P[entry, component, time]. It returns the width up to which it has."""
+        widest, distinct = _THERMAL * self._width, self.atom.distinct
+        lines = [[x for x in one.poles if -x.z.imag < widest] for one in self._solvers[0]]
+        if self._beta is None or not any(lines):
+            return -math.inf
+        lowest = min(x.z.real for own in lines for x in own)
+        batches = [np.zeros((n, *P.shape[1:], d, d), complex) for n, d in distinct.shapes]
+        for block, own in zip(batches[0], lines, strict=True):
+            for line in own:
+                greater, lesser = line.wave(self._grid.times)
+                block[..., 0, 0] += np.exp(-self._beta * (line.z - lowest)) * greater, lesser
+        thermal, by_rates = distinct.joined(batches).swapaxes(0, 1)
+        rest = P[:, 1] - by_rates
+        share = 1 - mean(self.atom.unit, 1j * rest[:, 0])
+        if share < _LEAST_SHARE:
+            return -math.inf
+        P[:, 1] = rest + share / mean(self.atom.unit, 1j * thermal[:, 0]) * thermal
+        return widest
 
     def _centred(self, H: Array) -> Array:
         """The zero of their energy is free. This one puts the spectra into the grid's window."""
@@ -113,7 +145,8 @@ class SteadySite:
 
     def _normalised(self, entries: Array) -> Array:
         P = entries.swapaxes(0, 1).copy()
-        P[1] /= mean(self.atom.unit, 1j * P[1, :, 0]) or 1.0
+        # With its sign, P^< → −P^< in the states of odd N would give a second solution.
+        P[1] /= abs(mean(self.atom.unit, 1j * P[1, :, 0])) or 1.0
         return P
 
 

@@ -64,7 +64,7 @@ def test_the_zero_of_energy_does_not_matter():
     assert_same(shifted(0.0), shifted(3.0), "occupation current state_probabilities", 2e-6)
 
 
-@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
+@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples", "ignore:The pump overlaps")
 def test_photoemission_sees_the_lower_hubbard_band_on_the_lattice_and_on_a_path():
     lattice = negf.Lattice.from_hoppings({(1,): -1.0, (-1,): -1.0, (0,): 0.5}, 8, field=PULSE)
     probe = {"every": 4, "omega": (-16, 16, 65), "probe_width": 0.25}
