@@ -1,14 +1,16 @@
-# make run      set up .venv with an MPI from pip, and run an example on two ranks
-# make test     the same set-up, then the tests
-# make lint     ruff, mypy and the order of imports
-# make cluster  set up .venv-cluster on the site's MPI and parallel HDF5 (docs/cluster.md)
+# make run        set up .venv with an MPI from pip, and run an example on two ranks
+# make test       the same set-up, then the tests
+# make lint       ruff, mypy and the order of imports
+# make docs       the manual as a site, in build/docs
+# make generated  renew the files that are made from others (docs/contributing.md)
+# make cluster    set up .venv-cluster on the site's MPI and parallel HDF5 (docs/cluster.md)
 
 # Some modules set PYTHON or HDF5 to the directory of their installation.
 PYTHON := $(if $(wildcard $(or $(PYTHON),-)/.),python3,$(or $(PYTHON),python3))
 BIN := $(CURDIR)/.venv/bin
 MPI_TESTS = $(shell grep -rl --include='test_*.py' 'mark\.mpi' tests | sort)
 
-.PHONY: run test lint cluster
+.PHONY: run test lint docs generated cluster
 
 run: .venv/.with-mpich
 	@mkdir -p out
@@ -29,6 +31,15 @@ lint: .venv/.with-lint
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
+
+docs: .venv/.with-docs
+	"$(BIN)/sphinx-build" --quiet --fail-on-warning --keep-going --write-all --fresh-env docs build/docs
+	@echo "Open build/docs/index.html"
+
+generated: .venv/.with-test
+	"$(BIN)/python" -m tests.manual
+	"$(BIN)/python" -m tests.surface > tests/data/public.txt
+	"$(BIN)/python" -m tests.generated
 
 # Byte-compiling all of scipy and matplotlib would double the time; Python does it on demand.
 unexport PYTHONDONTWRITEBYTECODE

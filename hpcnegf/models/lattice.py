@@ -273,6 +273,12 @@ class Lattice:
 
         Each k is an entry of `momenta`: a number, or a row of them. The weights are equal unless
         given. With a field, k − A(t) is passed for k, and the current is measured.
+
+            def two_sites(k, t):
+                hop = -1 - 0.6 * np.exp(-1j * k)
+                return [[0.3, hop], [np.conj(hop), -0.3]]
+
+            Lattice.from_hamiltonian(two_sites, 2 * np.pi * np.arange(32) / 32)
         """
         given = real_array("momenta", momenta, (1, 2))
         count = len(given)
