@@ -66,7 +66,9 @@ def compare(model: Model, exact: Series) -> Outcome:
 
 def reference(model: Model) -> Series:
     frequency = np.abs(model.lattice.energies).max() + 1 + model.options["U"]
-    many = math.ceil(INTERVAL * frequency / 0.36 * (1e-3 / model.accuracy) ** (1 / 6.5))
+    # Above this phase a step, the scheme's parasitic roots spoil the extrapolation.
+    phase = min(0.21, 0.36 * (model.accuracy / 1e-3) ** (1 / 6.5))
+    many = math.ceil(INTERVAL * frequency / phase)
     few = round(0.72 * many)
     coarse, fine = (_multistep(model, every) for every in (few, many))
     return {name: x + (x - coarse[name]) / ((many / few) ** 6 - 1) for name, x in fine.items()}
