@@ -13,7 +13,6 @@ smartquotes = False  # or --set would turn into a dash
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 autodoc_default_options = {"members": True, "inherited-members": "BaseException"}
 
 
