@@ -18,6 +18,8 @@ NAMES = [
     "checkpoint",
     "steady",
     "pump_probe",
+    "materials",
+    "momenta",
     "scaling",
 ]
 

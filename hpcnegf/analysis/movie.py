@@ -10,12 +10,15 @@ from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpcnegf.analysis.arpes import scenes_of_cuts
+from hpcnegf.analysis.axis_units import add_units
 from hpcnegf.analysis.canvas import COLOURS, styled_axes
-from hpcnegf.analysis.curves import ENERGY, OMEGA, TIME, occupation_by_energy
+from hpcnegf.analysis.curves import ENERGY, OMEGA, TIME, occupation_by_energy, populations
 from hpcnegf.analysis.maps import photoemission_frames
-from hpcnegf.analysis.pen import calm, noise_of
+from hpcnegf.analysis.pen import Pen, calm, noise_of
 from hpcnegf.arrays import Array
 from hpcnegf.errors import InputError
+from hpcnegf.models.units import LABORATORY
 from hpcnegf.runs.results import StoredResults
 from hpcnegf.storage.files import replacing, writing
 
@@ -37,6 +40,7 @@ def movie(run: StoredResults, path: Path) -> Figure:
     scenes = list(_scenes(run))
     with styled_axes(len(scenes)) as (figure, grid):
         updates = [scene(axes, run, times) for scene, axes in zip(scenes, grid, strict=True)]
+        add_units(grid, run)
         title = figure.suptitle(" ", x=0.01, ha="left")
         figure.draw_without_rendering()
         figure.set_layout_engine("none")  # or the panels would shake
@@ -49,7 +53,7 @@ def movie(run: StoredResults, path: Path) -> Figure:
                     for frame, time in enumerate(times):
                         for update in updates:
                             update(frame)
-                        title.set_text(f"t = {time:.4g}")
+                        title.set_text(f"t = {time:.4g}" + " fs" * (run.units == LABORATORY))
                         writer.grab_frame()
                 named.replace(draft)
             finally:
@@ -80,9 +84,13 @@ def _scenes(run: StoredResults) -> Iterator[Callable[[Axes, StoredResults, Array
     yield _drive
     if len(run.lattice.energies) and run.lattice.energies.ndim == 1:
         yield _occupation
+    elif "band_population" in run:
+        yield _populations
     elif "density_matrix" in run:
         yield _orbitals
-    if _has_spectra(run):
+    if _has_spectra(run) and "spectra/spectral" not in run:
+        yield from scenes_of_cuts(run)
+    elif _has_spectra(run):
         yield _spectrum
         if "spectra/photoemission" in run and len(run.lattice.energies):
             yield photoemission_frames
@@ -111,10 +119,16 @@ def _occupation(axes: Axes, run: StoredResults, times: Array) -> Update:
 
 def _orbitals(axes: Axes, run: StoredResults, times: Array) -> Update:
     filled = np.einsum("tii->ti", run.density_matrix[_rows(run.time, times)]).real
-    orbitals = range(filled.shape[1])
+    orbitals = range(1, filled.shape[1] + 1)
     axes.set(title="Occupation", xlabel="orbital", xticks=orbitals, ylim=(0, 1.03), xmargin=0.05)
     bars = axes.bar(orbitals, filled[0], color=COLOURS[0])
     return lambda frame: [bar.set_height(n) for bar, n in zip(bars, filled[frame], strict=True)]
+
+
+def _populations(axes: Axes, run: StoredResults, times: Array) -> Update:
+    populations(Pen(axes), run)
+    marker = axes.axvline(times[0], color="0.35", lw=1)
+    return lambda frame: marker.set_xdata([times[frame]] * 2)
 
 
 def _spectrum(axes: Axes, run: StoredResults, times: Array) -> Update:

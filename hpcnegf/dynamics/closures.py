@@ -6,14 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcnegf.arrays import Array, largest, trace
+from hpcnegf.dynamics import unfolding
 from hpcnegf.greens.convolution import convolution_density_matrix
 from hpcnegf.greens.equations import dyson
 from hpcnegf.greens.grid import MATSUBARA, Step, over_times, time_of
 from hpcnegf.greens.scheme import Points
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
-from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.models.lattice import traits_of
+from hpcnegf.greens.two_time import TwoTimeFunction, store_of
+from hpcnegf.models.hopping_bands import Hoppings
+from hpcnegf.models.lattice import Lattice, bands_of, traits_of
 from hpcnegf.models.self_energy import System, Workspace, on_site_terms
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.numerics.exact_sum import partial_sums
@@ -39,17 +41,24 @@ class Closure(ABC):
         self.kernel = self.kernels.get("points", system.sigma)
         """Of the G_k."""
 
+        self.band = self.band_of(lattice)
+        self._levels, self._mu = on_site_terms(system)
+        H = self.band + self._levels
+        self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
+        if self._traits.is_paired:
+            store_of(self.points.function).declare_paired()
+
+    def band_of(self, lattice: Lattice) -> TimeFunction:
+        """H_k(t) of this rank's share of the points."""
+        share = world().share(lattice.count)
+
         def band_at(t: float) -> Array:
             return lattice.hamiltonian(self._traits.acting_time(t), share)
 
         initial = lattice.hamiltonian(0.0, share)
         later = initial if self._traits.is_static else band_at
-        self.band = TimeFunction(system.grid, later, initial=initial)
-        if self._hopping_factor is not None:
-            self.band = self._hopping_factor * self.band
-        self._levels, self._mu = on_site_terms(system)
-        H = self.band + self._levels
-        self.points = scheme.new_points(len(share), H, self.kernel, self.weights)
+        band = TimeFunction(self._system.grid, later, initial=initial)
+        return band if self._hopping_factor is None else self._hopping_factor * band
 
     def present_points(self) -> Points:
         """The G_k, up to the last finished step. All ranks have to ask at the same steps."""
@@ -79,8 +88,9 @@ class Closure(ABC):
         """The kinetic energy and, if there is one, the current; at a step just solved."""
 
     def occupations(self, step: Step) -> Array:
-        """[..., k, orbital] for this rank's points, at a step that they have reached."""
-        return self._form.occupations(self.points.density_matrices(step)).swapaxes(0, -2).copy()
+        """[..., k, orbital] for this rank's recorded points, at a step that they have reached."""
+        rho = self.points.density_matrices(step)
+        return unfolding.occupations(self._system.lattice, rho).swapaxes(0, -2).copy()
 
 
 class MomentumSum(Closure):
@@ -97,9 +107,11 @@ class MomentumSum(Closure):
         with self._stopwatch(SOLVING_POINTS):
             self.points.solve(steps, self._mu())
         self._moments.clear()
+        has_twins = self._traits.twins is not None
         with self._stopwatch("sum over k"):
             for step in steps:
-                self._system.G[step] = self._sum(step)
+                G = self._sum(step)
+                self._system.G[step] = self._form.with_twins(G) if has_twins else G
 
     def band_observables(self, step: Step) -> dict[str, Array]:
         if step not in self._moments:
@@ -112,12 +124,19 @@ class MomentumSum(Closure):
         parts = {name: self._form.on_site(x) for name, x in self.points.partial_sums(step).items()}
         if step is MATSUBARA:
             return wrap(self._system.grid, step, FERMION, self._allreduce(**parts))
-        rho = self._form.electrons(self.points.density_matrices(step))
-        terms = self._band_operators(step) * rho.swapaxes(-2, -1)[..., None, :, :]
-        moments = self._form.copies * terms.sum(axis=(-2, -1)).real
-        total = self._allreduce(**parts, moments=partial_sums(self.weights, moments))
+        total = self._allreduce(**parts, moments=self._partial_moments(step))
         self._moments[step] = total.pop("moments").real
         return wrap(self._system.grid, step, FERMION, total)
+
+    def _partial_moments(self, step: Step) -> Array:
+        """This rank's share of the kinetic energy and the current."""
+        rho = self._form.electrons(self.points.density_matrices(step))
+        bands, times = bands_of(self._system.lattice), time_of(self._system.grid, step)
+        if isinstance(bands, Hoppings) and self._hopping_factor is None and np.ndim(times):
+            mine = slice(self.share.start, self.share.stop)
+            return self._form.copies * bands.moments(times, self.weights, rho, mine)[None]
+        terms = self._band_operators(step) * rho.swapaxes(-2, -1)[..., None, :, :]
+        return partial_sums(self.weights, self._form.copies * terms.sum(axis=(-2, -1)).real)
 
     def _allreduce(self, **parts: Array) -> dict[str, Array]:
         """Add up partial sums over the ranks, all in one message."""
@@ -153,6 +172,8 @@ class ClosedForm(Closure):
     def __init__(self, system: System, workspace: Workspace, stopwatch: Stopwatch) -> None:
         super().__init__(system, workspace, stopwatch)
         self.kernels["local"] = workspace.scheme.new_function(system.lattice.size, FERMION)
+        if self._traits.is_paired:
+            store_of(system.G).declare_paired()
 
     def catch_up(self) -> float:
         if self._system.lattice.count == 0:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcnegf.dynamics.probes.observables import Occupations
+from hpcnegf.dynamics.probes.bands import occupations_probe
 from hpcnegf.dynamics.probes.probe import ByK
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
@@ -123,7 +123,10 @@ class _Solution:
             from hpcnegf.dynamics.start import begin_from
 
             begin_from(propagator, start_from)
-        self._probes = [*probes_for(problem, propagator.scheme, plan), Occupations(plan.every)]
+        self._probes = [
+            *probes_for(problem, propagator.scheme, plan),
+            occupations_probe(problem, plan.every),
+        ]
         for probe in self._probes:
             probe.attach(propagator)
         self._set_ups = _set_ups(problem)

@@ -1,5 +1,6 @@
 """A two-time function for each momentum, of which a rank holds its share."""
 
+from collections.abc import Callable
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -13,8 +14,7 @@ from hpcnegf.greens.on_lattice import lattice_asymmetry
 from hpcnegf.greens.slice import Parts, Slice, like, parts_of, wrap
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.numerics.distributions import BOSON
-from hpcnegf.parallel import world
-from hpcnegf.schemes.panels import solvers
+from hpcnegf.parallel import threads, world
 from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.grid import PanelGrid
 from hpcnegf.schemes.panels.history import RETARDED, History
@@ -44,7 +44,7 @@ class MomentumStore(PanelStore):
         """The memory integral in its equation on the newest panel."""
         self.gain: Array | None = None
         """[q]: that of its thermal state, if it is bosonic and solves a Volterra equation."""
-        self._operators: Array | None = None
+        self.keeps_operators = True
         self._given: dict[bool, Slice | None] = {}
         """By whether it is that of the imaginary branch."""
 
@@ -184,15 +184,6 @@ class MomentumStore(PanelStore):
                 mine += np.tensordot(self.grid.zone.weights[some], by_k, 1)
         return 1j * self.statistics * world().sum(mine)[step.rows]
 
-    @property
-    def _thermal(self) -> solvers.Thermal:
-        thermal = super()._thermal
-        if self.history.mixed is None:
-            self._operators = None
-        elif self._operators is None:
-            self._operators = solvers.matsubara_operators(thermal)
-        return thermal._replace(operators=self._operators)
-
     def _prepare_to_solve(self, step: Step) -> None:
         if not self.keeps_history and step is not MATSUBARA:
             raise InputError(f"{self} has to be solved for on the imaginary branch too.")
@@ -236,9 +227,12 @@ class MomentumStore(PanelStore):
         """As `History.rows`, in one copy."""
         history, places, q = self.history, self._ring.places[-1], self.history.height
         rows = history.empty((2, self._count, q, len(places), q))
-        for some in slabs(self._count):
+
+        def copy(some: slice) -> None:
             for j, place in enumerate(places):
                 rows[:, some, :, j] = history.tiles[place, some].swapaxes(0, 1)
+
+        in_slabs(self._count, copy, rows.size)
         rows[RETARDED, :, :, -1] -= dagger(history.tile(-1, -1)[:, RETARDED])
         spectral, lesser = rows.reshape(2, self._count, q, len(places) * q)
         return Rows(
@@ -248,6 +242,17 @@ class MomentumStore(PanelStore):
 
 def slabs(count: int) -> list[slice]:
     return [slice(first, first + _SLAB) for first in range(0, count, _SLAB)]
+
+
+def in_slabs(count: int, work: Callable[[slice], None], numbers: int) -> None:
+    """Share work on so many numbers among the threads."""
+    parts = slabs(count)
+
+    def each(start: int, stop: int) -> None:
+        for some in parts[start:stop]:
+            work(some)
+
+    threads.share_out(len(parts), each, 10 * numbers)
 
 
 def save_by_k(writer: Writer, name: str, values: Array) -> None:
