@@ -25,6 +25,7 @@ LABELS = {
     "observables/density": Label("density"),
     "observables/density_matrix": Label("density matrix", axes=f"time {_MATRIX}"),
     "observables/double_occupancy": Label("double occupancy"),
+    "observables/state_probabilities": Label("probability of a local state", axes="time state"),
     "observables/occupation": Label("occupation", axes=f"{_BY_K} orbital?"),
     "observables/band_occupation": Label("occupation of a band", axes=f"{_BY_K} band"),
     "observables/band_population": Label("population of a band", axes="occupation_time band"),
@@ -105,14 +106,17 @@ LABELS = {
     "lattice/points": Label("reduced momentum", axes="point direction"),
     "lattice/point_names": Label("symmetry point", "", "point"),
     "lattice/weights": Label("weight", axes="k"),
-    **{f"{function}/time": Label("lag", "time", "lag") for function in ("green", "weiss")},
-    "self_energy/time": Label("lag", "time", "lag"),
+    **{
+        f"{function}/time": Label("lag", "time", "lag")
+        for function in ("green", "weiss", "self_energy", "hybridisation")
+    },
     **{
         f"{function}/{part}": Label(f"{part} {symbol}", unit, f"lag {_MATRIX}")
         for function, symbol, unit in (
             ("green", "G", "1"),
             ("weiss", "Weiss field", "1"),
             ("self_energy", "Σ", "energy squared"),
+            ("hybridisation", "Δ", "energy squared"),
         )
         for part in ("retarded", "lesser")
     },

@@ -19,6 +19,7 @@ from hpcnegf.models.field_sampling import FieldJump
 from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.lattice_zone import zone_of
+from hpcnegf.models.reservoir import edge_of
 from hpcnegf.schemes.multistep import settings as multistep
 from hpcnegf.schemes.panels import settings as panels
 
@@ -35,6 +36,10 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
             from hpcnegf.schemes.panels.momenta.scheme import MomentumPanels
 
             return MomentumPanels(settings, problem.lattice.size, zone_of(problem.lattice))
+        if problem.atom:
+            from hpcnegf.schemes.panels.impurity.scheme import ImpurityPanels
+
+            return ImpurityPanels(settings, problem.lattice.size)
         if keeps_no_history(problem, course):
             from hpcnegf.schemes.panels.unitary.scheme import UnitaryPanels
 
@@ -129,8 +134,19 @@ def panel_settings(problem: Problem, course: Course) -> panels.Settings:
         energy_unit=traits_of(problem.lattice).energy_unit or scale / 2,
         drive=_drive(problem, scale),
         needs=_needs(course, course.interval, scale),
-        reservoir_edge=problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0,
+        sensitivity=_sensitivity(problem),
+        reservoir_edge=edge_of(problem.reservoir),
     )
+
+
+def _sensitivity(problem: Problem) -> float:
+    """Local moments lose their order to an energy of about the exchange, hopping²/U."""
+    traits = traits_of(problem.lattice)
+    if not problem.atom:
+        return 1.0
+    has_moments = traits.form.copies == 1 and traits.energy_unit > 0
+    factor = max(problem.atomic_range / traits.energy_unit, 2.0) if has_moments else 1.0
+    return factor / problem.atom.distinct.share  # each block that is solved stands for others
 
 
 def _frequency_scale(problem: Problem) -> float:
@@ -150,6 +166,7 @@ def _frequency_scale(problem: Problem) -> float:
         bath += 0.5 * problem.phonon.frequency + problem.parameters["phonon_coupling"].largest
     if problem.phonon_bath:
         bath += problem.phonon_bath.cutoff + abs(problem.phonon_bath.coupling)
+    U = max(U, problem.atomic_range / 0.7)
     return float(band + 0.7 * (U + problem.largest_V / 2) + bath) or 1 / problem.beta
 
 

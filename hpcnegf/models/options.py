@@ -47,7 +47,8 @@ SELF_ENERGY = Option(
     "model.self_energy",
     lambda _, value: as_self_energy(value),
     'Or `"ipt"`, `"rpa"`, `"gw"`, `"t-matrix"`, or `"module:name"` for [your own](self-energy.md). '
-    '`"mean-field"` is the first order in U alone. The entries of a list add.',
+    '`"mean-field"` is the first order in U alone, and [`"nca"`](mott.md) expands in the hopping. '
+    "The entries of a list add.",
     default="second-born",
     in_file=_names,
 )

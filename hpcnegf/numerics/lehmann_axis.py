@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from hpcnegf.arrays import Array
-from hpcnegf.numerics.axis import ImaginaryAxis, along_nodes, to_blocks
+from hpcnegf.numerics.axis import NOT_PERIODIC, ImaginaryAxis, along_nodes, to_blocks
 from hpcnegf.parallel.blas import serial_libraries
 
 _PRECISION = 1e-12
@@ -68,12 +68,13 @@ class LehmannAxis(ImaginaryAxis):
     def _operator(self, a: Array, statistics: int) -> Array:
         """The block matrix of b → a∗b."""
         batch, (nodes, rows, columns) = a.shape[:-3], a.shape[-3:]
+        table = self._causal if statistics == NOT_PERIODIC else self._convolution[statistics]
         if self._is_in_bulk:  # one product, which reads the table once
             columns_of_all = np.moveaxis(a, -3, 0).reshape(nodes, -1, 1)
-            blocks = along_nodes(self._convolution[statistics], columns_of_all)
+            blocks = along_nodes(table, columns_of_all)
             blocks = np.moveaxis(blocks.reshape(nodes**2, *batch, rows, columns), 0, -3)
         else:
-            blocks = along_nodes(self._convolution[statistics], a)
+            blocks = along_nodes(table, a)
         blocks = blocks.reshape(*batch, nodes, nodes, rows, columns).swapaxes(-3, -2)
         return blocks.reshape(*batch, nodes * rows, nodes * columns)
 
@@ -96,6 +97,10 @@ class LehmannAxis(ImaginaryAxis):
             causal[i] = self.beta * tau * (at_s.T * weights) @ at_s[::-1]
         wrapped = causal[::-1, ::-1, ::-1]
         return {sign: (causal + sign * wrapped).reshape(-1, count) for sign in (-1, 1)}
+
+    @cached_property
+    def _causal(self) -> Array:
+        return (self._convolution[1] + self._convolution[-1]) / 2
 
     def _cardinal(self, tau: Array, rest: Array) -> Array:
         # The two factors are ill-conditioned: multiplied out first, they would lose every digit.

@@ -24,6 +24,7 @@ from hpcnegf.models.hubbard import (
     TMatrix,
     hubbard_term,
 )
+from hpcnegf.models.impurity.nca import NCA, own_terms
 from hpcnegf.models.limits import Scale
 from hpcnegf.models.reservoir import Reservoir
 from hpcnegf.models.self_energy import SelfEnergy, name_of, overrides
@@ -75,11 +76,12 @@ class SteadyState:
     or the impurity's function at U = 0. `current` flows in from the left lead and `current_right`
     out to the right one. `errors` has max |ΔG(t)| for each iteration. `observables` has
     the double occupancy and those of an order and of phonons, under their names in a run.
+    The NCA has no `sigma` and no `weiss`, but the `hybridisation` with the lattice or the leads.
     """
 
     G: SteadyFunction
-    sigma: SteadyFunction
-    weiss: SteadyFunction
+    sigma: SteadyFunction | None
+    weiss: SteadyFunction | None
     mu: float
     density: float
     interaction_energy: float
@@ -87,6 +89,7 @@ class SteadyState:
     current_right: float | None = None
     errors: Array = field(default_factory=lambda: np.zeros(0))
     observables: dict[str, Any] = field(default_factory=dict)
+    hybridisation: SteadyFunction | None = None
 
     def __repr__(self) -> str:
         names = "mu", "density", "interaction_energy", "current"
@@ -117,6 +120,8 @@ class SteadyModel:
                     f"The self-energy {name_of(term)} has state or a time-local part, which a "
                     "steady state cannot take. Give a built-in one, or a plain function f(G, U)."
                 )
+        if isinstance(self.interaction, NCA) and own_terms(self.interaction).drives:
+            raise InputError("A steady state has a constant Hamiltonian. Leave out `drives`.")
         if self.bath is not None and self.bath.kind == "ohmic":
             raise InputError(f"bath = {self.bath!r} must be a 'constant' or 'gauss' Bath.")
 

@@ -10,6 +10,7 @@ from hpcnegf.dynamics.spectra import has_cuts
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.hubbard import SecondBorn
 from hpcnegf.models.lattice import recorded_count, traits_of
+from hpcnegf.models.reservoir import is_thermal
 from hpcnegf.models.self_energy import System, Workspace, overrides, set_up
 from hpcnegf.numerics.axis import is_dense
 from hpcnegf.runs.estimates.model import Footprint
@@ -88,7 +89,7 @@ def keeps_mixed(problem: Problem, plan: Plan) -> tuple[bool, bool]:
     """Whether the local functions, and whether the G_k, have a mixed component at first."""
     reservoir = problem.reservoir
     has_kernel = bool(problem.initial_interaction or problem.V) or (
-        reservoir is not None and reservoir.beta in (None, problem.beta)
+        reservoir is not None and is_thermal(reservoir, problem.beta)
     )
     has_kernel = has_kernel or bool(problem.phonon or problem.phonon_bath)
     if problem.lattice.is_closed_form:
