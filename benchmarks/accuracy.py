@@ -1,7 +1,8 @@
 """The true error of runs to a given accuracy, on models that the error control was not tuned on.
 
 The reference is the multistep scheme without a cut-off, extrapolated from two step sizes. What
-error it has left counts against the panels.
+error it has left counts against the panels. It is too rough to judge an estimate far below the
+accuracy, so for that the panels run again, a hundred times finer and without a cut-off.
 """
 
 import math
@@ -16,8 +17,8 @@ import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.random_models import Model, random_model
 
-SEEDS = range(1008, 1044)
-"""Those below 100 were used for tuning."""
+SEEDS = range(2016, 2058)
+"""None of these was used for tuning."""
 INTERVAL = 0.5
 COMPARED = (
     *("occupation", "density", "density_matrix", "current"),
@@ -36,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 def measure(quick: bool) -> list[Figure]:
-    models = [random_model(seed) for seed in SEEDS[:: 7 if quick else 1]]
+    models = [random_model(seed) for seed in SEEDS[:: 8 if quick else 1]]
     outcomes = [compare(model, reference(model)) for model in models]
     figures = [
         Figure(f"Of {len(models)} models, cut off", sum(o.has_cut_off for o in outcomes), "")
@@ -52,14 +53,15 @@ def measure(quick: bool) -> list[Figure]:
 
 
 def compare(model: Model, exact: Series) -> Outcome:
-    found = _run(model, {"accuracy": model.accuracy}, end=model.end, interval=INTERVAL)
-    errors = {
-        name: np.abs(found[name] - exact[name]).reshape(len(exact[name]), -1).max(axis=1)
-        for name in exact
-    }
+    fine = {"accuracy": model.accuracy / 100, "memory_time": math.inf}
+    found, finer = (
+        _run(model, time, end=model.end, interval=INTERVAL)
+        for time in ({"accuracy": model.accuracy}, fine)
+    )
+    errors = np.abs(found["occupation"] - finer["occupation"]).reshape(len(found["time"]), -1)
     return Outcome(
-        max(error.max() for error in errors.values()) / model.accuracy,
-        (errors["occupation"] / found["error_estimate"]).max(),
+        max(np.abs(found[name] - exact[name]).max() for name in exact) / model.accuracy,
+        (errors.max(axis=1) / found["error_estimate"]).max(),
         found["memory_time"][-1] < 0.99 * model.end,
     )
 
@@ -67,7 +69,7 @@ def compare(model: Model, exact: Series) -> Outcome:
 def reference(model: Model) -> Series:
     frequency = np.abs(model.lattice.energies).max() + 1 + model.options["U"]
     # Above this phase a step, the scheme's parasitic roots spoil the extrapolation.
-    phase = min(0.21, 0.36 * (model.accuracy / 1e-3) ** (1 / 6.5))
+    phase = min(0.2, 0.34 * (model.accuracy / 1e-3) ** (1 / 6.5))
     many = math.ceil(INTERVAL * frequency / phase)
     few = round(0.72 * many)
     coarse, fine = (_multistep(model, every) for every in (few, many))

@@ -21,7 +21,7 @@ class Model:
 
 
 def random_model(seed: int) -> Model:
-    """Any 36 seeds in a row give each kind at each accuracy from 1e-3 to 1e-8."""
+    """Any 42 seeds in a row give each kind at each accuracy from 1e-3 to 1e-8."""
     draw = np.random.default_rng(seed)
     kind, digits = list(_KINDS)[seed % len(_KINDS)], 3 + seed // len(_KINDS) % 6
     lattice, options, longest = _KINDS[kind](draw)
@@ -55,6 +55,12 @@ def _energies(draw: np.random.Generator) -> list[float]:
 
 def _quench(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
     return negf.Lattice.bethe_closed_form(_energies(draw)), _interaction(draw, 2.8), 90
+
+
+def _cold_metal(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
+    options = _interaction(draw, 2.8) | {"beta": _log_uniform(draw, 8, 40)}
+    options["U_initial"] = options["U"] * draw.uniform(0.85, 1.05)
+    return negf.Lattice.bethe_closed_form(_energies(draw)), options, 70
 
 
 def _with_state(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, Any], float]:
@@ -93,6 +99,7 @@ def _two_orbitals(draw: np.random.Generator) -> tuple[negf.Lattice, dict[str, An
 
 _KINDS: dict[str, Callable[[np.random.Generator], tuple[negf.Lattice, dict[str, Any], float]]] = {
     "closed form": _quench,
+    "cold metal": _cold_metal,
     "ipt or rpa": _with_state,
     "sum over k": _sum_over_k,
     "driven chain": _chain,

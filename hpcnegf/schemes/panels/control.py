@@ -24,6 +24,8 @@ from hpcnegf.schemes.panels.timeline import Panel, Ring
 
 _LIFETIMES = 1.5
 """An occupation forgets an error within so many decay times of its G^R: three of its own."""
+_ECHO = 3.0
+"""The error from a thermal tail that is cut off, over its square and the sensitivity."""
 _PROGRAM_BYTES = 300e6
 _USABLE_SHARE = 0.8
 _WORK_COPIES = 12
@@ -129,10 +131,15 @@ class Control:
         (kernel,) = points.self_energies()
         rates = measures.occupation_rates(points.history, kernel, panels)
         lifetimes = _LIFETIMES / (measures.damping(points.history) + 1e-30)
+        sensitivity, echo = measures.sensitivity(G.history, G.rows()), 0.0
+        if self.points.weights is None:
+            # G is its own kernel. The window's edge sends its tail back to short lags.
+            echo = _ECHO * sensitivity * measures.thermal_tail(G.rows())[panels].max() ** 2
+        span = self._ring.span
         return Tail(
-            max(lasting, default=0.0) * measures.sensitivity(G.history, G.rows()),
-            largest(rates),
-            largest(rates * np.minimum(lifetimes, self._settings.end)),
+            max(lasting, default=0.0) * sensitivity,
+            largest(rates) + echo / (span.newest.end - span.edges[0]),
+            largest(rates * np.minimum(lifetimes, self._settings.end)) + echo,
             max(measures.modulus(x, panels) for x in (kernel, *G.self_energies()))
             / self._kernel_unit,
             measures.modulus(G.rows(), panels),

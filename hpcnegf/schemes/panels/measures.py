@@ -93,6 +93,16 @@ def sensitivity(history: History, G: Rows) -> float:
     return float(np.clip(0.0075 / (share**2 + 1e-30), 1.0, _MOST_SENSITIVE))
 
 
+def thermal_tail(G: Rows) -> Array:
+    """[panel]: the part of G^< that outlasts G^R, as e^{−πTs} does in a cold, correlated metal.
+
+    It holds the distribution near the Fermi level, where an error hardly fades.
+    """
+    height = G.lesser.shape[1]
+    spectral, lesser = (np.abs(x[0]).max(axis=0).reshape(-1, height).max(axis=1) for x in G[:2])
+    return np.sqrt(np.maximum(lesser**2 - spectral**2, 0.0))
+
+
 def occupation_rates(history: History, kernel: Rows, panels: range) -> Array:
     """[function]: the largest change of its density matrix in a unit of time."""
     q, d = history.height, history.size

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from hpcnegf.arrays import Array
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import MATSUBARA
@@ -24,6 +26,8 @@ _FIRST_LOOK = 3
 """After this pass, G shows whether the panel is far too long."""
 _ERROR_PER_CHANGE = 0.4
 """Of the occupations. They settle later than the local G, whose contraction is no guide."""
+_THERMAL_INFLUENCE = 3.0
+"""Of a change of G, over the thermal tail at its lag and the sensitivity."""
 
 
 class Front:
@@ -89,7 +93,9 @@ class PanelStretch(Stretch):
             return True
         if self._passes == 1:
             influence = measures.influence(self._rows, self._front.sigma.rows())
-            self._influence = influence.clip(control.least_influence, 1)
+            thermal = measures.thermal_tail(self._rows) * _THERMAL_INFLUENCE
+            thermal *= measures.sensitivity(G.history, self._rows)
+            self._influence = np.maximum(influence.clip(control.least_influence, 1), thermal)
             if drive := own_drive(G.history.ring.formulas, self._time_local, G[panel]):
                 return control.cuts_short(panel, drive)
         error = _ERROR_PER_CHANGE * float((self._influence * changes).max())

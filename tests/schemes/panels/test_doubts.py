@@ -31,6 +31,21 @@ def test_a_window_that_outgrows_the_memory_goes_on_and_says_what_that_costs(tmp_
     assert 1e-5 < error < 3 * found["trust/error_estimate"].max() < 1e-2
 
 
+@pytest.mark.slow
+def test_the_estimate_covers_a_cold_correlated_metal(tmp_path):
+    """There G^R decays at once, and so tells nothing of the harm of a cut-off or a last pass."""
+    model = Lattice.bethe_closed_form([0.1, 0.3]), {"U_initial": 2.6, "U": 2.8, "beta": 25.0}
+    exact = on_panels(
+        tmp_path / "exact", model[0], model[1] | {"memory_time": math.inf}, 60.0, 1e-6
+    )
+    for memory_time in None, math.inf:
+        options = model[1] | {"memory_time": memory_time}
+        found = on_panels(tmp_path / str(memory_time), model[0], options, 60.0, 1e-4)
+        errors = np.abs(found["observables/occupation"] - exact["observables/occupation"])
+        assert errors.max() < 1e-4
+        assert (errors.max(axis=1) < 3 * found["trust/error_estimate"]).all()
+
+
 def test_the_whole_contour_is_not_written_from_a_part_of_it(tmp_path, cramped):
     cramped()
     with pytest.warns(AccuracyWarning) as doubts:
