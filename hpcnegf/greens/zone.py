@@ -23,8 +23,8 @@ from hpcnegf.stopwatch import Stopwatch
 
 TRANSPOSES, TRANSFORMS = "transposes", "FFTs"
 
-_CHUNK, _NARROWEST = 2**14, 4
-"""The numbers that are transformed at once, and the fewest for each point: a line of the cache."""
+_CHUNK, _NARROWEST = 2**14, 8
+"""The numbers that are transformed at once, and the fewest for each point: two cache lines."""
 
 Rule = Callable[[list[Array], slice], list[Array]]
 """From arrays [site, column, ...] and the place of these columns, to arrays of the same shape."""
