@@ -99,14 +99,16 @@ def growth(job: Job, sides: tuple[int, ...]) -> Iterator[Figure]:
 
 
 def two_ranks(job: Job, side: int) -> Iterator[Figure]:
-    usages = {}
+    usages, solving = {}, {}
     for ranks in (1, 2):
         usages[ranks] = usage = job.run(f"lattice.points={side}", *LONG, ranks=ranks)
+        solving[ranks] = job.solving
         yield Figure(f"{side}×{side} to t = 100 on {ranks}, the whole command", usage.seconds, "s")
         yield Figure("  peak memory of a rank", usage.peak_bytes / 1e9, "GB")
         yield job.share_of_transforms()
     speed = 100 * usages[1].seconds / (2 * usages[2].seconds)
     yield Figure("  of twice one rank's speed", speed, "%", at_least=85)
+    yield Figure("  the same for the solving alone", 50 * solving[1] / solving[2], "%")
 
 
 def many_ranks(job: Job, side: int) -> Iterator[Figure]:

@@ -7,8 +7,29 @@ import pytest
 
 from hpcnegf.greens import zone
 from hpcnegf.parallel import threads, transpose, world
+from tests.launching import python
 
-pytestmark = pytest.mark.mpi
+BEYOND_2_GIB = """
+import numpy as np
+from hpcnegf.parallel import transpose, world
+
+ranks, half = world(), 2**27 + 3
+# Zeros take no memory until they are written to.
+mine, marks = np.zeros((1 - ranks.rank, 2 * half), complex), np.arange(5, 2 * half, 1_000_003)
+mine[:, marks], mine[:, -1] = marks, -1
+total = 0
+for one in transpose.rounds(1, 2 * half, transpose.round_bytes(2, 1) // 16):
+    one.forward(mine, held := np.empty((1, len(one.columns)), complex))
+    total += held.real.sum()
+assert ranks.sum(np.array([total])) == marks.sum() - 1
+
+sent, received = np.array([[0, half], [0, 0]]), np.array([[0, 0], [half, 0]])
+message = np.zeros(half * ranks.rank, complex)
+ranks.all_to_all(mine[:, half:].ravel(), sent[ranks.rank], message, received[ranks.rank])
+if ranks.rank:
+    late = marks[marks >= half]
+    assert message.nbytes > 2**31 and message[-1] == -1 and (message[late - half] == late).all()
+"""
 
 
 def noise(*shape):
@@ -16,6 +37,7 @@ def noise(*shape):
     return np.random.default_rng(shape).normal(size=(*shape, 2)) @ [1, 1j]
 
 
+@pytest.mark.mpi
 def test_each_column_visits_one_rank_and_comes_back():
     """Also with fewer rows or columns than ranks."""
     for rows, columns, width in itertools.product((1, 2, 7), (0, 1, 5, 13), (1, 3, 20)):
@@ -33,6 +55,7 @@ def test_each_column_visits_one_rank_and_comes_back():
         assert (world().sum(visits) == 1).all()
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("shape", [(2,), (5, 4), (3, 4, 2)], ids=str)
 def test_an_array_beyond_the_limit_of_a_message_goes_in_rounds(shape, monkeypatch):
     """The limit is lowered from megabytes. No message may pass it, as none may pass 2 GiB."""
@@ -60,3 +83,8 @@ def test_an_array_beyond_the_limit_of_a_message_goes_in_rounds(shape, monkeypatc
     expected = 2j * np.fft.fftn(weights * x * y, axes=axes).reshape(a.shape)
     np.testing.assert_allclose(found, expected[grid.mine], 0, 1e-11)
     assert max(sizes) <= limit < a.nbytes / 8
+
+
+@pytest.mark.slow
+def test_more_than_2_gib_pass_between_two_ranks_in_rounds_and_in_one_message():
+    python("-c", BEYOND_2_GIB, ranks=2)

@@ -125,6 +125,19 @@ def test_V_may_be_any_function_of_q():
     np.testing.assert_allclose(sampled.total_energy, given.total_energy, 0, 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
+def test_the_resolved_datasets_come_as_labelled_arrays_and_in_states():
+    model = simulation("gw", negf.Lattice.square(3, 0.9))
+    results = model.run(end=0.4, interval=0.2, spectra=negf.Spectra(2, (-4, 4, 9)), quiet=True)
+    chi = results.to_xarray().resolved_susceptibility
+    assert chi.dims == ("resolved_time", "kx", "ky", "omega")
+    assert np.array_equal(
+        chi[0, 1, 2], results.resolved.susceptibility[0, results.lattice.index[5]]
+    )
+    states = [state.structure_factor for state in model.evolve(end=0.4, interval=0.2)]
+    np.testing.assert_allclose(states, results.structure_factor, 0, 1e-4)
+
+
 def test_a_run_that_was_stopped_goes_on_to_the_bit(tmp_path, monkeypatch):
     from hpcnegf.runs.stopping import Schedule
 
