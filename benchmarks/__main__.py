@@ -10,6 +10,7 @@ NAMES = [
     "panels",
     "panel_window",
     "accuracy",
+    "mott",
     "window",
     "whole_jobs",
     "two_cores",
@@ -18,6 +19,7 @@ NAMES = [
     "checkpoint",
     "steady",
     "pump_probe",
+    "materials",
     "momenta",
     "scaling",
 ]

@@ -28,6 +28,10 @@ class InstabilityWarning(AccuracyWarning):
     """A thermal state is unstable. That is harmless in an iterate of a self-consistency loop."""
 
 
+class RegimeWarning(AccuracyWarning):
+    """The approximation is used outside of the regime that it is made for."""
+
+
 def other_model(what: str) -> InputError:
     return InputError(
         f"{what} gives other values than in the run that is to be resumed. Go on with the same "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcnegf.analysis.harmonics import harmonics, has_harmonics
 from hpcnegf.analysis.pen import Pen
 from hpcnegf.arrays import Array
 from hpcnegf.runs.results import StoredResults
@@ -23,13 +24,29 @@ def occupation(pen: Pen, run: StoredResults) -> None:
     pen.label("Occupation", TIME, "$n_k$")
     if "density_matrix" in run:
         by_orbital = np.einsum("tii->it", run.density_matrix).real
-        pen.curves(run.time, {f"orbital {i}": n for i, n in enumerate(by_orbital)})
+        pen.curves(run.time, {f"orbital {i + 1}": n for i, n in enumerate(by_orbital)})
         pen.axes.set_ylabel("$n$")
         return
-    energies = run.lattice.energies
+    energies = run.lattice.energies.ravel()
     points = pen.choose(energies)
     named = {_named(ENERGY, energies[k]): run["occupation", :, k] for k in points}
     pen.curves(run.occupation_time, named, ordered=True)
+
+
+def populations(pen: Pen, run: StoredResults) -> None:
+    pen.label("Band populations", TIME, "$n(t) - n(0)$")
+    changes = (run.band_population - run.band_population[0]).T
+    named = {f"band = {n + 1}": change for n, change in enumerate(changes)}
+    pen.curves(run.occupation_time, named, ordered=True)
+
+
+def emission(pen: Pen, run: StoredResults) -> None:
+    omega, order, intensity = harmonics(run)
+    total, has_carrier = intensity.sum(axis=1), np.isfinite(order).all()
+    pen.label("Emission", "harmonic order" if has_carrier else OMEGA, r"$|\omega j(\omega)|^2$")
+    end = np.flatnonzero(total >= 1e-10 * total.max())[-1] + 1
+    pen.magnitudes((order if has_carrier else omega)[:end], {"": total[:end]}, lw=1.4)
+    pen.axes.xaxis.get_major_locator().set_params(integer=has_carrier)  # type: ignore[call-arg]
 
 
 def distribution(pen: Pen, run: StoredResults) -> None:
@@ -50,7 +67,7 @@ def distribution(pen: Pen, run: StoredResults) -> None:
 
 def occupation_by_energy(run: StoredResults, rows: list[int]) -> tuple[Array, list[Array]]:
     """The distinct ε_k, and for each row the mean n_k at them."""
-    energies, level = np.unique(np.round(run.lattice.energies, 9), return_inverse=True)
+    energies, level = np.unique(np.round(run.lattice.energies.ravel(), 9), return_inverse=True)
     weights = run.lattice.weights + 1e-300 if "lattice/weights" in run else np.ones(len(level))
     total = np.bincount(level, weights)
     return energies, [np.bincount(level, weights * run["occupation", n]) / total for n in rows]
@@ -72,6 +89,21 @@ def order_parameter(pen: Pen, run: StoredResults) -> None:
     )
     pen.label("Order parameter", TIME, symbol)
     pen.curves(run.time, {"": np.abs(values) if is_pair else values})
+
+
+def charges(pen: Pen, run: StoredResults) -> None:
+    """The probability of each number of electrons but the likeliest: holes and doublons."""
+    pen.label("Charge fluctuations", TIME, "probability")
+    by_state = run.state_probabilities
+    electrons = np.bitwise_count(np.arange(by_state.shape[1]))
+    by_number = by_state @ np.equal.outer(electrons, np.unique(electrons))
+    likeliest = by_number.mean(axis=0).argmax()
+    shown = [N for N in range(by_number.shape[1]) if 0 < abs(N - likeliest) <= 2]
+    named: dict[str, Array] = {}
+    for N in shown:  # equal curves would hide each other
+        twin = next((x for x in named if np.allclose(named[x], by_number[:, N], 0, 1e-9)), None)
+        named[f"{twin}, {N}" if twin else f"$N$ = {N}"] = named.pop(twin or "", by_number[:, N])
+    pen.curves(run.time, named)
 
 
 def phonon(pen: Pen, run: StoredResults) -> None:
@@ -101,7 +133,9 @@ def decay(pen: Pen, run: StoredResults) -> None:
     is_steady = run.task != "propagate"
     lag = run.green.time if is_steady else run.trust.lag
     named = {}
-    for symbol, group in (("G", "green"), (r"\Sigma", "self_energy")):
+    kernel = r"\Delta" if "observables/state_probabilities" in run else r"\Sigma"
+    stored = "hybridisation" if "hybridisation/time" in run else "self_energy"
+    for symbol, group in (("G", "green"), (kernel, stored)):
         for mark, part in (("R", "retarded"), ("<", "lesser")):
             values = run[f"{group}/{part}"] if is_steady else run[f"trust/{group}_{part}"]
             named[f"$|{symbol}^{{{mark}}}|$"] = _largest_at_each_lag(values, run.task)
@@ -170,6 +204,8 @@ def observable(name: str) -> Curves:
     """Any observable against time or bias, such as one of the user's own."""
 
     def axis(run: StoredResults) -> str:
+        if name in ("band_occupation", "band_population"):
+            return "occupation_time"
         return "bias" if run.task == "anderson" else "time"
 
     def draw(pen: Pen, run: StoredResults) -> None:
@@ -253,18 +289,23 @@ CURVES = {
     "order": Curves(
         order_parameter, lambda run: "order_parameter" in run and run.task == "propagate"
     ),
+    "charges": Curves(
+        charges, lambda run: "state_probabilities" in run and run.task == "propagate"
+    ),
     "phonon": Curves(phonon, lambda run: "phonon_variance" in run and run.task == "propagate"),
     "occupation": Curves(occupation, lambda run: _levels(run) > 0 or "density_matrix" in run),
+    "populations": Curves(populations, lambda run: "band_population" in run),
     "energy": Curves(energy, lambda run: "total_energy" in run),
     "current": Curves(
         current, lambda run: "current" in run and ("electric_field" in run or "bias" in run)
     ),
+    "harmonics": Curves(emission, has_harmonics),
     "spectrum": Curves(spectrum, lambda run: "spectra/spectral" in run),
     "distribution": Curves(distribution, lambda run: _levels(run) > 2 or "green" in run),
     "decay": Curves(decay, lambda run: "trust/lag" in run or "green" in run),
     "drift": Curves(drift, lambda run: "trust/energy_drift" in run),
     "panels": Curves(panels, lambda run: "trust/panel_edges" in run),
-    "memory": Curves(memory, lambda run: "trust/memory_time" in run),
+    "memory": Curves(memory, lambda run: "trust/memory_time" in run and "trust/lag" in run),
     "error": Curves(error, lambda run: "trust/error_estimate" in run),
     "iteration": Curves(iteration, lambda run: "iteration/error" in run),
 }

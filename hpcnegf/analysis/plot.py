@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from hpcnegf.analysis.arpes import CUTS, ON_REQUEST, cuts
+from hpcnegf.analysis.axis_units import add_units, require_same_units
 from hpcnegf.analysis.canvas import canvas, colours
 from hpcnegf.analysis.curves import CURVES, Curves, observable
 from hpcnegf.analysis.labels import own_observables
@@ -20,7 +22,7 @@ from hpcnegf.analysis.pen import Pen, add_legends, calm, noise_of
 from hpcnegf.errors import InputError
 from hpcnegf.runs.results import StoredResults, held_open
 
-MAPS = ("spectral", "occupied", *RESOLVED, "photoemission")
+MAPS = ("spectral", "occupied", *RESOLVED, *CUTS)
 
 
 def plot(
@@ -34,13 +36,15 @@ def plot(
         for run in runs:
             stack.enter_context(held_open(run))
         names = _labels(runs, labels)
+        require_same_units(runs)
         if file and Path(file).suffix.lower() in MOVIES:
             if len(runs) > 1 or panels or times:
                 raise InputError(f"The movie {file} is of one run, with its own panels and times.")
             return movie(runs[0], Path(file))
         if panels is None:
             # Maps cannot be shared, and would crowd a comparison.
-            panels = [*CURVES, *(MAPS if len(runs) == 1 else MAPS[-1:] if times else ())]
+            usual = [name for name in MAPS if name not in ON_REQUEST]
+            panels = [*CURVES, *(usual if len(runs) == 1 else ["photoemission"] * bool(times))]
             own = dict.fromkeys(name for run in runs for name in own_observables(run))
             drawings = [d for name in own for d in _shared_out(observable(name), name, runs)]
             drawings += [d for panel in panels for d in _drawings(panel, runs, names, times)]
@@ -54,6 +58,7 @@ def plot(
                 draw(axes)
             _name_runs(figure, runs, names, shows_colours=any(p not in MAPS for p in panels))
             add_legends(grid)
+            add_units(grid, runs[0])
     return figure
 
 
@@ -90,7 +95,7 @@ def _drawings(
         return [
             draw if len(runs) == 1 else partial(_named, draw, name)
             for run, name in zip(runs, names, strict=True)
-            for draw in maps(panel, run, times)
+            for draw in _maps(panel, run, times)
         ]
     curves = CURVES.get(panel) or observable(panel)
     if is_named and not any(map(curves.applies, runs)):  # a user's observable may have its name
@@ -107,6 +112,10 @@ def _shared_out(curves: Curves, panel: str, runs: list[StoredResults]) -> list[D
             axes = "" if panel in ("decay", "spectrum") else run.task
             sharing.setdefault(axes, []).append((run, ink))
     return [partial(_shared, curves, members) for members in sharing.values()]
+
+
+def _maps(panel: str, run: StoredResults, times: Sequence[float] | None) -> list[Drawing]:
+    return (cuts(panel, run, times) if panel in CUTS else []) or maps(panel, run, times)
 
 
 def _shared(curves: Curves, runs: list[tuple[StoredResults, Any]], axes: Axes) -> None:

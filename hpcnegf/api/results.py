@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+    from hpcnegf.analysis.harmonics import Harmonics
+
 
 class Results(StoredResults):
     """The results.h5 of a run directory. Each access reads the file as it is at that moment.
@@ -31,6 +33,12 @@ class Results(StoredResults):
         from hpcnegf.analysis.labelled import labelled
 
         return labelled(self)
+
+    def harmonics(self) -> Harmonics:
+        """The emitted spectrum |ω j(ω)|², as (omega, order, intensity[omega, axis])."""
+        from hpcnegf.analysis.harmonics import harmonics
+
+        return harmonics(self)
 
     def plot(
         self,

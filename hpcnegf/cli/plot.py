@@ -24,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         nargs="+",
         help="draw only these: occupation, distribution, energy, current, decay, drift, "
-        "panels, memory, error, iteration, spectrum, spectral, occupied, photoemission, or any "
+        "panels, memory, error, iteration, spectrum, spectral, occupied, photoemission, "
+        "difference, constant_energy, by_orbital, by_band, populations, harmonics, or any "
         "observable",
     )
     parser.add_argument("--labels", metavar="TEXT", nargs="+", help="a name for each run")

@@ -9,6 +9,8 @@ import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
 from hpcnegf.dynamics.held_filling import HeldFilling
+from hpcnegf.dynamics.impurity.equilibrium import iterate_site
+from hpcnegf.dynamics.impurity.loop import ImpurityLoop
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.momenta.equilibrium import iterate_resolved
 from hpcnegf.dynamics.momenta.loop import MomentumLoop
@@ -19,8 +21,10 @@ from hpcnegf.greens.spectrum import spectrum_of
 from hpcnegf.greens.two_time import store_of
 from hpcnegf.models.dos import Semicircle
 from hpcnegf.models.hubbard import hubbard_term
+from hpcnegf.models.impurity.nca import NCA, is_plain
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.orders import NO_ORDER, is_bipartite, seed_of
+from hpcnegf.models.reservoir import is_symmetric
 from hpcnegf.numerics.chemical_potential import FEW_CARRIERS, middle_of_gap
 from hpcnegf.numerics.mixing import Mixer
 
@@ -114,11 +118,15 @@ def _holds_filling(loop: Loop) -> bool:
 
 
 def _is_symmetric(loop: Loop) -> bool:
-    """Whether an ordered state has its filling at μ = 0, which a search might leave for good."""
+    """Whether an order or a Mott gap has its filling at μ = 0, which a search might leave."""
     problem = loop.problem
-    if not problem.model_order or hubbard_term(problem.diagrams) is not problem.diagrams:
+    if isinstance(problem.diagrams, NCA):
+        if not is_plain(problem.diagrams):
+            return False
+    elif not problem.model_order or hubbard_term(problem.diagrams) is not problem.diagrams:
         return False
-    return problem.filling == loop.form.orbitals and is_bipartite(problem.lattice)
+    is_centred = problem.filling == loop.form.orbitals and is_symmetric(problem.reservoir)
+    return is_centred and is_bipartite(problem.lattice)
 
 
 def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
@@ -128,6 +136,8 @@ def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
     """
     if isinstance(loop, MomentumLoop):
         return iterate_resolved(loop, pause)
+    if isinstance(loop, ImpurityLoop):
+        return iterate_site(loop, pause, field)
     system, problem = loop.system, loop.problem
     assert problem.mixing and problem.iteration_limit and problem.iteration_tolerance
     plain, accelerated = Mixer("linear", problem.mixing), Mixer("anderson", problem.mixing)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hpcnegf import arguments
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
@@ -14,6 +16,9 @@ from hpcnegf.models import combinations, conversion
 from hpcnegf.models import options as shared
 from hpcnegf.models.fingerprint import rounded_mark
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, SelfEnergyLike
+from hpcnegf.models.impurity.atom import Atom
+from hpcnegf.models.impurity.fit import atom_on
+from hpcnegf.models.impurity.nca import NCA, own_terms
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.lattice_zone import by_point_group, sampled_interaction
 from hpcnegf.models.limits import Scale
@@ -28,9 +33,10 @@ from hpcnegf.models.parameter import (
 )
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
 from hpcnegf.models.potentials import Potential
-from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.reservoir import Reservoir, description_of_reservoir, edge_of, is_symmetric
 from hpcnegf.models.self_energy import SelfEnergy, description_of
 from hpcnegf.models.shells import HUND, SHELLS, SUBTRACT, is_fitted, with_shells
+from hpcnegf.models.twins import without_twins
 from hpcnegf.models.units import NATURAL, UNITS, Units
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.options import POSITIVE, Number, Whole, check_options, flag, option
@@ -226,6 +232,7 @@ class Problem:
             initial = self.U(0.0) if callable(self.U) else self.U
             object.__setattr__(self, "U_initial", float(initial))
         self._check_model()
+        object.__setattr__(self, "lattice", without_twins(self.lattice, self.diagrams))
         self.scale.require_warm_enough(self.beta)
         if self.h is None:
             object.__setattr__(self, "accuracy", self.accuracy or USUAL_ACCURACY)
@@ -236,6 +243,27 @@ class Problem:
     def diagrams(self) -> SelfEnergy:
         assert isinstance(self.self_energy, SelfEnergy)
         return self.self_energy
+
+    @cached_property
+    def atom(self) -> Atom | None:
+        """The site with all of its states, if the expansion is in the hopping."""
+        if not isinstance(self.diagrams, NCA):
+            return None
+        unit = self.users_units.energy
+        is_centred = self.mu == 0 and self.filling in (None, 1) and is_symmetric(self.reservoir)
+        return atom_on(self.lattice, self.diagrams, self.hartree, self.phonon, unit, is_centred)
+
+    @cached_property
+    def atomic_range(self) -> float:
+        """From its lowest level to its highest, at first and after the ramp; or else 0."""
+        if (atom := self.atom) is None:
+            return 0.0
+        h = (traits_of(self.lattice).center - self.expected_mu) * np.eye(self.lattice.size)
+        ranges = []
+        for t in (-1.0, 0.0, self.ramp_time):
+            drives = {name: given(t) for name, given in self.parameters.items()}
+            ranges.append(np.ptp(atom.levels(atom.hamiltonian(self.interaction(t), h, drives))))
+        return float(max(ranges))
 
     @property
     def users_units(self) -> Units:
@@ -288,6 +316,8 @@ class Problem:
             given["order_field"] = self.order_field, self.order_field_initial or 0.0
         if self.hopping_factor != 1:
             given["hopping_factor"] = self.hopping_factor, 1.0
+        if isinstance(self.diagrams, NCA):
+            given |= {name: (f, at_zero(f)) for name, f in own_terms(self.diagrams).drives.items()}
         return {name: Parameter(name, *values, self.ramp_time) for name, values in given.items()}
 
     @property
@@ -309,6 +339,13 @@ class Problem:
         kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
         has_phonons = bool(self.phonon or self.phonon_bath)
         return has_phonons and (kind is MeanField or (kind is SecondBorn and is_free))
+
+    @property
+    def is_memoryless(self) -> bool:
+        """Whether Σ(t, t′) is zero."""
+        kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
+        others = self.reservoir, self.phonon, self.phonon_bath, self.momentum_dependent
+        return not any(others) and (kind is MeanField or (kind is SecondBorn and is_free))
 
     @property
     def is_interaction_constant(self) -> bool:
@@ -333,7 +370,7 @@ class Problem:
             odds = self.filling / (2 * traits_of(self.lattice).form.orbitals - self.filling)
             levels = 2 * traits_of(self.lattice).energy_scale + abs(math.log(odds)) / self.beta
         if self.reservoir is not None:
-            levels = max(levels, self.reservoir.bandwidth / 2) + abs(self.reservoir.coupling)
+            levels = max(levels, edge_of(self.reservoir)) + abs(self.reservoir.coupling)
         levels += abs(self.order_field_initial or 0.0)
         if self.initial_interaction != 0 or self.V or self.phonon or self.phonon_bath:
             levels = 4 * levels + 3 * (abs(self.initial_interaction) + self.largest_V)
@@ -341,6 +378,8 @@ class Problem:
             levels += 4 * self.phonon.frequency + 8 * abs(initial_coupling(self.phonon))
         if self.phonon_bath:
             levels += 25 * self.phonon_bath.cutoff
+        if self.atom:
+            levels = max(levels, 4 * traits_of(self.lattice).energy_scale + 3 * self.atomic_range)
         return 2 * levels + 1 / self.beta
 
     def describe(self) -> dict[str, Any]:
@@ -352,8 +391,8 @@ class Problem:
         for name in ("U", "order_field", "hopping_factor"):
             described[name] = description_of_value(described[name])
         described["phonon"] = self.phonon and description_of_phonon(described["phonon"])
-        for name in ("phonon_bath", "reservoir"):
-            described[name] = described[name] and dataclasses.asdict(described[name])
+        described["phonon_bath"] = self.phonon_bath and dataclasses.asdict(described["phonon_bath"])
+        described["reservoir"] = self.reservoir and description_of_reservoir(described["reservoir"])
         if callable(self.V):
             described["V"] = f"a function with the mark {rounded_mark(self._sampled_V())}"
         return described
@@ -366,8 +405,14 @@ class Problem:
         strength = U or self.U_initial or (None if callable(self.U) else 0.0)
         lattice = with_shells(self.lattice, self.shells, self.J, strength, self.momentum_dependent)
         object.__setattr__(self, "lattice", lattice)
+        is_nca = isinstance(self.diagrams, NCA)
+        if self.subtract_static and is_nca:
+            raise InputError(
+                'subtract_static = true takes off a first order in U, which self_energy = "nca" '
+                "does not set apart. Leave it out; `NCA(hamiltonian)` shifts any level."
+            )
         if self.subtract_static is None:
-            is_usual = is_fitted(lattice) and self.hartree and not self.model_order
+            is_usual = is_fitted(lattice) and self.hartree and not (self.model_order or is_nca)
             object.__setattr__(self, "subtract_static", is_usual)
         if self.subtract_static and (self.model_order or not self.hartree):
             cause = "would take the order away" if self.hartree else "has nothing to act on"
@@ -376,16 +421,25 @@ class Problem:
 
     def _check_model(self) -> None:
         lattice, form = self.lattice, traits_of(self.lattice).form
+        if self.atom and (self.h is not None or self.momentum_dependent):
+            raise InputError(
+                'self_energy = "nca" solves a local problem, so it cannot be momentum_dependent.'
+                if self.momentum_dependent
+                else 'self_energy = "nca" runs only to a given accuracy. Give `end` and `accuracy` '
+                "in place of `h` and `steps`."
+            )
         combinations.require_diagrams_fit(lattice, self.diagrams)
         U = self.initial_interaction
         combinations.require_mean_field(self.model_order, self.diagrams, self.hartree, U)
         combinations.require_order(lattice, has_field="order_field" in self.parameters)
         if traits_of(lattice).has_dipoles and self.hopping_factor != 1:
             raise InputError("hopping_factor does not go with dipoles. Give dipoles = false.")
+        combinations.require_reservoir_fit(lattice, self.reservoir)
         if self.phonon:
             sources = ["a reservoir"] * bool(self.reservoir and self.reservoir.coupling)
             sources += ["a pair field"] * (form.has_holes and "order_field" in self.parameters)
             is_half_filled = self.mu == 0 and self.filling in (None, form.orbitals)
+            is_half_filled = is_half_filled and is_symmetric(self.reservoir)
             combinations.require_fixed_density(lattice, sources, is_half_filled)
 
     def _sampled_V(self) -> Array:

@@ -10,7 +10,7 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.dynamics.course import Course
 from hpcnegf.dynamics.drives import Drives
 from hpcnegf.dynamics.problem import Problem
-from hpcnegf.dynamics.spectra import PROBE_REACH
+from hpcnegf.dynamics.spectra import PROBE_REACH, has_cuts, highest_frequency
 from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.archive import Reader
 from hpcnegf.greens.record import Record
@@ -19,6 +19,7 @@ from hpcnegf.models.field_sampling import FieldJump
 from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.lattice_zone import zone_of
+from hpcnegf.models.reservoir import edge_of
 from hpcnegf.schemes.multistep import settings as multistep
 from hpcnegf.schemes.panels import settings as panels
 
@@ -35,10 +36,27 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
             from hpcnegf.schemes.panels.momenta.scheme import MomentumPanels
 
             return MomentumPanels(settings, problem.lattice.size, zone_of(problem.lattice))
+        if problem.atom:
+            from hpcnegf.schemes.panels.impurity.scheme import ImpurityPanels
+
+            return ImpurityPanels(settings, problem.lattice.size)
+        if keeps_no_history(problem, course):
+            from hpcnegf.schemes.panels.unitary.scheme import UnitaryPanels
+
+            is_free = not problem.hartree or (problem.is_interaction_constant and problem.U == 0)
+            return UnitaryPanels(settings, problem.lattice.size, is_free)
         return Panels(settings, problem.lattice.size)
     from hpcnegf.schemes.multistep.scheme import Multistep
 
     return Multistep(multistep_settings(problem), course.last, problem.lattice.size)
+
+
+def keeps_no_history(problem: Problem, course: Course) -> bool:
+    """Other lattices keep theirs, so that a run can start from them."""
+    is_wanted = problem.h, problem.memory_time, course.writes_slices, course.writes_two_time
+    if any(is_wanted) or problem.model_order or not problem.is_memoryless:
+        return False
+    return has_cuts(course.spectra) if course.spectra else bool(traits_of(problem.lattice).model)
 
 
 def record_in(checkpoint: Reader, described: dict[str, Any]) -> Record:
@@ -116,8 +134,19 @@ def panel_settings(problem: Problem, course: Course) -> panels.Settings:
         energy_unit=traits_of(problem.lattice).energy_unit or scale / 2,
         drive=_drive(problem, scale),
         needs=_needs(course, course.interval, scale),
-        reservoir_edge=problem.reservoir.bandwidth / 2 if problem.reservoir else 0.0,
+        sensitivity=_sensitivity(problem),
+        reservoir_edge=edge_of(problem.reservoir),
     )
+
+
+def _sensitivity(problem: Problem) -> float:
+    """Local moments lose their order to an energy of about the exchange, hopping²/U."""
+    traits = traits_of(problem.lattice)
+    if not problem.atom:
+        return 1.0
+    has_moments = traits.form.copies == 1 and traits.energy_unit > 0
+    factor = max(problem.atomic_range / traits.energy_unit, 2.0) if has_moments else 1.0
+    return factor / problem.atom.distinct.share  # each block that is solved stands for others
 
 
 def _frequency_scale(problem: Problem) -> float:
@@ -126,7 +155,7 @@ def _frequency_scale(problem: Problem) -> float:
     if lattice.is_closed_form or lattice.field is not None:
         band = traits.reach(problem.expected_mu)
     else:
-        band = largest(lattice.energies - problem.expected_mu)
+        band = largest(traits_of(lattice).as_given.energies - problem.expected_mu)
     U = max(abs(problem.interaction(t)) for t in (-1.0, 0.0, problem.ramp_time))
     bath = abs(problem.reservoir.coupling) if problem.reservoir else 0.0
     if factor := problem.parameters.get("hopping_factor"):
@@ -137,6 +166,7 @@ def _frequency_scale(problem: Problem) -> float:
         bath += 0.5 * problem.phonon.frequency + problem.parameters["phonon_coupling"].largest
     if problem.phonon_bath:
         bath += problem.phonon_bath.cutoff + abs(problem.phonon_bath.coupling)
+    U = max(U, problem.atomic_range / 0.7)
     return float(band + 0.7 * (U + problem.largest_V / 2) + bath) or 1 / problem.beta
 
 
@@ -169,11 +199,12 @@ def _needs(course: Course, interval: float, scale: float) -> panels.Needs:
     if (spectra := course.spectra) is None:
         return panels.Needs(whole_rows=whole_rows)
     (low, high, count), width = spectra.omega, spectra.probe_width
-    highest = max(abs(low), abs(high))
+    highest = highest_frequency(spectra)
+    least = 2 * (PROBE_REACH * width + interval) if width else 0.0
     return panels.Needs(
-        least_memory=2 * (PROBE_REACH * width + interval) if width else 0.0,
+        least_memory=least,
         # Longer lags would resolve more than the frequencies that are asked for.
-        spectral_memory=2 * math.pi * (count - 1) / (high - low),
+        spectral_memory=least if has_cuts(spectra) else 2 * math.pi * (count - 1) / (high - low),
         finest_lag=min(2 / (highest + scale), (width or math.inf) / 3),
         whole_rows=whole_rows,
     )

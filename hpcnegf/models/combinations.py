@@ -4,9 +4,11 @@ import numpy as np
 
 from hpcnegf.errors import InputError
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn, hubbard_term
+from hpcnegf.models.impurity.nca import NCA
 from hpcnegf.models.kanamori import Shells
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.orders import is_bipartite
+from hpcnegf.models.reservoir import Reservoir, bands_in
 from hpcnegf.models.self_energy import SelfEnergy, name_of
 from hpcnegf.models.sums import Sum
 
@@ -15,7 +17,7 @@ _SAMPLED_TIMES = 0.0, 0.7, 1.9, 5.3
 
 def require_diagrams_fit(lattice: Lattice, self_energy: SelfEnergy) -> None:
     term = hubbard_term(self_energy)
-    if term is None or traits_of(lattice).form.is_plain:
+    if term is None or isinstance(term, NCA) or traits_of(lattice).form.is_plain:
         return
     if isinstance(traits_of(lattice).form, Shells) and type(term) not in (SecondBorn, MeanField):
         raise InputError(
@@ -57,6 +59,14 @@ def require_mean_field(order: str | None, self_energy: SelfEnergy, hartree: bool
 def require_order(lattice: Lattice, has_field: bool) -> None:
     if has_field and traits_of(lattice).form.order_operator is None:
         raise InputError("order_field acts on an order parameter. Give `order` too.")
+
+
+def require_reservoir_fit(lattice: Lattice, reservoir: Reservoir | None) -> None:
+    if reservoir and traits_of(lattice).form.has_holes and bands_in(reservoir) != [(0, 0)]:
+        raise InputError(
+            "A reservoir with a `center` or a `fermi_level` tells particles from holes, which that "
+            "of a superconductor cannot. Leave them out; the mu of the model dopes the lattice."
+        )
 
 
 def require_fixed_density(lattice: Lattice, sources: list[str], is_half_filled: bool) -> None:

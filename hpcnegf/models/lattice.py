@@ -29,7 +29,6 @@ from hpcnegf.parallel.memory import require_room
 
 _NO_POTENTIAL = np.zeros(1)
 _SCANNED_POINTS = 6
-_USERS_OWN = ("dispersion", "hamiltonian")
 _GOLDEN = (5**0.5 - 1) / 2
 _BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
 
@@ -328,12 +327,16 @@ class LatticeTraits:
     has_dipoles   whether the electric field itself acts on it
     units         those of the user, if its numbers have been converted from them
     form          how its matrices stand for the two spins
+    twins         [2, point]: the points of `as_given` that each one stands for; or None
+    is_paired     whether each G_k is its own twin, in a superconductor
     as_given      the lattice before `recast`; all other traits are of that one
     """
 
     def __init__(self, lattice: Lattice, description: dict[str, Any], bands: Bands) -> None:
         self._lattice, self._description, self._bands = lattice, description, bands
         self.as_given, self.form = lattice, SpinForm(lattice.size)
+        self.twins: Array | None = None
+        self.is_paired = False
         self.kind: str = description["kind"]
         self.hopping: float = description.get("hopping", 1.0)
         band_edge = 2 * abs(description.get("hopping", 0)) * description.get("dimensions", 1)
@@ -436,7 +439,7 @@ class LatticeTraits:
             return self.as_given
         if self.units.name != NATURAL:
             raise InputError("This lattice belongs to a simulation in other units. Make a new one.")
-        if old.field is not None and self.cell is None and self.kind not in _USERS_OWN:
+        if old.field is not None and not self._knows_its_size:
             advice = "`constant`" if self.kind not in (WANNIER90, "hoppings") else "`cell`"
             advice += " in Å" + ", or put its .win file beside it" * (self.kind == WANNIER90)
             raise InputError(
@@ -454,13 +457,18 @@ class LatticeTraits:
         return new
 
     @property
-    def cell(self) -> Array | None:
-        """The lattice vectors, if their length is known."""
+    def _knows_its_size(self) -> bool:
         if self.model is not None:
-            return None if "cell" in tight_binding.unknown_of(self.model) else self.model.cell
-        if "constant" not in self._description:
-            return None
-        return self._description["constant"] * np.eye(self._description["dimensions"])
+            return "cell" not in tight_binding.unknown_of(self.model)
+        return "constant" in self._description or self.kind in ("dispersion", "hamiltonian")
+
+    @property
+    def vectors(self) -> Array:
+        """Those of a lattice with momenta, whose length is 1 if it is not known."""
+        assert self._lattice.momenta is not None
+        if self.model is not None:
+            return self.model.cell
+        return self._description.get("constant", 1.0) * np.eye(self._lattice.momenta.shape[1])
 
     def _like(self, bands: Bands, weights: Array, momenta: Array, index: Array) -> Lattice:
         field = self._lattice.field
@@ -488,10 +496,15 @@ class LatticeTraits:
         """The arrays that results.h5 holds under `lattice`."""
         names = ("energies", "weights", "momenta", "index")
         arrays = {name: getattr(self._lattice, name) for name in names}
+        if self.twins is not None:
+            arrays["propagated"] = self.twins[0]
         if self.kind == WANNIER90:
             arrays["energies"] = arrays["energies"].reshape(self._lattice.count, -1)
         if self.model is not None:
             arrays |= {"cell": self.model.cell, "positions": self.model.positions}
+            if len(points := self.model.symmetry_points) > 1:
+                arrays["point_names"] = np.array([name.encode() for name in points])
+                arrays["points"] = np.array(list(points.values()))
         return {name: array for name, array in arrays.items() if array is not None}
 
     def describe(self) -> dict[str, Any]:
@@ -503,6 +516,12 @@ class LatticeTraits:
 
 def traits_of(lattice: Lattice) -> LatticeTraits:
     return lattice._traits  # noqa: SLF001
+
+
+def recorded_count(lattice: Lattice) -> int:
+    """The points in the results, where each twin has a row of its own."""
+    traits = traits_of(lattice)
+    return lattice.count if traits.twins is None else traits.as_given.count
 
 
 def bands_of(lattice: Lattice) -> Bands:

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from hpcnegf.arguments import whole
 from hpcnegf.durations import format_duration
-from hpcnegf.errors import ConvergenceError, InputError, RunError
+from hpcnegf.errors import ConvergenceError, InputError, RegimeWarning, RunError, warn_of_doubt
 from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.parallel import world
 from hpcnegf.runs import steady_output as output
@@ -17,6 +19,7 @@ from hpcnegf.runs.plan import CHECKPOINT_EVERY
 from hpcnegf.runs.stopping import Schedule, stoppable
 from hpcnegf.steady.loop import Loop
 from hpcnegf.steady.model import SteadyState
+from hpcnegf.steady.nca.loop import SiteLoop
 from hpcnegf.steady.problem import SteadyProblem
 from hpcnegf.storage.directory import PathLike, RunDirectory
 
@@ -28,12 +31,19 @@ _ADDED_LATER = ("order", "spin", "order_field", "phonon", "phonon_bath")
 Observer = Callable[[SteadyState], object] | None
 
 
+def loop_for(problem: SteadyProblem) -> Loop | SiteLoop:
+    return SiteLoop(problem) if problem.atom else Loop(problem)
+
+
 def solve(problem: SteadyProblem, callback: Observer = None) -> SteadyState:
     """Iterate, and write nothing."""
-    loop = Loop(problem)
+    loop = loop_for(problem)
     _iterate(loop, problem.limit, lambda: callback and callback(loop.state()))
+    state = loop.state()
+    for doubt in problem.doubts_of_strength(state.density):
+        warn_of_doubt(doubt, RegimeWarning)
     loop.assessment().warn()
-    return loop.state()
+    return state
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,7 @@ class SteadyRun:
 
     @stoppable()
     def start(self, *, input: str | None = None, force: bool = False) -> SteadyState:
-        schedule, loop = Schedule(self.walltime, self.checkpoint_every), Loop(self.problem)
+        schedule, loop = Schedule(self.walltime, self.checkpoint_every), loop_for(self.problem)
         input = input or _description(self.problem)
         with RunDirectory.create(
             self.directory, task=TASK, input=input, force=force, quiet=self.quiet
@@ -59,7 +69,7 @@ class SteadyRun:
     @stoppable()
     def resume(self, steps: int | None = None) -> SteadyState:
         """Go on up to iteration `steps`, or else for as many iterations again as the limit."""
-        schedule, loop = Schedule(self.walltime, self.checkpoint_every), Loop(self.problem)
+        schedule, loop = Schedule(self.walltime, self.checkpoint_every), loop_for(self.problem)
         with RunDirectory.reopen(self.directory, quiet=self.quiet) as held:
             _load(loop, held)
             done = len(loop.errors)
@@ -76,7 +86,7 @@ def _description(problem: SteadyProblem) -> str:
     return json.dumps(problem.describe())
 
 
-def _load(loop: Loop, directory: RunDirectory) -> None:
+def _load(loop: Loop | SiteLoop, directory: RunDirectory) -> None:
     if directory.task != TASK:
         raise InputError(f"{directory.path} holds a {directory.task} run, not a steady state.")
     with world().together():
@@ -87,7 +97,7 @@ def _load(loop: Loop, directory: RunDirectory) -> None:
         loop.load(directory.checkpoint)
 
 
-def _iterate(loop: Loop, last: int, after_each: Callable[[], object]) -> None:
+def _iterate(loop: Loop | SiteLoop, last: int, after_each: Callable[[], object]) -> None:
     while not loop.is_converged:
         if len(loop.errors) >= last:
             raise ConvergenceError(
@@ -100,7 +110,7 @@ def _iterate(loop: Loop, last: int, after_each: Callable[[], object]) -> None:
 
 
 def _record(
-    loop: Loop,
+    loop: Loop | SiteLoop,
     last: int,
     directory: RunDirectory,
     schedule: Schedule,
@@ -129,13 +139,19 @@ def _record(
         f"converged after {len(loop.errors)} iterations, in {elapsed}\n"
         f"mu {state.mu:.12g}, density {state.density:.12g}, "
         f"interaction energy {state.interaction_energy:.12g}"
-        + "".join(f", {k.replace('_', ' ')} {v:.9g}" for k, v in state.observables.items())
+        + "".join(
+            f", {k.replace('_', ' ')} {v:.9g}"
+            for k, v in state.observables.items()
+            if np.ndim(v) == 0
+        )
     )
-    output.report_accuracy(directory, loop.assessment())
+    output.report_accuracy(
+        directory, loop.assessment(), loop.problem.doubts_of_strength(state.density)
+    )
     return state
 
 
-def _save(loop: Loop, directory: RunDirectory, status: str) -> None:
+def _save(loop: Loop | SiteLoop, directory: RunDirectory, status: str) -> None:
     with directory.write_checkpoint(len(loop.errors)) as writer:
         writer.put_text("run/problem", _description(loop.problem))
         loop.save(writer)
@@ -146,4 +162,5 @@ def _save(loop: Loop, directory: RunDirectory, status: str) -> None:
         "iteration/error": state.errors,
         "iteration/converged": loop.is_converged,
     }
-    output.write_results(directory, loop.problem.grid, content, assessment, status)
+    doubts = loop.problem.doubts_of_strength(state.density)
+    output.write_results(directory, loop.problem.grid, content, assessment, status, doubts)

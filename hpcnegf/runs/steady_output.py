@@ -1,10 +1,12 @@
 """What the steady-state tasks write to results.h5 and to the log."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.errors import RegimeWarning, warn_of_doubt
 from hpcnegf.greens.slice import parts_of
 from hpcnegf.schemes.steady.accuracy import Assessment
 from hpcnegf.schemes.steady.grid import SteadyGrid
@@ -33,9 +35,10 @@ def datasets(
         "green": state.G,
         "self_energy": state.sigma,
         "weiss": state.weiss,
+        "hybridisation": state.hybridisation,
     }.items():
-        for name, part in parts_of(function).items():
-            found[f"{group}/{name}"] = part[:, 0, 0] if function.size == 1 else part
+        for name, part in parts_of(function).items() if function is not None else ():
+            found[f"{group}/{name}"] = part[:, 0, 0] if part.shape[-1] == 1 else part
     return found
 
 
@@ -45,24 +48,27 @@ def write_results(
     content: dict[str, Any],
     assessment: Assessment,
     status: str = "finished",
+    doubts: Sequence[str] = (),
 ) -> None:
     def fill(file: Any) -> None:
-        for group in ("green", "self_energy", "weiss"):
+        for group in (path.partition("/")[0] for path in content if path.endswith("/lesser")):
             file[f"{group}/time"] = grid.times
         file["spectra/omega"] = grid.omega
         for path, value in content.items():
             file[path] = value
-        if assessment.message:
-            file["warnings"] = [assessment.message]
+        if messages := [*doubts, *filter(None, [assessment.message])]:
+            file["warnings"] = messages
 
     directory.write_results(fill, status=status)
 
 
-def report_accuracy(directory: RunDirectory, assessment: Assessment) -> None:
+def report_accuracy(directory: RunDirectory, assessment: Assessment, doubts: Sequence[str]) -> None:
     directory.say(
         f"spectral weight lost {assessment.lost_weight:.1e}, "
         f"tail at the end of the grid {assessment.tail:.1e}"
     )
+    for doubt in doubts:
+        warn_of_doubt(doubt, RegimeWarning)
     assessment.warn()
 
 

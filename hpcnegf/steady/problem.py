@@ -1,6 +1,7 @@
 """The arguments of a steady-state DMFT calculation, checked before any work."""
 
 from dataclasses import KW_ONLY, asdict, dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from hpcnegf import arguments
@@ -9,12 +10,17 @@ from hpcnegf.errors import InputError
 from hpcnegf.models import combinations
 from hpcnegf.models import options as shared
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SelfEnergyLike, hubbard_term
+from hpcnegf.models.impurity.atom import Atom
+from hpcnegf.models.impurity.fit import atom_on
+from hpcnegf.models.impurity.nca import NCA
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.orders import SUPERCONDUCTOR, in_form, is_bipartite
 from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, initial_coupling
-from hpcnegf.models.reservoir import Reservoir
+from hpcnegf.models.reservoir import Reservoir, description_of_reservoir, is_symmetric
 from hpcnegf.models.self_energy import description_of
 from hpcnegf.models.spin import SpinForm
+from hpcnegf.models.strength import band_width, doubt_of_strong_coupling, doubt_of_weak_coupling
+from hpcnegf.models.twins import without_twins
 from hpcnegf.numerics.mixing import MIXING_METHODS
 from hpcnegf.options import Choice, Number, option
 from hpcnegf.schemes.steady.bath import Bath
@@ -57,6 +63,8 @@ class SteadyProblem(SteadyModel):
         super().__post_init__()
         object.__setattr__(self, "lattice", in_form(self.lattice, self.order, self.spin))
         self._check_model()
+        if not self.form.has_holes:  # without a field, a superconductor has no twins to spare
+            object.__setattr__(self, "lattice", without_twins(self.lattice, self.interaction))
         self.require_scales({"the band's largest |ε|": traits_of(self.lattice).energy_scale})
         if self.lattice.field is not None:
             raise InputError("A steady state takes a lattice without a field. Leave it out.")
@@ -66,7 +74,7 @@ class SteadyProblem(SteadyModel):
                 'orbitals. Take a single band, or task = "propagate".'
             )
         is_damped = self.surroundings.distributions or self.phonon or self.phonon_bath
-        is_free = self.U == 0 or isinstance(self.interaction, MeanField)
+        is_free = not self.atom and (self.U == 0 or isinstance(self.interaction, MeanField))
         if is_free and not self.lattice.is_closed_form and not (is_damped or self.may_be_smoothed):
             raise InputError(
                 f"{'In mean field' if self.U else 'At U = 0'} a k-sum is a set of sharp lines, "
@@ -78,6 +86,22 @@ class SteadyProblem(SteadyModel):
     @property
     def form(self) -> SpinForm:
         return traits_of(self.lattice).form
+
+    @cached_property
+    def atom(self) -> Atom | None:
+        """The site with all of its states, if the expansion is in the hopping."""
+        if not isinstance(self.interaction, NCA):
+            return None
+        is_centred = self.mu == 0 and self.filling in (None, 1) and is_symmetric(self.reservoir)
+        is_centred = is_centred and not (self.bath and self.bath.mu)
+        return atom_on(self.lattice, self.interaction, self.hartree, self.phonon, 1.0, is_centred)
+
+    def doubts_of_strength(self, density: float) -> list[str]:
+        width = band_width(self.lattice, self.reservoir)
+        if self.atom:
+            return doubt_of_strong_coupling(self.atom.charge_gap(self.U, {}), width)
+        carriers = min(density, 2 * self.form.orbitals - density)
+        return doubt_of_weak_coupling(self.interaction, self.U, carriers, bool(self.order), width)
 
     def mean_field(self, G: SteadyFunction) -> Array:
         """With the field on the order."""
@@ -109,7 +133,7 @@ class SteadyProblem(SteadyModel):
             "lattice": traits_of(self.lattice).describe(),
             "self_energy": description_of(self.interaction),
             "bath": self.bath and asdict(self.bath),
-            "reservoir": self.reservoir and asdict(self.reservoir),
+            "reservoir": self.reservoir and description_of_reservoir(self.reservoir),
             "phonon": self.phonon and description_of_phonon(self.phonon),
             "phonon_bath": self.phonon_bath and asdict(self.phonon_bath),
         }
@@ -127,6 +151,7 @@ class SteadyProblem(SteadyModel):
         combinations.require_diagrams_fit(self.lattice, self.interaction)
         combinations.require_mean_field(self.order, self.interaction, self.hartree, self.U)
         combinations.require_order(self.lattice, has_field=bool(self.order_field))
+        combinations.require_reservoir_fit(self.lattice, self.reservoir)
         if self.phonon and self.phonon.coupling != initial_coupling(self.phonon):
             raise InputError(
                 "A steady state has a constant g. Give phonon.coupling as a number, and leave out "

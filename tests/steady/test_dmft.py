@@ -280,7 +280,7 @@ def test_too_few_points_are_reported():
         (Lattice.chain(8), {"U": 0}, "sharp lines"),
         (BETHE, {"filling": 2.5}, "between 0 and 2"),
         (BETHE, {"filling": 0.5, "mu": 0.3}, "only one"),
-        (BETHE, {"self_energy": "gw"}, "'ipt'"),
+        (BETHE, {"self_energy": "flex"}, "'ipt'"),
         (BETHE, {"bath": Bath("ohmic", 0.1, 1.7)}, "'gauss'"),
         (BETHE, {"mixing": 2}, "mixing"),
         (BETHE, {"hartree": 2}, "hartree = 2"),

@@ -131,7 +131,7 @@ def test_a_poor_grid_is_reported_with_one_that_will_do(run, tmp_path, size, h):
 
 
 @pytest.mark.parametrize(
-    ("override", "message"), [("grid.size=1023", "even"), ('model.self_energy="gw"', "gw")]
+    ("override", "message"), [("grid.size=1023", "even"), ('model.self_energy="flex"', "flex")]
 )
 def test_bad_input_leaves_no_directory(run, tmp_path, override, message):
     with pytest.raises(InputError, match=message):

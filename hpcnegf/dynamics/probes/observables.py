@@ -23,7 +23,8 @@ class Observables(Probe):
         super().attach(propagator)
         # The observables whose formula does not hold in this model, and what they are instead.
         self._misnamed: dict[str, str | None] = {}
-        if not (propagator.is_hubbard and propagator.loop.form.tells_double_occupancy):
+        is_told = propagator.is_hubbard and propagator.loop.form.tells_double_occupancy
+        if not (is_told or propagator.problem.atom):
             self._misnamed["double_occupancy"] = None
         if propagator.problem.lattice.field and propagator.drives.has_own_time_dependence():
             self._misnamed["current"] = "peierls_current"

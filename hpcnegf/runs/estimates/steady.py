@@ -8,9 +8,11 @@ from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
 from hpcnegf.parallel.memory import require_room
 from hpcnegf.runs.estimates.model import Cost, Footprint, TimeModel, cpu_time
+from hpcnegf.runs.steady_dmft import loop_for
 from hpcnegf.schemes.steady.grid import SteadyGrid
+from hpcnegf.schemes.steady.narrow_lines import longest_size
 from hpcnegf.steady.impurity import Impurity
-from hpcnegf.steady.loop import Loop
+from hpcnegf.steady.nca.iteration import DEPTH
 from hpcnegf.steady.problem import SteadyProblem
 
 _PROGRAM = 147e6  # Python with numpy, scipy, FFTW and HDF5 loaded
@@ -38,7 +40,15 @@ def footprint(model: Impurity | SteadyProblem, points: int) -> Footprint:
         depth = _MIXER_DEPTH if model.method == "anderson" else 1
         working += 4 * depth * iterate  # the history, and the mixer's copies of it
         stored = 3 * _FUNCTION + iterate
-    return Footprint(points, _PROGRAM + working * size, 0, (), stored * size, results * size)
+    padded = 0
+    if model.atom:
+        working += 4 * (DEPTH + 1) * _FUNCTION * (len(model.atom.unit) // model.form.size**2 + 2)
+        padded = _SOLVING * max(
+            d**2 * longest_size(model.grid, d) for _, d in model.atom.distinct.shapes
+        )
+    return Footprint(
+        points, _PROGRAM + working * size + padded, 0, (), stored * size, results * size
+    )
 
 
 def require_fit(
@@ -63,7 +73,7 @@ def calibrate_dmft(problem: SteadyProblem, coarse: Callable[[int], Lattice]) -> 
     grid, scale = _timed_grid(problem.grid)
     with threads.serial_libraries():
         iteration = scale * _iteration(replace(problem, grid=grid), coarse)
-    steps = min(TYPICAL_ITERATIONS[problem.method], problem.limit)
+    steps = min(TYPICAL_ITERATIONS[problem.method] * (4 if problem.atom else 1), problem.limit)
     message = 8 if problem.lattice.is_closed_form else 8 * problem.grid.size
     return TimeModel(2 * iteration, iteration, steps, 1, 1, message)
 
@@ -77,7 +87,7 @@ def _timed_grid(grid: SteadyGrid) -> tuple[SteadyGrid, float]:
 def _iteration(problem: SteadyProblem, coarse: Callable[[int], Lattice]) -> Cost:
     def timed(count: int) -> tuple[int, float]:
         lattice = coarse(count * world().size)
-        loop = Loop(replace(problem, lattice=lattice))
+        loop = loop_for(replace(problem, lattice=lattice))
         return len(world().share(lattice.count)), cpu_time(loop.advance, 5)
 
     few, base = timed(4)

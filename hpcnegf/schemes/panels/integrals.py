@@ -72,8 +72,10 @@ class PanelIntegrals(Integrals):
         """The jump at the start, and then the rate at each node."""
         if not self._sources.has_moving_band:
             return np.zeros(1 + len(WEIGHTS))
-        rho, H = (np.moveaxis(x, 1, -1) for x in self._sources.band(panel))
-        before, self._band_at_end = self._band_at_end, H @ _TO_END
-        jump = (rho @ _TO_START) * (0 if before is None else H @ _TO_START - before)
-        terms = np.concatenate([jump[..., None], rho * ((H - H[..., :1]) @ SLOPE.T)], axis=-1)
-        return self._sources.sum_over_k(terms.sum(axis=(1, 2)))
+        rho, H = self._sources.band(panel)
+        by_node = len(H), len(WEIGHTS), H.shape[-1] ** 2
+        rho, H = rho.reshape(by_node), H.reshape(by_node)
+        before, self._band_at_end = self._band_at_end, _TO_END @ H
+        jump = (_TO_START @ rho) * (0 if before is None else _TO_START @ H - before)
+        rates = np.einsum("kia,kia->ki", rho, SLOPE @ (H - H[:, :1]))
+        return self._sources.sum_over_k(np.column_stack([jump.sum(axis=1), rates]))
