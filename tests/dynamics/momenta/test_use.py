@@ -299,5 +299,6 @@ def test_the_resolved_datasets_are_drawn():
     drawn = [axes.collections[0].get_array() for axes in figure.axes]
     along = results.lattice.index[[2, 3, 0, 1, 2]]
     assert np.array_equal(drawn[0], results.structure_factor[:, along])
-    assert np.array_equal(drawn[1].T, results.resolved.spectral[0, along].clip(0))
+    of_the_grid = drawn[1].T[:: (drawn[1].shape[1] - 1) // 4]  # the others are filled in
+    assert np.array_equal(of_the_grid, results.resolved.spectral[0, along].clip(0))
     assert np.array_equal(drawn[2].T, abs(results.resolved.susceptibility[0, along].imag))
