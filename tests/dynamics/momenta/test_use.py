@@ -125,6 +125,19 @@ def test_V_may_be_any_function_of_q():
     np.testing.assert_allclose(sampled.total_energy, given.total_energy, 0, 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
+def test_the_resolved_datasets_come_as_labelled_arrays_and_in_states():
+    model = simulation("gw", negf.Lattice.square(3, 0.9))
+    results = model.run(end=0.4, interval=0.2, spectra=negf.Spectra(2, (-4, 4, 9)), quiet=True)
+    chi = results.to_xarray().resolved_susceptibility
+    assert chi.dims == ("resolved_time", "kx", "ky", "omega")
+    assert np.array_equal(
+        chi[0, 1, 2], results.resolved.susceptibility[0, results.lattice.index[5]]
+    )
+    states = [state.structure_factor for state in model.evolve(end=0.4, interval=0.2)]
+    np.testing.assert_allclose(states, results.structure_factor, 0, 1e-4)
+
+
 def test_a_run_that_was_stopped_goes_on_to_the_bit(tmp_path, monkeypatch):
     from hpcnegf.runs.stopping import Schedule
 
@@ -286,5 +299,6 @@ def test_the_resolved_datasets_are_drawn():
     drawn = [axes.collections[0].get_array() for axes in figure.axes]
     along = results.lattice.index[[2, 3, 0, 1, 2]]
     assert np.array_equal(drawn[0], results.structure_factor[:, along])
-    assert np.array_equal(drawn[1].T, results.resolved.spectral[0, along].clip(0))
+    of_the_grid = drawn[1].T[:: (drawn[1].shape[1] - 1) // 4]  # the others are filled in
+    assert np.array_equal(of_the_grid, results.resolved.spectral[0, along].clip(0))
     assert np.array_equal(drawn[2].T, abs(results.resolved.susceptibility[0, along].imag))
