@@ -3,6 +3,8 @@
 `--nessi` takes the example `test_truncation_bethe_quench` of its branch `truncation`. That prints
 the passes and the time of each step, from which follow the costs of the window phase.
 
+`--nessi-holstein` takes the example `Holstein_bethe_Migdal.x` of its branch `master`.
+
 `--nessi-timer` takes a program of the user's own on NESSi's library, for any row of the tables:
 
     PROGRAM JOB SIZE MEMORY FUNCTIONS NTAU BETA U_INITIAL U STEPS
@@ -18,9 +20,12 @@ It does the job at h = 0.04 and order 5, with 4 passes a step, and prints the se
 import re
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
-PROGRAMS: dict[str, Path | None] = {"example": None, "timer": None}
+import numpy as np
+
+PROGRAMS: dict[str, Path | None] = {"example": None, "timer": None, "holstein": None}
 PASSES = 4
 
 
@@ -66,7 +71,7 @@ def _example_step(memory: int, functions: int) -> tuple[float, float]:
     keys |= {"nt": memory, "tc": memory, "tmax": memory + steps, "beta": 5, "ntau": 50}
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "input")
-        path.write_text("".join(f"__{key}= {value}\n" for key, value in keys.items()))
+        _write_input(path, keys)
         output = _output([PROGRAMS["example"].absolute(), path, f"{directory}/"], directory)
     window = output.partition("Truncated time propagation")[2]
     microseconds = sum(map(int, re.findall(r"Time difference = (\d+)", window)))
@@ -76,3 +81,31 @@ def _example_step(memory: int, functions: int) -> tuple[float, float]:
 def _output(command: list, directory: str | None = None) -> str:
     words = [str(word) for word in command]
     return subprocess.run(words, cwd=directory, capture_output=True, text=True, check=True).stdout
+
+
+def holstein(h: float, steps: int, ntau: int, passes: int) -> tuple[float, np.ndarray]:
+    """The seconds that the example `holstein` takes there, and its results by step.
+
+    The columns are n, ⟨δX²⟩, and the energies of the band, the coupling and the phonon.
+    """
+    keys = {"Hopping": 0.9, "El_Ph_g": 0.35, "Phfreq_w0": 0.8, "MuChem_MF": 0.3, "beta": 6}
+    keys |= {"dHopping": 0, "dEl_Ph_g": "--quench", "SaveGreen": 0, "OutEvery": steps}
+    keys |= {"Nt": steps, "Ntau": ntau, "h": h, "CorrectorSteps": passes}
+    keys |= {
+        "MatsMaxIter": 800,
+        "MatsMaxErr": 1e-7,
+        "BootstrapMaxIter": 50,
+        "BootstrapMaxErr": 1e-7,
+    }
+    with tempfile.TemporaryDirectory() as directory:
+        _write_input(Path(directory, "input"), keys)
+        np.savetxt(Path(directory, "quench"), [0.0] + [0.15] * (steps + 1))
+        start = time.perf_counter()
+        _output([PROGRAMS["holstein"].absolute(), "input", "out"], directory)
+        seconds = time.perf_counter() - start
+        table = np.loadtxt(Path(directory, "out_obs.dat"))
+    return seconds, table[:, [1, 5, 6, 8, 10]] * [2, 1, 1, 1, 1]
+
+
+def _write_input(path: Path, keys: dict) -> None:
+    path.write_text("".join(f"__{key}= {value}\n" for key, value in keys.items()))

@@ -20,10 +20,17 @@ class Curves:
     applies: Callable[[StoredResults], bool]
 
 
+def orbital_occupations(run: StoredResults) -> Array:
+    """[time, orbital]. The second half of an order's basis is spin down, or its holes."""
+    filled = np.einsum("tii->ti", run.density_matrix).real
+    has_halves = "order_parameter" in run
+    return filled[:, : filled.shape[1] // 2] if has_halves else filled
+
+
 def occupation(pen: Pen, run: StoredResults) -> None:
     pen.label("Occupation", TIME, "$n_k$")
     if "density_matrix" in run:
-        by_orbital = np.einsum("tii->it", run.density_matrix).real
+        by_orbital = orbital_occupations(run).T
         pen.curves(run.time, {f"orbital {i + 1}": n for i, n in enumerate(by_orbital)})
         pen.axes.set_ylabel("$n$")
         return

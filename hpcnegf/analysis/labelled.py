@@ -86,6 +86,8 @@ class _Layout:
         name, count = path.rpartition("/")[2], self._file[path].ndim
         known = [self._axes.get(axis, axis) for axis in label_of(path).axes.split()]
         axes = [axis.rstrip("?") for axis in known if axis]
+        if "orbital_2" in axes and "order_parameter" in self._results:  # twice as many rows
+            axes = [axis.replace("orbital", "basis") for axis in axes]
         if self._results.task == "anderson" and name not in ("time", "omega"):
             axes.insert(0, "bias")
         return [*axes, *(f"{name}_axis_{n}" for n in range(len(axes), count))][:count]

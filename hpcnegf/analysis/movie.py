@@ -13,7 +13,14 @@ from matplotlib.figure import Figure
 from hpcnegf.analysis.arpes import scenes_of_cuts
 from hpcnegf.analysis.axis_units import add_units
 from hpcnegf.analysis.canvas import COLOURS, styled_axes
-from hpcnegf.analysis.curves import ENERGY, OMEGA, TIME, occupation_by_energy, populations
+from hpcnegf.analysis.curves import (
+    ENERGY,
+    OMEGA,
+    TIME,
+    occupation_by_energy,
+    orbital_occupations,
+    populations,
+)
 from hpcnegf.analysis.maps import photoemission_frames
 from hpcnegf.analysis.pen import Pen, calm, noise_of
 from hpcnegf.arrays import Array
@@ -118,7 +125,7 @@ def _occupation(axes: Axes, run: StoredResults, times: Array) -> Update:
 
 
 def _orbitals(axes: Axes, run: StoredResults, times: Array) -> Update:
-    filled = np.einsum("tii->ti", run.density_matrix[_rows(run.time, times)]).real
+    filled = orbital_occupations(run)[_rows(run.time, times)]
     orbitals = range(1, filled.shape[1] + 1)
     axes.set(title="Occupation", xlabel="orbital", xticks=orbitals, ylim=(0, 1.03), xmargin=0.05)
     bars = axes.bar(orbitals, filled[0], color=COLOURS[0])

@@ -17,7 +17,6 @@ from hpcnegf.errors import InputError
 from hpcnegf.models import zone_cuts
 from hpcnegf.models.fields import field_traits
 from hpcnegf.models.lattice import Lattice, traits_of
-from hpcnegf.models.spin import Nambu, Sublattices
 
 HARMLESS_MISS = 0.02
 """How far a line may move for the sake of sharing a set, in units of one over the probe's width."""
@@ -124,7 +123,7 @@ def _require_fit(problem: Problem) -> None:
         reason = f"needs momenta, which the {traits.kind} lattice does not have"
     elif problem.momentum_dependent:
         reason = "leaves the grid, where a Σ that is momentum_dependent is not known"
-    elif isinstance(traits.form, Nambu | Sublattices):
+    elif traits.form.order_operator is not None:
         reason = "takes neither an `order` nor a Nambu matrix"
     if reason:
         raise InputError(

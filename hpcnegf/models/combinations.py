@@ -19,7 +19,8 @@ def require_diagrams_fit(lattice: Lattice, self_energy: SelfEnergy) -> None:
     term = hubbard_term(self_energy)
     if term is None or isinstance(term, NCA) or traits_of(lattice).form.is_plain:
         return
-    if isinstance(traits_of(lattice).form, Shells) and type(term) not in (SecondBorn, MeanField):
+    form = traits_of(lattice).form
+    if (isinstance(form, Shells) or form.has_sites) and type(term) not in (SecondBorn, MeanField):
         raise InputError(
             f'self_energy = "{name_of(term)}" has no diagrams for the shells of a cell with '
             'several orbitals. Take "second-born" or "mean-field".'

@@ -1,15 +1,19 @@
 """A lattice in the form that an order needs: with two sublattices, or with particles and holes."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hpcnegf.arrays import Array, largest
 from hpcnegf.errors import InputError
+from hpcnegf.models.hopping_bands import Hoppings
 from hpcnegf.models.lattice import Lattice, bands_of, recast, traits_of
 from hpcnegf.models.lattice_bands import Bands
 from hpcnegf.models.lattice_merging import first_members
-from hpcnegf.models.spin import BothSpins, Nambu, SpinForm, Sublattices
+from hpcnegf.models.spin import BothSpins, Nambu, NeelCell, SpinForm, Sublattices
+from hpcnegf.models.tight_binding import TightBinding
 
 ANTIFERROMAGNET, SUPERCONDUCTOR = "antiferromagnet", "superconductor"
 EQUAL, BOTH, NAMBU = "equal", "both", "nambu"
@@ -18,6 +22,8 @@ NO_ORDER = 1e-7
 """An order parameter below this is what the iteration has left of the seed."""
 
 _SYMMETRIC = 1e-9
+_NEARLY_REAL = 1e-3
+"""The share of the largest hopping that the noise of a fit may leave in imaginary parts."""
 _SHIFTS = (0.0, 0.7390851332, -1.9150080482)
 
 
@@ -25,17 +31,24 @@ def in_form(lattice: Lattice, order: str | None, spin: str) -> Lattice:
     """The lattice with the matrices that are propagated. Its points and energies stay the same."""
     lattice = traits_of(lattice).as_given
     if order or spin == NAMBU:
-        _require_simple_hoppings(lattice, is_declared=spin != EQUAL)
+        _require_simple_hoppings(lattice, order if spin == EQUAL else None)
     if spin != EQUAL:
         return _as_declared(lattice, order, spin)
+    model, bands = traits_of(lattice).model, bands_of(lattice)
+    if order == ANTIFERROMAGNET and model is not None and lattice.size > 1:
+        return recast(lattice, _TwoSpins(bands), NeelCell(_sublattices_of(model)))
     if order == ANTIFERROMAGNET:
         if reason := _why_not_bipartite(lattice):
             raise InputError(f'order = "{order}" needs two sublattices, but {reason}')
-        return recast(lattice, _TwoSublattices(bands_of(lattice)), Sublattices())
+        return recast(lattice, _TwoSublattices(bands), Sublattices())
     if order == SUPERCONDUCTOR:
         _require_time_reversal(lattice)
+        if isinstance(bands, Hoppings):
+            assert lattice.momenta is not None and lattice.index is not None
+            bands = _TwoSpins(bands, bands.regrouped(-lattice.momenta, lattice.index))
+            return recast(lattice, bands, Nambu(2 * lattice.size, has_sites=lattice.size > 1))
         is_matrix = traits_of(lattice).kind == "hamiltonian"
-        bands = _ParticlesAndHoles(bands_of(lattice), lattice.momenta if is_matrix else None)
+        bands = _ParticlesAndHoles(bands, lattice.momenta if is_matrix else None)
         return recast(lattice, bands, Nambu(2 * lattice.size))
     return lattice
 
@@ -68,6 +81,25 @@ class _TwoSublattices:
     def velocity(self, t: float, A: Array, points: slice) -> Array | None:
         velocity = self._bands.velocity(t, A, points)
         return None if velocity is None else velocity * self._hop
+
+
+class _TwoSpins:
+    """The same bands for both. With those `at_minus_k`, spin down is in the form of holes."""
+
+    def __init__(self, bands: Bands, at_minus_k: Bands | None = None) -> None:
+        self._bands, self._at_minus_k = bands, at_minus_k
+
+    def hamiltonian(self, t: float, A: Array, points: slice) -> Array:
+        return self._joined(lambda bands: bands.hamiltonian(t, A, points))
+
+    def velocity(self, t: float, A: Array, points: slice) -> Array:
+        return self._joined(lambda bands: bands.velocity(t, A, points))
+
+    def _joined(self, matrices_of: Callable[[Bands], Any]) -> Array:
+        up = matrices_of(self._bands)
+        if self._at_minus_k is None:
+            return _blocks(up, up)
+        return _blocks(up, -matrices_of(self._at_minus_k).swapaxes(-1, -2))
 
 
 class _ParticlesAndHoles:
@@ -136,7 +168,7 @@ def _as_declared(lattice: Lattice, order: str | None, spin: str) -> Lattice:
 
 def _why_not_bipartite(lattice: Lattice) -> str | None:
     traits = traits_of(lattice)
-    if traits.kind == "bethe":
+    if traits.kind in ("bethe", "honeycomb"):
         return None
     if traits.kind == "table":
         assert lattice.weights is not None
@@ -168,16 +200,38 @@ def _why_not_bipartite(lattice: Lattice) -> str | None:
     )
 
 
-def _require_simple_hoppings(lattice: Lattice, is_declared: bool) -> None:
+def _sublattices_of(model: TightBinding) -> Array:
+    """1 or −1 for each site of the cell, so that every hopping joins opposite ones."""
+    bonds = [t if any(R) else t - np.diag(t.diagonal()) for R, t in model.hoppings.items()]
+    is_joined, signs = np.any(bonds, axis=0), np.zeros(len(model.positions))
+    while not signs.all():
+        reached = (signs == 0) & is_joined[:, signs != 0].any(axis=1)
+        site = np.flatnonzero(reached if reached.any() else signs == 0)[0]
+        signs[site] = -1 if is_joined[site, signs > 0].any() else 1
+    if len(frustrated := np.argwhere(is_joined & (np.outer(signs, signs) > 0))):
+        a, b = frustrated[0] + 1
+        raise InputError(
+            f'order = "{ANTIFERROMAGNET}" needs two sublattices within the cell, but the hopping '
+            f"between the orbitals {a} and {b} joins sites of the same one. Take a larger cell, "
+            'or write the magnetic one yourself, with spin = "both".'
+        )
+    return signs
+
+
+def _require_simple_hoppings(lattice: Lattice, order: str | None) -> None:
+    """`order` is one that has to be built."""
     traits = traits_of(lattice)
     if traits.has_dipoles:
         raise InputError("An order or a Nambu matrix takes no dipoles. Give dipoles = false.")
-    if traits.model is None or is_declared:
+    if traits.model is None or order is None:
         return
-    if lattice.size > 1 or any(t.imag.any() for t in traits.model.hoppings.values()):
+    hoppings = np.array(list(traits.model.hoppings.values()))
+    is_complex = largest(hoppings.imag) > _NEARLY_REAL * largest(hoppings)
+    if traits.model.spinors or (is_complex and order == SUPERCONDUCTOR):
+        need = "equal spins, not spinors" if traits.model.spinors else "real hoppings"
         raise InputError(
-            "`order` is built on a single band with real hoppings, and this lattice is not one. "
-            'Write the ordered cell yourself, with spin = "both" or "nambu".'
+            f'order = "{order}" needs {need}. Write the ordered cell yourself, with '
+            'spin = "both" or "nambu".'
         )
 
 

@@ -69,6 +69,11 @@ def with_shells(
     spinors = model is not None and model.spinors
     if spinors and not form.is_plain:
         raise InputError("These orbitals are spinors already. Leave out `spin`.")
+    if form.has_sites:
+        assert model is not None
+        _require_single_orbitals(_checked(shells, size, False) if shells else sites_of(model), size)
+        _require_hund(J, U, 1)
+        return lattice
     if shells is None and J is None and (model is None or not form.is_plain):
         return lattice
     has_halves = type(form) is BothSpins
@@ -105,6 +110,15 @@ def _checked(shells: Sequence[Sequence[int]], size: int, spinors: bool) -> list[
             "functions, first up and then down."
         )
     return [[a - 1 for a in shell] for shell in shells]
+
+
+def _require_single_orbitals(groups: list[list[int]], size: int) -> None:
+    if len(groups) < size:
+        raise InputError(
+            f"An `order` has U on every single orbital, but the {size} orbitals of this cell form "
+            f"{len(groups)} shell(s). If that is meant, say so with "
+            f"shells = {[[a + 1] for a in range(size)]}."
+        )
 
 
 def _require_hund(J: float | None, U: float | None, orbitals: int) -> None:

@@ -33,13 +33,13 @@ class SpinForm:
 
     copies          how many times G counts
     charge          the diagonal of Q, with which the density is ψ†Qψ up to a constant
-    hop             M, with which a level ε of a single band has the matrix εM
+    hop             M, which reverses the order; a level ε of a single band has the matrix εM
     probed          W, with which tr W G_k is the mean G_k of one orbital and spin
     order_operator  O, with which a field h on the order adds −hO; or None
     """
 
     copies = 2
-    has_holes = False
+    has_holes = has_sites = False
     tells_double_occupancy = True
     order_operator: Array | None = None
 
@@ -116,13 +116,16 @@ class BothSpins(SpinForm):
     U couples the two components of an orbital. For the 2×2 blocks between two orbitals, and with
     adj M = M⁻¹ det M, the first order is U(adj ρ − ½) and the second is
     U(t) U(t′) det G(t, t′) adj G(t′, t).
+
+    If it `has_sites`, each orbital is an atom of its own, and Σ has no elements between two.
     """
 
     copies = 1
     _sign_of_U = 1.0
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, has_sites: bool = False) -> None:
         super().__init__(size)
+        self.has_sites = has_sites
         halves = np.repeat([1.0, -1.0], self.orbitals)
         self._signs = np.outer(halves, halves)
         places = np.arange(size**2).reshape(size, size)
@@ -139,6 +142,8 @@ class BothSpins(SpinForm):
         return self.mean_energy(self.excess(rho)) + self.density(rho) / 2 - self.orbitals / 4
 
     def second_born(self, G: S, U: TimeFunction | float) -> S:
+        if self.has_sites:
+            G = rearranged(G, lambda x: x * self._same_orbital)
         flipped, d = rearranged(G, self._flipped), self.orbitals
         products = particle_particle(G, flipped)
         determinant = rearranged(products, lambda x: -x[..., :d, :d] - x[..., :d, d:])
@@ -180,14 +185,33 @@ class Sublattices(BothSpins):
         return self._signs * rho
 
 
+class NeelCell(BothSpins):
+    """A cell that holds both sublattices. No symmetry that ties its two spins survives a field."""
+
+    def __init__(self, sublattices: Array) -> None:
+        super().__init__(2 * len(sublattices), has_sites=True)
+        self.hop = np.roll(self._unit, self.orbitals, axis=0)
+        self._staggered = np.concatenate([sublattices, -sublattices])
+        self.order_operator = np.diag(self._staggered)
+
+    def occupations(self, rho: Array) -> Array:
+        return np.mean(np.split(_diagonal(rho), 2, axis=-1), axis=0)
+
+    def order_parameter(self, rho: Array) -> Any:
+        return _diagonal(rho) @ self._staggered / self.orbitals
+
+    def hopped(self, G: S) -> S:
+        return rearranged(G, lambda x: np.roll(x, self.orbitals, axis=(-2, -1)))
+
+
 class Nambu(BothSpins):
     """ψ = (c↑ at k, c†↓ at −k), in which the interaction is that of both spins with −U."""
 
     has_holes = True
     _sign_of_U = -1.0
 
-    def __init__(self, size: int) -> None:
-        super().__init__(size)
+    def __init__(self, size: int, has_sites: bool = False) -> None:
+        super().__init__(size, has_sites)
         self.charge = self._signs[0]
         self.hop, self._holes = np.diag(self.charge), np.diag(1 - self.charge) / 2
         self.probed = (np.eye(size) - self._holes) / self.orbitals

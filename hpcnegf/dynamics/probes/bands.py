@@ -19,7 +19,7 @@ _SAME_POTENTIAL = 1e-13
 
 def occupations_probe(problem: Problem, every: int) -> Occupations:
     traits = traits_of(problem.lattice)
-    has_bands = traits.model and traits.as_given.size > 1 and not traits.form.has_holes
+    has_bands = traits.model and traits.as_given.size > 1 and traits.form.order_operator is None
     return BandOccupations(every) if has_bands else Occupations(every)
 
 
