@@ -19,6 +19,8 @@ NAMES = [
     "checkpoint",
     "steady",
     "pump_probe",
+    "orders",
+    "holstein",
     "materials",
     "momenta",
     "scaling",
@@ -31,6 +33,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="shorter runs, and rougher figures")
     parser.add_argument("--nessi", type=Path, help="NESSi's test_truncation_bethe_quench program")
     parser.add_argument("--nessi-timer", type=Path, help="a program as in benchmarks/nessi.py")
+    parser.add_argument("--nessi-holstein", type=Path, help="its Holstein_bethe_Migdal.x")
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
         parser.error(f"no benchmark is called {unknown.pop()}")
@@ -38,7 +41,9 @@ def main() -> None:
     os.environ.update(HPCNEGF_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     from benchmarks import nessi
 
-    nessi.PROGRAMS.update(example=options.nessi, timer=options.nessi_timer)
+    nessi.PROGRAMS.update(
+        example=options.nessi, timer=options.nessi_timer, holstein=options.nessi_holstein
+    )
     for name in options.names or NAMES:
         module = import_module(f"benchmarks.{name}")
         print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)
