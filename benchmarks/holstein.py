@@ -10,7 +10,13 @@ from benchmarks import nessi
 from benchmarks.figures import Figure
 from benchmarks.jobs import run_example
 
-COMPARED = "density phonon_variance kinetic_energy phonon_coupling_energy phonon_energy".split()
+COMPARED = [
+    "density",
+    "phonon_variance",
+    "kinetic_energy",
+    "phonon_coupling_energy",
+    "phonon_energy",
+]
 END, INTERVAL = 80.0, 0.2
 NTAU, PASSES = 50, 2
 """The least with which NESSi keeps its accuracy. One pass is unstable."""

@@ -48,7 +48,7 @@ class _Layout:
     def dataset(self) -> xr.Dataset:
         results, variables = self._results, dict[str, xr.Variable]()
         for path in sorted(results, key=lambda path: not path.startswith("observables/")):
-            if path not in ("lattice/momenta", "lattice/index"):
+            if path not in ("lattice/momenta", "lattice/index", "lattice/propagated"):
                 self._add(path, variables)
         attributes = {"task": results.task, "status": results.status, "units": self._units}
         attributes |= {"warnings": "\n".join(results.warnings), "input": json.dumps(results.input)}

@@ -32,6 +32,8 @@ from hpcnegf.numerics.mixing import Mixer
 # transition. So plain mixing goes first, until it has settled on one.
 _SETTLED = 1e-3
 _MOST_PLAIN_ITERATIONS = 60
+_PATIENCE, _STUCK = 25, 1e-6
+"""Anderson's method is stuck if so many iterations do not halve an error above that."""
 _MISSED = 1e-8
 _FADING_FIELD = np.geomspace(1e-1, 1e-7, 7)
 
@@ -140,8 +142,8 @@ def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
         return iterate_site(loop, pause, field)
     system, problem = loop.system, loop.problem
     assert problem.mixing and problem.iteration_limit and problem.iteration_tolerance
-    plain, accelerated = Mixer("linear", problem.mixing), Mixer("anderson", problem.mixing)
-    mixer, guess = plain, _pack(loop, system.sigma[MATSUBARA])
+    mixer = _PlainFirst(problem.mixing, may_return=problem.model_order is not None)
+    guess = _pack(loop, system.sigma[MATSUBARA])
     held = HeldFilling(loop, problem.filling) if problem.filling and _holds_filling(loop) else None
     for iteration in range(problem.iteration_limit):
         pause()
@@ -154,9 +156,7 @@ def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
             return None
         if not math.isfinite(error):
             break
-        if error < _SETTLED or iteration >= _MOST_PLAIN_ITERATIONS:
-            mixer = accelerated
-        following = mixer.next(guess, image)
+        following = mixer.next(guess, image, error)
         if iteration == 0:  # G of a k-sum has had no value to be mixed with
             following[: len(system.grid.tau)] = image[: len(system.grid.tau)]
         guess = _hermitian(following)
@@ -165,6 +165,37 @@ def _iterate(loop: Loop, pause: Pause, field: Array | None = None) -> None:
         f"by {error:.2g}, above iteration.tolerance = {problem.iteration_tolerance:g}. Lower "
         f"iteration.mixing (now {problem.mixing:g}) or raise iteration.limit."
     )
+
+
+class _PlainFirst:
+    """Just beyond a transition of first order, Anderson's method circles a solution that is gone.
+
+    If it `may_return`, plain mixing then goes on from where it was, and gets past that place.
+    """
+
+    def __init__(self, mixing: float, may_return: bool) -> None:
+        self._plain, self._accelerated = Mixer("linear", mixing), Mixer("anderson", mixing)
+        self._may_return, self._settled, self._plain_left = (
+            may_return,
+            _SETTLED,
+            _MOST_PLAIN_ITERATIONS,
+        )
+        self._errors: list[float] = []
+
+    def next(self, guess: Array, image: Array, error: float) -> Array:
+        errors = self._errors
+        if not errors:
+            self._last_plain = self._plain.next(guess, image)
+            if self._plain_left and error >= self._settled:
+                self._plain_left -= 1
+                return self._last_plain
+        errors.append(error)
+        recent, earlier = errors[-_PATIENCE:], errors[:-_PATIENCE]
+        if self._may_return and earlier and min(recent) > min(earlier) / 2 > _STUCK:
+            self._errors, self._accelerated.history = [], []
+            self._settled, self._plain_left = 0.0, 2 * _MOST_PLAIN_ITERATIONS
+            return self._last_plain
+        return self._accelerated.next(guess, image)
 
 
 def _apply(loop: Loop, guess: Array, held: HeldFilling | None) -> Array:

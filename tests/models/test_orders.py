@@ -37,6 +37,13 @@ def test_above_the_transition_there_is_no_order_and_the_run_says_so(order, sign,
     assert "order parameter is zero" in found.warnings[0]
 
 
+def test_the_iteration_gets_past_an_order_that_has_just_become_unstable():
+    model = {"U": 3.6, "beta": 5.0, "filling": 0.9, "phonon": negf.Phonon(1.2, 0.25)}
+    ring = negf.Lattice.chain(4, 0.8)
+    with pytest.warns(negf.AccuracyWarning, match="order parameter is zero"):
+        assert_same(run(ring, order=AFM, **model), run(ring, **model), ENERGIES, 1e-6)
+
+
 def test_a_doped_superconductor_is_that_of_bcs_theory():
     U, beta = -2.3, 7.0
     found = run(BAND, self_energy="mean-field", order=SC, U=U, beta=beta, filling=0.8)

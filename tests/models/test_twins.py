@@ -26,6 +26,7 @@ def test_half_of_the_points_give_the_results_of_all(scheme, order, U):
     whole = run(lattice, 1.9, scheme, output, self_energy=IN_FULL, **model)
     assert len(half.lattice.propagated) < lattice.count
     assert "lattice/propagated" not in whole
+    assert half.to_xarray().occupation.shape == (20, 2, 4)
     assert abs(half.order_parameter[0]) > 0.1
     # Fixed steps treat G^R and G^< differently, so they keep Nambu's symmetry only to their error.
     within = 1e-5 if (scheme, order) == ("steps", SC) else 1e-7
