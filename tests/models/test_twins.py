@@ -61,7 +61,8 @@ def test_a_pulse_starts_from_a_run_without_a_field(tmp_path, order, U):
 def test_three_ranks_record_the_twins_where_one_does(tmp_path):
     hpcnegf("init", "superconductor", cwd=tmp_path)
     keys = ["lattice.points=3", "time.end=0.6", "field.center=0.3", "field.width=0.1"]
-    keys += ["model.filling=", "model.mu=-0.6", "model.beta=6", "output.slices_every=5"]
+    keys += ["model.filling=", "model.mu=-0.6", "model.beta=6"]
+    keys += ["output.interval=0.1", "output.slices_every=5"]
     settings = [f"--set={key}" for key in keys]
     hpcnegf("run", "superconductor.toml", "-o", "three", *settings, ranks=3, cwd=tmp_path)
     pulse = negf.GaussianPulse(0.7, 2.0, 0.3, 0.1, [1, 1])
