@@ -139,7 +139,7 @@ def test_one_orbital_in_each_shell_is_the_hubbard_model():
         ({"J": 0.1, "U": 0}, "ratio to U"),
         ({"self_energy": "gw"}, "no diagrams for the shells"),
         ({"momentum_dependent": True}, "only for U on every single orbital"),
-        ({"order": "superconductor"}, "U on every single orbital"),
+        ({"order": "superconductor"}, "needs real hoppings"),
         ({"hartree": False, "subtract_static": True}, "nothing to act on"),
     ],
 )
