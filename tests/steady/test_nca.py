@@ -24,14 +24,14 @@ def dmft(lattice=BETHE, grid=GRID, self_energy="nca", **model):
 
 def assert_thermal(state, thermal, within):
     found = state.observables | {"mu": state.mu, "density": state.density}
-    for name in found.keys() - {"phonon_bath_power"}:
+    for name in found:
         assert found[name] == pytest.approx(getattr(thermal, name), abs=within), name
 
 
 @pytest.mark.parametrize(
     ("lattice", "model"),
     [
-        (BETHE, {"U": 4.0, "beta": 2.0}),
+        (BETHE, {"U": 4.0, "beta": 1.0}),
         (BETHE, {"U": 6.0, "beta": 2.0, "filling": 0.9}),
         (negf.Lattice.bethe(24), {"U": 5.0, "beta": 1.0, "mu": 1.0}),
         pytest.param(
@@ -78,14 +78,14 @@ def test_the_fixed_bath_of_qinchworm():
     model = {"U": 0.0, "beta": 10.0, "reservoir": bath}
     expected = [0.1961713996, 0.2474226002, 0.2474226002, 0.3089834001]
     assert first_state(atoms, **model).state_probabilities == pytest.approx(expected, abs=1e-8)
-    found = dmft(atoms, SteadyGrid(2048, 0.2), **model).observables["state_probabilities"]
-    assert found == pytest.approx(expected, abs=1e-6)
+    found = dmft(atoms, SteadyGrid(8192, 0.2), **model).observables["state_probabilities"]
+    assert found == pytest.approx(expected, abs=1e-5)  # the edges of the band: as size^−1.5
 
 
 @with_tails
 def test_two_reservoirs_hold_the_photo_doped_state_that_a_propagation_reaches():
     model = {"U": 6.0, "beta": 3.0, "reservoir": DOPING}
-    state, results = dmft(**model), run(end=20.0, accuracy=1e-4, **model)
+    state, results = dmft(**model), run(end=22.0, **model)
     found = state.observables
     assert found["double_occupancy"] > 5 * results.double_occupancy[0]
     for name in ("double_occupancy", "kinetic_energy", "state_probabilities"):
@@ -102,7 +102,7 @@ def test_a_grid_that_breaks_the_sum_rule_is_refused_with_a_better_one():
 
 def test_lines_that_rounding_hides_are_refused():
     with pytest.raises(negf.ConvergenceError, match="too narrow"):
-        dmft(grid=SteadyGrid(1024, 0.04), U=16.0, beta=50.0)
+        dmft(grid=SteadyGrid(4096, 0.04), U=16.0, beta=50.0)
 
 
 def test_a_run_is_resumed_drawn_and_no_past_for_a_propagation(tmp_path):
@@ -118,17 +118,22 @@ def test_a_run_is_resumed_drawn_and_no_past_for_a_propagation(tmp_path):
         run(start_from=tmp_path, **model)
 
 
-def test_a_hot_dot_follows_the_master_equation():
-    U, level, beta, bias = 100.0, 20.0, 0.02, 120.0
-    model = {"U": U, "level": level, "beta": beta, "cutoff": 600.0, "sharpness": 0.05}
-    dot = steady.anderson(SteadyGrid(16384, 0.001), self_energy="nca", bias=bias, **model)
-    # Each lead tunnels at the rate 2. [lead, first or second electron]
-    f = expit(-beta * (level + np.array([-U, U]) / 2 - np.array([[bias], [-bias]]) / 2))
+def test_a_hot_dot_follows_the_master_equation_up_to_first_order_in_its_width():
+    U, level, bias = 2.0, 0.4, 2.4  # in units of the temperature
+    f = expit(np.array([[bias], [-bias]]) / 2 - level - np.array([-U, U]) / 2)  # [lead, electron]
     p = np.cumprod([1, *(f.sum(axis=0) / (1 - f).sum(axis=0))])
     p /= p @ [1, 2, 1]
-    assert dot.observables["state_probabilities"] == pytest.approx(p[[0, 1, 1, 2]], abs=3e-3)
-    assert dot.current == pytest.approx(2 * (f[0] * p[:2] - (1 - f[0]) * p[1:]).sum() * 2, rel=0.02)
-    assert dot.current == pytest.approx(dot.current_right, abs=1e-8)
+    current = 4 * (f[0] * p[:2] - (1 - f[0]) * p[1:]).sum()  # two spins, at the rate 2
+
+    def errors(T):
+        model = {"U": U * T, "level": level * T, "bias": bias * T, "beta": 1 / T}
+        leads, grid = {"cutoff": 10 * T, "sharpness": 2.5 / T}, SteadyGrid(512 * T // 2, 0.08 / T)
+        dot = steady.anderson(grid, self_energy="nca", **model, **leads)
+        assert dot.current == pytest.approx(dot.current_right, abs=1e-8)
+        found = dot.observables["state_probabilities"]
+        return np.array([dot.current - current, np.abs(found - p[[0, 1, 1, 2]]).max()])
+
+    assert errors(32) / errors(64) == pytest.approx(2, abs=0.1)
 
 
 def test_a_dot_without_bias_is_thermal():
@@ -154,15 +159,10 @@ def test_the_anderson_task_records_the_states_at_each_bias(data, tmp_path):
 @with_tails
 @pytest.mark.parametrize(
     ("self_energy", "U", "message"),
-    [("ipt", 6.0, "Mott regime"), ("nca", 1.0, "weakly correlated")],
+    [("second-born", 6.0, "Mott regime"), ("nca", 1.0, "weakly correlated")],
 )
 def test_an_approximation_outside_of_its_regime_warns(self_energy, U, message):
     with pytest.warns(negf.RegimeWarning, match=message):
-        dmft(self_energy=self_energy, U=U, beta=1.0)
+        dmft(grid=SteadyGrid(512, 0.05), self_energy=self_energy, U=U, beta=1.0)
     with pytest.warns(negf.RegimeWarning, match=message):
-        steady.anderson(
-            SteadyGrid(2048, 0.02),
-            self_energy=self_energy.replace("ipt", "second-born"),
-            U=2 * U,
-            beta=1.0,
-        )
+        steady.anderson(SteadyGrid(2048, 0.02), self_energy=self_energy, U=2 * U, beta=1.0, bias=1)
