@@ -13,7 +13,12 @@ SHORTENED = {
     "cooling": ["time.end=0.5", "lattice.points=2"],
     "holstein": ["time.end=0.5"],
     "mott-melting": ["time.end=0.3", "time.accuracy=1e-5", "lattice.points=2"],
-    "photo-doping": ["time.end=0.3", "time.accuracy=1e-5", "lattice.points=2"],
+    "photo-doping": [
+        "time.end=1",
+        "time.accuracy=1e-5",
+        "lattice.points=2",
+        "spectra.probe_width=0.1",
+    ],
     "phonon-pairing": ["time.end=0.5"],
     "superconductor": ["time.end=0.5", "lattice.points=2"],
     "screening": ["time.end=3", "time.accuracy=1e-5", "lattice.points=2"],

@@ -85,13 +85,13 @@ def test_the_fixed_bath_of_qinchworm():
 @with_tails
 def test_two_reservoirs_hold_the_photo_doped_state_that_a_propagation_reaches():
     model = {"U": 6.0, "beta": 3.0, "reservoir": DOPING}
-    state, results = dmft(**model), run(end=22.0, **model)
+    state, results = dmft(grid=SteadyGrid(4096, 0.07), **model), run(end=20.0, **model)
     found = state.observables
     assert found["double_occupancy"] > 5 * results.double_occupancy[0]
     for name in ("double_occupancy", "kinetic_energy", "state_probabilities"):
         assert found[name] == pytest.approx(results[name][-1], abs=3e-5)
     # Each Hubbard band has a Fermi edge of its own.
-    F = np.interp([-3.5, -1.5, 1.5, 3.5], GRID.omega, state.G.distribution)
+    F = np.interp([-3.5, -1.5, 1.5, 3.5], state.G.grid.omega, state.G.distribution)
     assert F[0] > 0.9 and F[1] < 0.5 < F[2] and F[3] < 0.1
 
 

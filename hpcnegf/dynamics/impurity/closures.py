@@ -13,6 +13,7 @@ from hpcnegf.greens.equations import vie2
 from hpcnegf.greens.grid import Step, name_step
 from hpcnegf.greens.slice import Slice, like, parts_of
 from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.models.impurity.fit import on_one_atom
 from hpcnegf.models.self_energy import System, Workspace
 from hpcnegf.parallel import world
 from hpcnegf.stopwatch import Stopwatch
@@ -70,11 +71,12 @@ class LatticeImpurity(ImpurityClosure, MomentumSum):
     ) -> None:
         super().__init__(site, system, workspace, stopwatch)
         self._sums = [system.window(name) for name in ("first_moment", "second_moment")]
+        self._local = on_one_atom(system.lattice) | site.atom.joined
 
     def open(self, step: Step) -> None:
         band = self.band[step]
         mine = np.einsum("k,xk...->x...", self.weights, np.array([band, np.abs(band)]))
-        centre, sizes = self._form.on_site(world().sum(mine))
+        centre, sizes = self._local * self._form.on_site(world().sum(mine))
         if largest(sizes * ~self._site.atom.joined) > _ROUNDING * largest(sizes):
             raise RunError(
                 f"At {name_step(step)}, H(k, t) couples levels that it kept apart where the NCA "
@@ -90,6 +92,7 @@ class LatticeImpurity(ImpurityClosure, MomentumSum):
         with self._stopwatch("sum over k"):
             both = self._sum(step)
             for i, window in enumerate(self._sums):
-                window[step] = like(both, {name: x[i] for name, x in parts_of(both).items()})
+                parts = {name: self._local * x[i] for name, x in parts_of(both).items()}
+                window[step] = like(both, parts)
         with self._stopwatch("local Dyson equation"):
             vie2(self._system.sigma, self._sums[0], self._sums[1], step)

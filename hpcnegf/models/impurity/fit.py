@@ -9,6 +9,7 @@ from hpcnegf.models.impurity.nca import NCA, is_plain
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.models.orders import is_bipartite
 from hpcnegf.models.phonons import Phonon
+from hpcnegf.models.tight_binding import sites_of
 
 _SAMPLED_POINTS = 24
 
@@ -56,4 +57,15 @@ def _joined_by(lattice: Lattice) -> Array:
         some = np.unique((lattice.count * shares).astype(int)).tolist()
         for k in range(lattice.count) if lattice.count <= _SAMPLED_POINTS else some:
             joined = joined + np.abs(lattice.hamiltonian(0.0, range(k, k + 1))[0])
-    return joined > 0
+    return (joined > 0) & on_one_atom(lattice)
+
+
+def on_one_atom(lattice: Lattice) -> Array:
+    """The entries of G that are local. The hopping between two atoms of a cell belongs to Δ."""
+    if (model := traits_of(lattice).model) is None:
+        return np.ones((lattice.size, lattice.size), bool)
+    atoms = np.zeros(len(model.positions), int)
+    for number, orbitals in enumerate(sites_of(model)):
+        atoms[orbitals] = number
+    atoms = np.resize(atoms, lattice.size)  # for both spins
+    return np.equal.outer(atoms, atoms)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, product
+from hpcnegf.models.impurity.fit import on_one_atom
 from hpcnegf.models.lattice import Lattice, traits_of
 from hpcnegf.parallel import threads, world
 from hpcnegf.schemes.steady.dyson import from_window, in_window, inverse, sandwich
@@ -17,12 +18,13 @@ class Closure:
 
     def __init__(self, lattice: Lattice) -> None:
         self._traits, self._form = traits_of(lattice), traits_of(lattice).form
+        self._on_one_atom = on_one_atom(lattice)
         self.centre, self._weights = np.zeros((lattice.size, lattice.size)), None
         if lattice.weights is not None:
             with world().together():
                 share = world().share(lattice.count)
                 H, self._weights = lattice.hamiltonian(0.0, share), lattice.weights[share]
-            self.centre = self._form.on_site(world().sum(np.tensordot(self._weights, H, 1)))
+            self.centre = self._local(world().sum(np.tensordot(self._weights, H, 1)))
             self._levels = H - self.centre
 
     def hybridisation(self, G: SteadyFunction, last: SteadyFunction) -> SteadyFunction:
@@ -50,4 +52,7 @@ class Closure:
                 totals[1, :, some] += product(first, level)
 
         threads.share_out(len(G), add_points)
-        return self._form.on_site(world().sum(totals))
+        return self._local(world().sum(totals))
+
+    def _local(self, matrices: Array) -> Array:
+        return self._on_one_atom * self._form.on_site(matrices)

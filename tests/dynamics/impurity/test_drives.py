@@ -105,6 +105,14 @@ def test_hunds_coupling_makes_a_triplet_and_conserves_energy():
     assert results.density == pytest.approx(2, abs=1e-6)
 
 
+def test_all_bonds_of_a_honeycomb_lattice_count_alike():
+    """It has the Bethe lattice's energy, up to fourth order in the hopping."""
+    model, bethe = {"U": 30.0, "beta": 1.0}, negf.Lattice.bethe_closed_form(hopping=3**0.5)
+    cell, site = first_state(negf.Lattice.honeycomb(3), **model), first_state(bethe, **model)
+    assert cell.kinetic_energy == pytest.approx(2 * site.kinetic_energy, rel=0.01)
+    assert cell.double_occupancy == pytest.approx(site.double_occupancy, rel=0.015)
+
+
 def test_laboratory_units():
     lattice, model = negf.Lattice.chain(4, 0.3), {"U_initial": 2.5, "U": 2.0, "beta": 10.0}
     nca, hbar = negf.NCA(0.2 * negf.FockSpace().n.sum(axis=(0, 1))), 0.6582119569509066
