@@ -1,6 +1,5 @@
 """Real materials: free runs against a plain integration, and three orbitals in second Born."""
 
-import itertools
 import tempfile
 import time
 import warnings
@@ -11,7 +10,7 @@ import numpy as np
 import hpcnegf as negf
 from benchmarks.figures import Figure
 from benchmarks.jobs import run_input
-from tests.crystals import grid, in_laboratory, write_wannier90
+from tests.crystals import graphene, grid, in_laboratory, silicon, t2g, write_wannier90
 
 ACCURACY, TEMPERATURE, BOLTZMANN = 1e-6, 300.0, 8.617333262e-5
 _TOLERANCES = (1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9, 1e-9)
@@ -41,13 +40,8 @@ interval = 0.2
 
 
 def measure(quick: bool) -> list[Figure]:
-    graphene = negf.TightBinding(
-        {(0, 0): [[0, -2.7], [-2.7, 0]], (1, 0): [[0, 0], [-2.7, 0]], (0, 1): [[0, 0], [-2.7, 0]]},
-        cell := 2.46 * np.array([[1, 0], [0.5, 3**0.5 / 2]]),
-        [[0, 0], cell.sum(axis=0) / 3],
-    )
     figures = [
-        *against_plain("Graphene", graphene, (24, 24) if quick else (48, 48), 0.0, 1.5),
+        *against_plain("Graphene", graphene(), (24, 24) if quick else (48, 48), 0.0, 1.5),
         *against_plain("Silicon", silicon(), (4, 4, 4) if quick else (6, 6, 6), 0.6, 3.5),
     ]
     return figures + three_orbitals(*(4, 30.0) if quick else (8, 100.0))
@@ -102,39 +96,6 @@ def three_orbitals(points: int, end: float, *more: str) -> list[Figure]:
         Figure(f"{name}: its estimate of the error", estimate, "", at_most=1e-4),
         Figure(f"{name}: memory time", memory, "fs"),
     ]
-
-
-def silicon() -> negf.TightBinding:
-    """s and p orbitals on a diamond lattice, with Slater and Koster's integrals near silicon's."""
-    cell = 5.43 / 2 * (1 - np.eye(3))
-    ss, sp, sigma, pi = -2.08, 2.48, 2.72, -0.72
-    second = cell.sum(axis=0) / 4
-    hoppings = {(0, 0, 0): np.diag([-4.2, 1.7, 1.7, 1.7] * 2)}
-    for R in (0, 0, 0), (-1, 0, 0), (0, -1, 0), (0, 0, -1):
-        bond = (second + R @ cell) / np.linalg.norm(second)
-        block = np.block(
-            [
-                [ss, sp * bond],
-                [-sp * bond[:, None], pi * np.eye(3) + (sigma - pi) * np.outer(bond, bond)],
-            ]
-        )
-        hoppings.setdefault(R, np.zeros((8, 8)))[:4, 4:] = block
-    hoppings[0, 0, 0][4:, :4] = hoppings[0, 0, 0][:4, 4:].T
-    return negf.TightBinding(hoppings, cell, [0 * second] * 4 + [second] * 4)
-
-
-def t2g() -> negf.TightBinding:
-    """Like SrVO₃: the orbitals yz, zx and xy, 2.5 eV wide, which mix along the diagonals."""
-    hoppings = {}
-    for R in itertools.product((-1, 0, 1), repeat=3):
-        t, axes = np.zeros((3, 3)), np.flatnonzero(R)
-        if len(axes) == 1:
-            t[:] = np.diag(np.where(R, -0.03, -0.27))
-        if len(axes) == 2:
-            t[:] = np.diag(np.where(R, 0.0, -0.08))
-            t[*axes] = t[*axes[::-1]] = 0.01 * R[axes[0]] * R[axes[1]]
-        hoppings[R] = t
-    return negf.TightBinding(hoppings, 3.84 * np.eye(3), np.zeros((3, 3)))
 
 
 if __name__ == "__main__":

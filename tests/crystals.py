@@ -36,6 +36,45 @@ def random_crystal(seed, dimensions=2, size=2, dipoles=0.0, hopping=0.3, spread=
     )
 
 
+def graphene():
+    cell, bond = 2.46 * np.array([[1, 0], [0.5, 3**0.5 / 2]]), np.array([[0, 0], [-2.7, 0]])
+    hoppings = {(0, 0): bond + bond.T, (1, 0): bond, (0, 1): bond}
+    return negf.TightBinding(hoppings, cell, [[0, 0], cell.sum(axis=0) / 3])
+
+
+def silicon():
+    """s and p orbitals on a diamond lattice, with Slater and Koster's integrals near silicon's."""
+    cell = 5.43 / 2 * (1 - np.eye(3))
+    ss, sp, sigma, pi = -2.08, 2.48, 2.72, -0.72
+    second = cell.sum(axis=0) / 4
+    hoppings = {(0, 0, 0): np.diag([-4.2, 1.7, 1.7, 1.7] * 2)}
+    for R in (0, 0, 0), (-1, 0, 0), (0, -1, 0), (0, 0, -1):
+        bond = (second + R @ cell) / np.linalg.norm(second)
+        block = np.block(
+            [
+                [ss, sp * bond],
+                [-sp * bond[:, None], pi * np.eye(3) + (sigma - pi) * np.outer(bond, bond)],
+            ]
+        )
+        hoppings.setdefault(R, np.zeros((8, 8)))[:4, 4:] = block
+    hoppings[0, 0, 0][4:, :4] = hoppings[0, 0, 0][:4, 4:].T
+    return negf.TightBinding(hoppings, cell, [0 * second] * 4 + [second] * 4)
+
+
+def t2g(mixing=0.01, scale=1):
+    """Like SrVO₃: the orbitals yz, zx and xy, 2.5 eV wide, which mix along the diagonals."""
+    hoppings = {}
+    for R in itertools.product((-1, 0, 1), repeat=3):
+        t, axes = np.zeros((3, 3)), np.flatnonzero(R)
+        if len(axes) == 1:
+            t[:] = np.diag(np.where(R, -0.03, -0.27))
+        if len(axes) == 2:
+            t[:] = np.diag(np.where(R, 0.0, -0.08))
+            t[*axes] = t[*axes[::-1]] = mixing * R[axes[0]] * R[axes[1]]
+        hoppings[R] = scale * t
+    return negf.TightBinding(hoppings, 3.84 * np.eye(3), np.zeros((3, 3)))
+
+
 def changed(model, **changes):
     names = "hoppings", "cell", "positions", "dipoles", "spinors", "symmetry_points"
     return negf.TightBinding(**{name: getattr(model, name) for name in names} | changes)

@@ -128,10 +128,15 @@ class MomentumSum(Closure):
     def _sum(self, step: Step) -> Slice:
         """The local slice."""
         parts = {name: self._form.on_site(x) for name, x in self.points.partial_sums(step).items()}
-        if step is MATSUBARA:
-            return wrap(self._system.grid, step, FERMION, self._allreduce(**parts))
-        total = self._allreduce(**parts, moments=self._partial_moments(step))
-        self._moments[step] = total.pop("moments").real
+        if step is not MATSUBARA:
+            parts["moments"] = self._partial_moments(step)
+        total, symmetry = self._allreduce(**parts), self._traits.symmetry
+        if step is not MATSUBARA:
+            moments = self._moments[step] = total.pop("moments").real
+            if symmetry:
+                moments[..., 1:] = symmetry.mean_vector(moments[..., 1:])
+        if symmetry:
+            total = {name: symmetry.mean_matrix(part) for name, part in total.items()}
         return wrap(self._system.grid, step, FERMION, total)
 
     def _partial_moments(self, step: Step) -> Array:

@@ -35,8 +35,8 @@ from hpcnegf.models.phonons import Phonon, PhononBath, description_of_phonon, in
 from hpcnegf.models.potentials import Potential
 from hpcnegf.models.reservoir import Reservoir, description_of_reservoir, edge_of, is_symmetric
 from hpcnegf.models.self_energy import SelfEnergy, description_of
-from hpcnegf.models.shells import HUND, SHELLS, SUBTRACT, is_fitted, with_shells
-from hpcnegf.models.twins import without_twins
+from hpcnegf.models.shells import HUND, POINT_GROUP, SHELLS, SUBTRACT, is_fitted, with_shells
+from hpcnegf.models.twins import without_images, without_twins
 from hpcnegf.models.units import NATURAL, UNITS, Units
 from hpcnegf.numerics.weights import MAX_ORDER
 from hpcnegf.options import POSITIVE, Number, Whole, check_options, flag, option
@@ -145,6 +145,7 @@ class Problem:
     shells: Sequence[Sequence[int]] | None = SHELLS.field()
     hartree: bool = shared.HARTREE.field()
     subtract_static: bool | None = SUBTRACT.field()
+    point_group: bool = POINT_GROUP.field()
     model_order: str | None = shared.ORDER.field()
     spin: str = shared.SPIN.field()
     order_field: Varying = option(
@@ -235,7 +236,9 @@ class Problem:
         object.__setattr__(self, "lattice", without_twins(self.lattice, self.diagrams))
         self.scale.require_warm_enough(self.beta)
         if self.h is None:
-            object.__setattr__(self, "accuracy", self.accuracy or USUAL_ACCURACY)
+            object.__setattr__(self, "accuracy", accuracy := self.accuracy or USUAL_ACCURACY)
+            if self._gains_by_point_group:
+                object.__setattr__(self, "lattice", without_images(self.lattice, accuracy))
         elif self.tolerance is None and self.passes is None:
             object.__setattr__(self, "tolerance", default_tolerance(self.h * self.unit))
 
@@ -399,6 +402,12 @@ class Problem:
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
+
+    @property
+    def _gains_by_point_group(self) -> bool:
+        """A user's Σ may lack the symmetry, and without any Σ the points are cheap."""
+        others = self.is_memoryless, self.momentum_dependent, self.phonon, self.phonon_bath
+        return self.point_group and type(self.diagrams) is SecondBorn and not any(others)
 
     def _add_shells(self) -> None:
         U = self.U(0.0) if callable(self.U) else self.U

@@ -39,7 +39,8 @@ class Continuation:
         self._kick = self._jump_of_potential()
         if self._kick > _UNUSABLE_KICK:
             raise InputError(f"{self._kick_in_words()} Let this field begin where that one ends.")
-        is_same = described["lattice"] == traits_of(problem.lattice).describe()
+        traits = traits_of(problem.lattice)
+        is_same = described["lattice"] == traits.describe() and traits.model is None
         self._old_points = np.arange(problem.lattice.count) if is_same else self._match_points()
 
     def fill(self, loop: Loop) -> list[str]:
@@ -83,7 +84,13 @@ class Continuation:
             ) from None
         matched: Array = old_index[first_members(index)]
         needed = matched if traits.twins is None else matched[traits.twins[0]]
-        if not (np.array_equal(matched[index], old_index) and np.isin(needed, propagated).all()):
+        is_held = np.isin(needed, propagated).all()
+        if traits.model is not None and not is_held:
+            raise InputError(
+                f"The run in {self._directory} has used a symmetry that this one lacks, so it holds "
+                "too few G_k. Repeat it with point_group = false."
+            )
+        if not (np.array_equal(matched[index], old_index) and is_held):
             raise InputError(
                 f"The field of the run in {self._directory} has told k-points apart that this "
                 "run merges. Give this run a field along the same direction, however weak."

@@ -1,4 +1,4 @@
-"""From the propagated G_k of an ordered state to all that are recorded; see `models/twins.py`."""
+"""From the propagated G_k to all that are recorded; see `models/twins.py`."""
 
 import numpy as np
 
@@ -14,6 +14,8 @@ def occupations(lattice: Lattice, rho: Array) -> Array:
     own = traits.form.occupations(rho)
     if traits.twins is None:
         return own
+    if traits.symmetry:
+        return _unfolded(lattice, *(own @ np.abs(P).T for P in traits.symmetry.on_orbitals))
     return _unfolded(lattice, own, traits.form.occupations(traits.form.density_of_twin(rho)))
 
 
@@ -22,8 +24,8 @@ def probed_electrons(lattice: Lattice, points: Points, n: int, envelope: Array) 
     traits = traits_of(lattice)
     W = traits.form.probed
     own = points.probed_lesser(n, envelope, W)
-    if traits.twins is None:
-        return own
+    if traits.twins is None or traits.symmetry:
+        return same_for_images(lattice, own)
     if not traits.form.has_holes:
         return _unfolded(lattice, own, points.probed_lesser(n, envelope, np.eye(2) - W))
     holes = np.eye(2) - W
@@ -31,13 +33,19 @@ def probed_electrons(lattice: Lattice, points: Points, n: int, envelope: Array) 
     return _unfolded(lattice, own, greater.conj())
 
 
-def _unfolded(lattice: Lattice, own: Array, of_twins: Array) -> Array:
+def same_for_images(lattice: Lattice, own: Array) -> Array:
+    """For what a rotation or mirror does not change. Collective."""
+    symmetry = traits_of(lattice).symmetry
+    return _unfolded(lattice, *[own] * len(symmetry.on_grid)) if symmetry else own
+
+
+def _unfolded(lattice: Lattice, own: Array, *of_twins: Array) -> Array:
     """Send each row to the rank that records it."""
     traits, ranks = traits_of(lattice), world()
     assert traits.twins is not None
     share, recorded = ranks.share(lattice.count), ranks.share(traits.as_given.count)
     points = traits.twins[:, share.start : share.stop].ravel()
-    rows, order = np.concatenate([own, of_twins]), np.argsort(points, kind="stable")
+    rows, order = np.concatenate([own, *of_twins]), np.argsort(points, kind="stable")
     each, spare = divmod(traits.as_given.count, ranks.size)
     starts = each * np.arange(1, ranks.size) + np.minimum(np.arange(1, ranks.size), spare)
     parcels = np.split(order, np.searchsorted(points[order], starts))

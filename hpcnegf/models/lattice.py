@@ -20,6 +20,7 @@ from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.hopping_bands import Hoppings, merged
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
+from hpcnegf.models.site_symmetry import SiteSymmetry
 from hpcnegf.models.spin import SpinForm
 from hpcnegf.models.tight_binding import WANNIER90, Terms, TightBinding
 from hpcnegf.models.units import NATURAL, Units, units_named
@@ -327,7 +328,8 @@ class LatticeTraits:
     has_dipoles   whether the electric field itself acts on it
     units         those of the user, if its numbers have been converted from them
     form          how its matrices stand for the two spins
-    twins         [2, point]: the points of `as_given` that each one stands for; or None
+    twins         [twin, point]: the points of `as_given` that each one stands for; or None
+    symmetry      the SiteSymmetry whose images those are; or None
     is_paired     whether each G_k is its own twin, in a superconductor
     as_given      the lattice before `recast`; all other traits are of that one
     """
@@ -336,6 +338,7 @@ class LatticeTraits:
         self._lattice, self._description, self._bands = lattice, description, bands
         self.as_given, self.form = lattice, SpinForm(lattice.size)
         self.twins: Array | None = None
+        self.symmetry: SiteSymmetry | None = None
         self.is_paired = False
         self.kind: str = description["kind"]
         self.hopping: float = description.get("hopping", 1.0)

@@ -69,5 +69,6 @@ WITHOUT_ADDITIONS: dict[str, Any] = {
     "J": None,
     "shells": None,
     "subtract_static": False,
+    "point_group": True,
 }
 """What holds for a stored run that is older than these options."""

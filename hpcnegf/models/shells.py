@@ -49,6 +49,12 @@ SUBTRACT = Option(
     default=None,
     otherwise='true for `"wannier90"`',
 )
+POINT_GROUP = Option(
+    "model.point_group",
+    flag,
+    "Solve for only one k of those that the [symmetry of an atom](materials.md#symmetry) relates.",
+    default=True,
+)
 
 
 def is_fitted(lattice: Lattice) -> bool:

@@ -1,4 +1,4 @@
-"""The symmetries of spin that let one G_k of an ordered state stand for two.
+"""The symmetries that let one G_k stand for others: those of spin, and those of an atom's site.
 
 In a Néel state, G at k + π is σ₃ G_k σ₃. In a singlet superconductor, G^< at −k is σ_y G_k^>* σ_y.
 Without a field k and −k are merged, and that ties the two columns of one G_k instead.
@@ -7,15 +7,21 @@ Without a field k and −k are merged, and that ties the two columns of one G_k 
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.models.hopping_bands import Hoppings
 from hpcnegf.models.hubbard import IteratedPerturbation, MeanField, SecondBorn
+from hpcnegf.models.kanamori import Shells
 from hpcnegf.models.lattice import Lattice, bands_of, recast, traits_of
 from hpcnegf.models.lattice_bands import Bands
 from hpcnegf.models.lattice_merging import first_members
 from hpcnegf.models.self_energy import SelfEnergy
+from hpcnegf.models.site_symmetry import site_symmetry
 from hpcnegf.models.spin import Nambu, Sublattices
+from hpcnegf.numerics.point_group import image
 
 _ON_A_GRID = "chain", "square", "cubic", "dispersion"
 _EQUAL_ENERGIES = 1e-9
+_ASYMMETRY = 0.05
+"""Of the accuracy: by how much a printed hopping may miss its image."""
 
 
 def without_twins(lattice: Lattice, self_energy: SelfEnergy) -> Lattice:
@@ -33,15 +39,42 @@ def without_twins(lattice: Lattice, self_energy: SelfEnergy) -> Lattice:
     # The lower one is chosen, so that a run under a field can start from one without.
     higher_by = np.round((lattice.energies - lattice.energies[twins]) / _EQUAL_ENERGIES)
     chosen = np.flatnonzero((higher_by < 0) | ((higher_by == 0) & (points <= twins)))
-    halved = recast(lattice, _Chosen(bands_of(lattice), chosen), traits.form)
-    traits_of(halved).twins = pairs = np.array([chosen, twins[chosen]])
+    return _reduced(lattice, _Chosen(bands_of(lattice), chosen), np.array([chosen, twins[chosen]]))
+
+
+def without_images(lattice: Lattice, accuracy: float) -> Lattice:
+    """One point of each star of `site_symmetry.py`, for a Σ that has that symmetry."""
+    traits, bands, index = traits_of(lattice), bands_of(lattice), lattice.index
+    form = traits.form
+    if not (isinstance(bands, Hoppings) and isinstance(form, Shells) and form.copies == 2):
+        return lattice
+    assert lattice.momenta is not None and index is not None
+    shape = tuple(len(np.unique(axis)) for axis in lattice.momenta.T)
+    tolerance = _ASYMMETRY * accuracy * traits.energy_unit
+    symmetry = site_symmetry(bands.model, shape, lattice.field, form.shells, tolerance)
+    if symmetry is None or traits.has_dipoles:
+        return lattice
+    images = np.array([index[image(shape, M)][first_members(index)] for M in symmetry.on_grid])
+    chosen = np.flatnonzero(images.min(axis=0) == images[0])
+    if len(np.unique(images[:, chosen])) < lattice.count:
+        return lattice
+    is_kept = np.isin(index, chosen)
+    bands = bands.regrouped(lattice.momenta[is_kept], np.searchsorted(chosen, index[is_kept]))
+    reduced = _reduced(lattice, bands, images[:, chosen])
+    traits_of(reduced).symmetry = symmetry
+    return reduced
+
+
+def _reduced(lattice: Lattice, bands: Bands, twins: Array) -> Lattice:
+    reduced, chosen = recast(lattice, bands, traits_of(lattice).form), twins[0]
+    traits_of(reduced).twins = twins
     place = np.empty(lattice.count, int)
-    place[pairs] = np.arange(len(chosen))
-    halved.count, halved.energies = len(chosen), lattice.energies[chosen]
+    place[twins] = np.arange(len(chosen))
+    reduced.count, reduced.energies = len(chosen), lattice.energies[chosen]
     assert lattice.weights is not None
-    halved.weights = np.bincount(place, lattice.weights)
-    halved.index = None if lattice.index is None else place[lattice.index]
-    return halved
+    reduced.weights = np.bincount(place, lattice.weights)
+    reduced.index = None if lattice.index is None else place[lattice.index]
+    return reduced
 
 
 def _twins(lattice: Lattice) -> Array | None:

@@ -18,7 +18,7 @@ def operations_keeping(shape: tuple[int, ...], classes: Array) -> list[Array]:
     """Those that leave each point, in C order, within its class."""
     if classes.max() + 1 == len(classes):
         return []
-    found = _candidates(shape)
+    found = candidates(shape)
     for point in np.arange(1, _SAMPLES + 1) ** 5 % len(classes):  # most fail at once
         images = np.ravel_multi_index(
             tuple((found @ np.unravel_index(point, shape)).T), shape, "wrap"
@@ -44,7 +44,7 @@ def orbits(shape: tuple[int, ...], operations: Iterable[Array]) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _candidates(shape: tuple[int, ...]) -> Array:
+def candidates(shape: tuple[int, ...]) -> Array:
     """Entries up to 1 cover the usual cells of all lattices. Only equally long axes can mix."""
     size, sides = len(shape), np.array(shape)
     if size > 3:  # too many; a cube's will do

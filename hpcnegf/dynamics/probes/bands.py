@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array, largest
+from hpcnegf.dynamics import unfolding
 from hpcnegf.dynamics.probes.observables import Occupations
 from hpcnegf.dynamics.probes.probe import ByK
 from hpcnegf.dynamics.problem import Problem
@@ -32,14 +33,15 @@ class BandOccupations(Occupations):
         if n % self._every:
             return {}
         scheme, loop = self.propagator.scheme, self.propagator.loop
+        lattice = self.propagator.problem.lattice
         rho = scheme.values_at(n, self._density_matrices)["rho"]
         by_band = self._basis(scheme.time(n)).shares(rho[:, None])[:, 0]
         assert loop.closure.weights is not None
         total = world().sum(partial_sums(loop.closure.weights, by_band)).sum(axis=0).real
         return {
-            "observables/occupation": ByK(loop.form.occupations(rho)),
+            "observables/occupation": ByK(unfolding.occupations(lattice, rho)),
             "observables/occupation_time": scheme.time(n),
-            "observables/band_occupation": ByK(by_band),
+            "observables/band_occupation": ByK(unfolding.same_for_images(lattice, by_band)),
             "observables/band_population": loop.form.copies * total,
         }
 
