@@ -87,8 +87,8 @@ class Continuation:
         is_held = np.isin(needed, propagated).all()
         if traits.model is not None and not is_held:
             raise InputError(
-                f"The run in {self._directory} has used a symmetry that this one lacks, so it holds "
-                "too few G_k. Repeat it with point_group = false."
+                f"The run in {self._directory} has used a symmetry that this one lacks, so it "
+                "holds too few G_k. Repeat it with point_group = false."
             )
         if not (np.array_equal(matched[index], old_index) and is_held):
             raise InputError(

@@ -18,7 +18,7 @@ def operations_keeping(shape: tuple[int, ...], classes: Array) -> list[Array]:
     """Those that leave each point, in C order, within its class."""
     if classes.max() + 1 == len(classes):
         return []
-    found = candidates(shape)
+    found = _distinct_candidates(shape)
     for point in np.arange(1, _SAMPLES + 1) ** 5 % len(classes):  # most fail at once
         images = np.ravel_multi_index(
             tuple((found @ np.unravel_index(point, shape)).T), shape, "wrap"
@@ -44,6 +44,10 @@ def orbits(shape: tuple[int, ...], operations: Iterable[Array]) -> Array:
 
 
 @lru_cache(maxsize=4)
+def _distinct_candidates(shape: tuple[int, ...]) -> Array:
+    return np.unique(candidates(shape) % np.array(shape), axis=0)
+
+
 def candidates(shape: tuple[int, ...]) -> Array:
     """Entries up to 1 cover the usual cells of all lattices. Only equally long axes can mix."""
     size, sides = len(shape), np.array(shape)
@@ -54,5 +58,4 @@ def candidates(shape: tuple[int, ...]) -> Array:
     else:
         matrices = np.indices((3,) * size**2).reshape(size, size, -1).transpose(2, 0, 1) - 1
         matrices = matrices[np.rint(abs(np.linalg.det(matrices))) == 1]
-    matrices = matrices[~matrices[:, sides != sides[:, None]].any(axis=1)]
-    return np.unique(matrices % sides, axis=0)
+    return matrices[~matrices[:, sides != sides[:, None]].any(axis=1)]
