@@ -1,9 +1,11 @@
 """Real materials: free runs against a plain integration, and three orbitals in second Born."""
 
+import os
 import tempfile
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -81,7 +83,9 @@ def against_plain(
 
 
 def three_orbitals(points: int, end: float, *more: str) -> list[Figure]:
-    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+    """The job is told that it has 12 GB, so it would rather cut its memory time than take more."""
+    allowance = mock.patch.dict(os.environ, SLURM_MEM_PER_NODE=str(int(12e9 / 2**20)))
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"), allowance:
         folder = Path(name)
         write_wannier90(folder, t2g())
         (folder / "in.toml").write_text(T2G_INPUT)

@@ -113,8 +113,11 @@ def _order(loop: Loop) -> complex:
 
 def _holds_filling(loop: Loop) -> bool:
     """In each iteration. A whole filling may lie in a gap, where it hardly tells μ."""
-    problem = loop.problem
-    return bool(problem.model_order and (problem.filling or 0) % 1 and type(loop) is Loop)
+    problem, filling = loop.problem, loop.problem.filling or 0
+    # For a material it only saves time: a search over converged states takes three times as long.
+    is_metal = traits_of(problem.lattice).model and filling % loop.form.copies
+    is_wanted = filling % 1 if problem.model_order else is_metal and not problem.is_memoryless
+    return bool(is_wanted and type(loop) is Loop)
 
 
 def _is_symmetric(loop: Loop) -> bool:

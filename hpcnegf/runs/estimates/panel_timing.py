@@ -102,7 +102,7 @@ class Rehearsal:
         later = np.linspace(len(solved), count - 1, min(count - len(solved), 1000))
         oldest = np.interp(np.interp(later, numbers, times) - memory_time, times, numbers)
         windows = later - np.floor(oldest + 1e-6) + 1
-        recent = solved[-_RECENT:]
+        recent = solved[1:][-_RECENT:] or solved  # the first has the thermal state in its cost
         total = sum((one.cost for one in solved), Cost(0, 0))
         for one in recent if len(windows) else ():
             growth = (windows + _OVERHEAD) / (one.window + _OVERHEAD)
