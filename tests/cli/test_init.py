@@ -11,6 +11,7 @@ SHORTENED = {
     "anderson": [],
     "antiferromagnet": ["time.end=0.5"],
     "cooling": ["time.end=0.5", "lattice.points=2"],
+    "graphene": ["time.end=12", "lattice.points=2", "spectra.probe_width=0.7", "model.mu=0"],
     "holstein": ["time.end=0.5"],
     "phonon-pairing": ["time.end=0.5"],
     "superconductor": ["time.end=0.5", "lattice.points=2"],

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import cumulative_simpson
 
 import hpcnegf as negf
-from tests.crystals import Plain, changed, grid, random_crystal
+from tests.crystals import Plain, changed, graphene, grid, in_laboratory, random_crystal, silicon
 
 PULSE = negf.LaserPulse(2.5, 0.7, 0.8, 1.5, polarisation="circular", units="natural")
 SHAPE = (2, 3)
@@ -98,3 +98,19 @@ def test_a_position_is_the_same_as_a_dipole_on_the_diagonal():
 def test_a_kick_is_refused_with_dipoles():
     with pytest.raises(negf.InputError, match="dipoles cannot follow"):
         negf.Lattice.from_hoppings(random_crystal(1, dipoles=0.1), 2, negf.Kick(0.1))
+
+
+@pytest.mark.parametrize(
+    ("model", "shape", "mu", "photon"),
+    [(graphene(), (6, 6), 0.1, 1.5), (silicon(), (2, 2, 2), 0.6, 3.5)],
+    ids=["graphene", "silicon"],
+)
+def test_a_pumped_material_meets_the_plain_integration(model, shape, mu, photon):
+    pulse = negf.LaserPulse(photon, 1.5, 30.0, polarisation="circular")
+    lattice = negf.Lattice.from_hoppings(model, shape, pulse)
+    simulation = negf.Simulation(lattice, U=0, beta=30.0, mu=mu, units="eV-fs", accuracy=1e-6)
+    r = simulation.run(end=7.0, interval=0.25, quiet=True)
+    rho = in_laboratory(model, grid(*shape), pulse).density_matrices(r.time, 30.0, mu)
+    expected = np.einsum("tkaa->tka", rho).real
+    assert r.occupation[:, r.lattice.index] == pytest.approx(expected, abs=1e-6)
+    assert r.absorbed_energy[-1] > 0.01
