@@ -48,6 +48,7 @@ def test_each_example_runs(name):
     density = datasets(Path(name, "results.h5"))["observables/density"]
     doped = {"pump-probe": 0.9, "arpes": 0.9, "screening": 0.9, "driven-chain": 1.0966}
     doped |= {"holstein": 1.19749, "phonon-pairing": 1.0976, "superconductor": 0.8}
+    doped["graphene"] = 2
     assert density == pytest.approx(doped.get(name, 1), 1e-4)
 
 
