@@ -43,10 +43,10 @@ interval = 0.2
 
 def measure(quick: bool) -> list[Figure]:
     figures = [
-        *against_plain("Graphene", graphene(), (24, 24) if quick else (48, 48), 0.0, 1.5),
-        *against_plain("Silicon", silicon(), (4, 4, 4) if quick else (6, 6, 6), 0.6, 3.5),
+        *against_plain("Graphene", graphene(), (48, 48), 0.0, 1.5),
+        *against_plain("Silicon", silicon(), (6, 6, 6), 0.6, 3.5),
     ]
-    return figures + three_orbitals(*(4, 30.0) if quick else (8, 100.0))
+    return figures + three_orbitals(*(4, 15.0) if quick else (8, 100.0))
 
 
 def against_plain(
@@ -54,12 +54,13 @@ def against_plain(
 ) -> list[Figure]:
     """The plain one is DOP853 for all ρ_k at once, at the loosest tolerance that is as good."""
     pulse = negf.LaserPulse(photon, 4.0, 15.0, polarisation="circular")
-    start = time.process_time()
-    lattice = negf.Lattice.from_hoppings(model, shape, pulse)
-    simulation = negf.Simulation(
-        lattice, U=0, temperature=TEMPERATURE, mu=mu, units="eV-fs", accuracy=ACCURACY
-    )
-    results = simulation.run(end=20.0, interval=0.5, quiet=True)
+    for points, end in (1, 0.5), (shape, 20.0):  # the first only loads the modules
+        start = time.process_time()
+        lattice = negf.Lattice.from_hoppings(model, points, pulse)
+        simulation = negf.Simulation(
+            lattice, U=0, temperature=TEMPERATURE, mu=mu, units="eV-fs", accuracy=ACCURACY
+        )
+        results = simulation.run(end=end, interval=0.5, quiet=True)
     ours = time.process_time() - start
     plain = in_laboratory(model, grid(*shape), pulse)
 
@@ -82,14 +83,14 @@ def against_plain(
     ]
 
 
-def three_orbitals(points: int, end: float, *more: str) -> list[Figure]:
+def three_orbitals(points: int, end: float) -> list[Figure]:
     """The job is told that it has 12 GB, so it would rather cut its memory time than take more."""
     allowance = mock.patch.dict(os.environ, SLURM_MEM_PER_NODE=str(int(12e9 / 2**20)))
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"), allowance:
         folder = Path(name)
         write_wannier90(folder, t2g())
         (folder / "in.toml").write_text(T2G_INPUT)
-        size = [f"lattice.points={points}", f"time.end={end}", *more]
+        size = [f"lattice.points={points}", f"time.end={end}"]
         usage = run_input(folder / "in.toml", size, folder / "out", ranks=2)
         trust = negf.Results(folder / "out").trust
         estimate, memory = trust.error_estimate.max(), trust.memory_time.max()

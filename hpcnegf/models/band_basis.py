@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcnegf.arrays import Array
+from hpcnegf.numerics.two_by_two import eigh
 
 _DEGENERATE = 1e-5
 """Of the energy scale: above the rounding of hoppings that were printed."""
@@ -12,7 +13,7 @@ class BandBasis:
     """Of H[k, d, d]. Degenerate bands share equally, since nothing tells them apart."""
 
     def __init__(self, H: Array, scale: float) -> None:
-        self.energies, self.vectors = np.linalg.eigh(H)
+        self.energies, self.vectors = eigh(H)
         gaps = np.diff(self.energies, axis=1, prepend=-np.inf)
         levels = np.cumsum(gaps > _DEGENERATE * scale, axis=1)
         alike = levels[:, :, None] == levels[:, None]

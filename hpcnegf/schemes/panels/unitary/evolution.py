@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest
+from hpcnegf.numerics.two_by_two import eigh, times
 from hpcnegf.parallel.threads import share_out
 from hpcnegf.schemes.panels.gauss import INTEGRAL, NODES, POINTS, TO_LEGENDRE, WEIGHTS
 
@@ -38,7 +39,7 @@ class Evolution:
         count, _, d, _ = H.shape
         middle = (H[:, NODES // 2 - 1] + H[:, NODES // 2]) / 2
         if self._reference is None or not largest(middle - self._reference[0]) * length < _STALE:
-            self._reference = middle, *np.linalg.eigh(np.nan_to_num(middle))
+            self._reference = middle, *eigh(np.nan_to_num(middle))
         reference, levels, V = self._reference
         at_nodes, at_end = np.empty(H.shape, complex), np.empty(start.shape, complex)
         rough = np.zeros(count)
@@ -50,7 +51,7 @@ class Evolution:
                 W = _turned(H[k] - reference[k, None], V[k])
                 W *= (-1j * length * phases.conj())[..., None] * phases[..., None, :]
                 phi, end, rough[k] = _iterated(W, dagger(V[k]) @ start[k], tolerance)
-                np.matmul(V[k, None] * phases[..., None, :], phi, out=at_nodes[k])
+                at_nodes[k] = times(V[k, None] * phases[..., None, :], phi)
                 at_end[k] = (V[k] * np.exp(exponents)[:, None]) @ end
 
         share_out(count, work, multiplications=40 * count * NODES * d**3)
@@ -83,7 +84,7 @@ def _iterated(W: Array, start: Array, tolerance: float) -> tuple[Array, Array, f
         size = _peak(term.view(float))
         if is_done := size * min(size / before, 1) <= tolerance:  # that foretells the next term
             break
-        slope, before = W @ term, size
+        slope, before = times(W, term), size
         total = total + slope
     phi = start[:, None] + _integrated(total)
     end = start + (WEIGHTS @ _as_real(total)).view(complex).reshape(start.shape)

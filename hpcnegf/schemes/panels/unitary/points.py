@@ -17,6 +17,7 @@ from hpcnegf.greens.scheme import Points
 from hpcnegf.greens.slice import Parts
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
+from hpcnegf.numerics import two_by_two
 from hpcnegf.numerics.distributions import FERMION, occupation, thermal_weight
 from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.layout import lag_order
@@ -193,5 +194,5 @@ def _summed_over_states(waves: Array, filled: Array) -> Array:
     found = np.empty(waves.shape, complex)
     for k in slabs(len(waves), math.prod(waves.shape[1:])):
         scaled = waves[k] * np.sqrt(filled[k, None, None])
-        np.matmul(scaled, dagger(scaled), out=found[k])
+        found[k] = two_by_two.times(scaled, dagger(scaled))
     return found
