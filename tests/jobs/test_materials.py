@@ -11,7 +11,7 @@ INPUT = """task = "propagate"
 units = "eV-fs"
 lattice = {kind = "wannier90", file = "x_hr.dat", points = 3}
 model = {U = 0.0, temperature = 6000, filling = 1.5}
-field = {shape = "laser", photon_energy = 2.0, duration = 0.3, peak_field = 40, center = 1.5}
+field = {shape = "laser", photon_energy = 2.0, duration = 0.3, peak_field = 200, center = 1.5}
 time = {end = 2.4, accuracy = 1e-4}
 output = {interval = 0.1}
 spectra = {every = 7, omega = [-2, 2, 3], probe_width = 0.15, path = ["G", "M"], path_points = 2}
