@@ -9,8 +9,10 @@ import numpy as np
 from hpcnegf.arrays import Array
 from hpcnegf.inputs.columns import Columns
 from hpcnegf.inputs.headers import bare, remarks
+from hpcnegf.inputs.measured_trace import in_laboratory_units
 from hpcnegf.inputs.tables import Table
 from hpcnegf.models.fields import ELECTRIC, POTENTIAL
+from hpcnegf.models.units import LABORATORY
 
 _EITHER = "field"
 _PART = r"(?:ext|tot|total|pump|probe|laser|drive|thz|inc?|t|0)?[xyz123]?"
@@ -30,7 +32,7 @@ _COMPLEX_PART = re.compile(r"(?<![a-z])(?i:im|imag|abs|phase)(?![a-z])")
 _AXES = {"x": 0, "y": 1, "z": 2, "1": 0, "2": 1, "3": 2}
 
 
-def read_field(keys: dict[str, Any], dimensions: int) -> tuple[Array, str]:
+def read_field(keys: dict[str, Any], dimensions: int, units: str | None) -> tuple[Array, str]:
     """The rows, and the quantity that they hold. `keys` are those of [field]."""
     columns = Columns(Table(Path(keys["file"])), _ROLES, "field.columns")
     if keys["columns"]:
@@ -39,8 +41,17 @@ def read_field(keys: dict[str, Any], dimensions: int) -> tuple[Array, str]:
         time, rest = columns.axis_and_rest()
         values = _of_one_quantity(columns, rest, keys["quantity"])
     quantity = _quantity(columns, time, values, keys["quantity"])
+    rows = _rows(columns, time, values, dimensions, keys)
+    if units == LABORATORY:
+        rows = in_laboratory_units(rows, columns, time, values, quantity == ELECTRIC)
+    return rows, quantity
+
+
+def _rows(
+    columns: Columns, time: int, values: list[int], dimensions: int, keys: dict[str, Any]
+) -> Array:
     if not keys["columns"] and (axes := _named_axes(columns, values, dimensions, keys)):
-        return _by_axis(columns, time, axes, dimensions), quantity
+        return _by_axis(columns, time, axes, dimensions)
     has_meaning = any(columns.roles[i] or _COMPLEX_PART.search(columns.headings[i]) for i in values)
     if not keys["columns"] and len(values) > 1 and has_meaning:
         raise columns.ambiguity(f"{columns.name(*values)} are not x and y", time, values[0])
@@ -48,7 +59,7 @@ def read_field(keys: dict[str, Any], dimensions: int) -> tuple[Array, str]:
         wanted = "one" if dimensions == 1 else f"one, or one for each of {dimensions} dimensions"
         cause = f"there are values in {columns.name(*values)}, but the lattice takes {wanted}"
         raise columns.ambiguity(cause, time, values[0])
-    return columns.table.take([time, *values]), quantity
+    return columns.table.take([time, *values])
 
 
 def _of_one_quantity(columns: Columns, rest: list[int], quantity: str | None) -> list[int]:

@@ -117,5 +117,6 @@ def _read_tables(document: dict[str, Any]) -> dict[str, Any]:
     elif lattice.get("file"):
         tables["lattice"], lattice["quantity"] = read_lattice(lattice)
     if field.get("file"):
-        tables["field"], field["quantity"] = read_field(field, DIMENSIONS[lattice["kind"]])
+        dimensions, units = DIMENSIONS[lattice["kind"]], document.get("units")
+        tables["field"], field["quantity"] = read_field(field, dimensions, units)
     return {name: rows.tolist() for name, rows in tables.items()} | crystal

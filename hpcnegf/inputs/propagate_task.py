@@ -71,7 +71,8 @@ def _lengthen_field_table(config: Config, end: float) -> None:
             )
         # A run may be older than these keys, and then its table was taken for A.
         complete = {"columns": None, "quantity": POTENTIAL} | keys
-        return read_field(complete, DIMENSIONS[config.lattice.kind])[0].tolist()
+        dimensions, units = DIMENSIONS[config.lattice.kind], config.document.get("units")
+        return read_field(complete, dimensions, units)[0].tolist()
 
     tables["field"] = world().on_root(read)
 

@@ -137,6 +137,8 @@ def test_a_cell_in_bohr_and_the_symmetry_points(tmp_path):
         ("_hr.dat", with_line(4, lambda x: "    2" + x[5:]), "not Hermitian"),
         ("_hr.dat", lambda text: text + text.splitlines()[-1], "line 114: .*more lines"),
         ("_tb.dat", lambda text: text[: len(text) // 2], r"line \d+: .*cut short"),
+        (".win", lambda _: "", "line 1: .*cut short"),
+        (".wout", lambda _: "", "line 1: .*cut short"),
         (".win", lambda text: text.replace("= 2", "= 3"), "line 1: num_wann is 3"),
         (".win", with_line(5, lambda _: "9 0 0"), "line 5: the cell is not that in x_tb.dat"),
     ],

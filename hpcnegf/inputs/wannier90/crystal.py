@@ -20,6 +20,7 @@ class Win:
 
     def __init__(self, path: Path) -> None:
         self.lines = Lines(path)
+        self.lines.require(1, "keywords")
 
     def flag(self, keyword: str) -> bool:
         return self._value(keyword)[1].lower().lstrip(".").startswith("t")
@@ -72,6 +73,7 @@ class Wout:
 
     def __init__(self, path: Path) -> None:
         self.lines = Lines(path)
+        self.lines.require(1, "the log")
         self._headings = _rows(self.lines, r"Lattice Vectors \(")
         is_in_bohr = self._headings and "bohr" in self.lines.text[self._headings[-1]].lower()
         self._unit = BOHR if is_in_bohr else 1.0
