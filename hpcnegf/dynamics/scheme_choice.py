@@ -17,6 +17,7 @@ from hpcnegf.greens.record import Record
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.field_sampling import FieldJump
 from hpcnegf.models.fields import field_traits
+from hpcnegf.models.hopping_bands import strongest_bonds
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.lattice_zone import zone_of
 from hpcnegf.models.reservoir import edge_of
@@ -179,10 +180,15 @@ def _drive(problem: Problem, scale: float) -> panels.Drive:
         return panels.Drive()
     # A pulse that acts on none of these still shows in the G_k, unless it falls between two nodes.
     points = traits_of(lattice).scanned_points
+    # In a strong field the Peierls phases, and so the current, are far rougher than A and G.
+    model, unit = traits_of(lattice).model, traits_of(lattice).energy_unit or scale
+    bonds, weights = strongest_bonds(model) if model and field else (None, 0)
 
     def sample(t: float) -> Array:
         values = [lattice.hamiltonian(t, some).ravel() / scale for some in points]
         potential = np.zeros(0) if field is None else field.vector_potential(t)
+        if bonds is not None:
+            values.append(weights / unit * np.exp(1j * (bonds @ potential)))
         others = [given(t) / (1 if given.name == "hopping_factor" else scale) for given in varying]
         return np.concatenate([[problem.interaction(t) / scale], potential, *values, others])
 

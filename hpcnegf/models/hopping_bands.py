@@ -19,6 +19,7 @@ _SLAB = 2**20
 _GOLDEN = (5**0.5 - 1) / 2
 _UNRELATED_POTENTIALS = 6
 _SCATTERED_POINTS = 300
+_WATCHED_BONDS = 48
 
 
 class Hoppings:
@@ -139,6 +140,16 @@ def merged(model: TightBinding, shape: tuple[int, ...], field: Field | None) -> 
         # Offset, so that rounding is judged against the hoppings even where all sums vanish.
         features.append(np.fft.ifftn(folded, norm="forward").real.ravel() + np.abs(terms).sum())
     return merge_equal(features)
+
+
+def strongest_bonds(model: TightBinding) -> tuple[Array, Array]:
+    """The vectors of those that carry most of the current, and their |t|·length/spacing."""
+    cells, hoppings, _ = _terms(model, None)
+    within = model.positions - model.positions[:, None]
+    bonds = ((cells @ model.cell)[:, None, None] + within).reshape(-1, len(model.cell))
+    weights = np.abs(hoppings).ravel() * np.linalg.norm(bonds, axis=1) / spacing_of(model)
+    chosen = np.argsort(-weights, kind="stable")[:_WATCHED_BONDS]
+    return bonds[chosen], weights[chosen]
 
 
 def irregular(*shape: int) -> Array:

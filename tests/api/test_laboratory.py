@@ -65,7 +65,7 @@ def test_the_numbers_are_the_same(model):
     factors |= dict.fromkeys(["current", "reservoir_inflow", "reservoir_power"], 1 / HBAR)
     assert laboratory.keys() == natural.keys()
     for path in natural:
-        if not path.startswith("trust/"):
+        if not path.startswith("trust/") and not path.endswith("_names"):
             factor = factors.get(path.rpartition("/")[2], 1)
             assert laboratory[path] / factor == pytest.approx(natural[path], abs=2e-5), path
     assert laboratory.input["mu"] == 0.2
