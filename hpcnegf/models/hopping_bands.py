@@ -147,7 +147,10 @@ def strongest_bonds(model: TightBinding) -> tuple[Array, Array]:
     cells, hoppings, _ = _terms(model, None)
     within = model.positions - model.positions[:, None]
     bonds = ((cells @ model.cell)[:, None, None] + within).reshape(-1, len(model.cell))
-    weights = np.abs(hoppings).ravel() * np.linalg.norm(bonds, axis=1) / spacing_of(model)
+    bonds, which = np.unique(bonds, axis=0, return_inverse=True)
+    # The norm over an atom's orbitals does not depend on how they are turned.
+    norms = np.sqrt(np.bincount(which.ravel(), np.abs(hoppings).ravel() ** 2))
+    weights = norms * np.linalg.norm(bonds, axis=1) / spacing_of(model)
     chosen = np.argsort(-weights, kind="stable")[:_WATCHED_BONDS]
     return bonds[chosen], weights[chosen]
 
