@@ -20,6 +20,8 @@ COMPARED = [
 END, INTERVAL = 80.0, 0.2
 NTAU, PASSES = 50, 2
 """The least with which NESSi keeps its accuracy. One pass is unstable."""
+_CUBIC = 8
+"""The most that twice the steps are taken to cost."""
 
 
 def measure(quick: bool) -> list[Figure]:
@@ -35,10 +37,10 @@ def measure(quick: bool) -> list[Figure]:
     # The error of 1e-5 needs h = 0.025, and so 3200 steps. The cost depends only on their number.
     fine_seconds, fine_error = _of_nessi(0.025, 800, exact)
     if quick:
-        theirs = fine_seconds * (fine_seconds / _of_nessi(0.025, 400, exact)[0]) ** 2
+        theirs = fine_seconds * min(fine_seconds / _of_nessi(0.025, 400, exact)[0], _CUBIC) ** 2
     else:
         coarse_seconds, coarse_error = _of_nessi(0.05, 1600, exact)
-        theirs = coarse_seconds**2 / fine_seconds
+        theirs = coarse_seconds * min(coarse_seconds / fine_seconds, _CUBIC)
         figures += [
             Figure(f"NESSi at h = 0.05, {coarse_seconds:.1f} s", coarse_seconds / seconds, "times"),
             Figure("  its error", coarse_error, ""),

@@ -437,7 +437,10 @@ class Problem:
         combinations.require_reservoir_fit(lattice, self.reservoir)
         if self.phonon:
             sources = ["a reservoir"] * bool(self.reservoir and self.reservoir.coupling)
-            sources += ["a pair field"] * (form.has_holes and "order_field" in self.parameters)
+            # With `order` it may be a weak probe, whose effect is judged during the run.
+            sources += ["a pair field"] * (
+                "order_field" in self.parameters and not self.model_order
+            )
             is_half_filled = self.mu == 0 and self.filling in (None, form.orbitals)
             is_half_filled = is_half_filled and is_symmetric(self.reservoir)
             combinations.require_fixed_density(lattice, sources, is_half_filled)

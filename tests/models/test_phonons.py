@@ -122,13 +122,19 @@ def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, scheme):
     assert_same(resumed, whole, names, 1e-13 if scheme == "steps" else 2e-6)
 
 
-@pytest.mark.parametrize(
-    ("model", "message"),
-    [
-        ({"reservoir": negf.Reservoir(0.3, 4.0), "mu": 0.2}, "a reservoir the density changes"),
-        ({"order": SC, "order_field": 0.1, "filling": 0.8}, "a pair field the density changes"),
-    ],
-)
-def test_a_phonon_that_would_be_displaced_is_refused(model, message):
-    with pytest.raises(negf.InputError, match=message):
+def test_a_phonon_that_would_be_displaced_is_refused():
+    model = {"reservoir": negf.Reservoir(0.3, 4.0), "mu": 0.2}
+    with pytest.raises(negf.InputError, match="a reservoir the density changes"):
         negf.Simulation(CLOSED, U=0, beta=2.0, phonon=negf.Phonon(1.3, 0.4), **model)
+
+
+def test_a_pair_field_probes_doped_pairs_and_warns_once_it_displaces_their_phonon():
+    def response(h):
+        model = {"U": 0, "mu": 0.3, "beta": 12.0, "phonon": negf.Phonon(2.3, 1.3)}
+        found = run(CLOSED, 0.6, order=SC, order_field=h, order_field_initial=0, **model)
+        assert_balanced(found)
+        return (found.order_parameter[-1] - found.order_parameter[0]) / h
+
+    assert abs(weak := response(1e-3)) > 0.05
+    with pytest.warns(negf.AccuracyWarning, match="displaces the phonon"):
+        assert response(0.05) == pytest.approx(weak, rel=0.1)
