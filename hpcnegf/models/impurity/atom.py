@@ -116,6 +116,6 @@ def _require_symmetries(name: str, term: Array, space: FockSpace, has_equal_spin
         )
     if has_equal_spins and (is_broken(space.n[0].sum(axis=0)) or is_broken(spin_flip(space))):
         raise InputError(
-            f"The NCA's {name} tells spin up from down, but this model ties one to the other. Write "
-            'the lattice with both spins, and give spin = "both".'
+            f"The NCA's {name} tells spin up from down, but this model ties one to the other. "
+            'Write the lattice with both spins, and give spin = "both".'
         )

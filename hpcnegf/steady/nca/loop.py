@@ -106,7 +106,7 @@ class SiteLoop:
         return self._packed(band_width(lattice) ** 2 * G, P, mu)
 
     def _atomic_mu(self, filling: float) -> float:
-        """Of the first guess. In the gap, the way to a doped state would begin with narrow lines."""
+        """Of the first guess. From the gap, the way to a doped state leads past narrow lines."""
         from scipy.optimize import brentq
 
         problem, site = self.problem, self._site

@@ -3,8 +3,8 @@
     P^R = [ω − H − Σ^R]⁻¹,      P^< = P^R Σ^< P^A.
 
 The second equation is homogeneous, so each solution is normalised to Tr ρ = 1. It fills a line
-by the ratio of two rates, which are too small to be known in a cold insulator. So in equilibrium the
-narrowest lines get Boltzmann's weights instead.
+by the ratio of two rates, which are too small to be known in a cold insulator. So in equilibrium
+the narrowest lines get Boltzmann's weights instead.
 """
 
 import math
