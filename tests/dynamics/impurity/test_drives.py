@@ -20,9 +20,12 @@ MODELS = {
     "phonon": {"U_initial": 4.0, "phonon": negf.Phonon(1.0, 0.5, dressed=False)},
     "staggered field": {"order_field": lambda t: np.sin(2 * t), "U": 4.0, "beta": 7.0, **AFM},
 }
+SLOW = "phonon", "staggered field", "two reservoirs"
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in MODELS]
+)
 def test_the_books_balance_and_a_sum_over_k_gives_the_closed_form(name):
     model = {"U": 6.0, "beta": 3.0} | MODELS[name]
     closed, summed = (run(lattice, 1.2, **model) for lattice in (BETHE, negf.Lattice.bethe(16)))
