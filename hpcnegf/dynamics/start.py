@@ -24,6 +24,7 @@ from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.scheme import KEEP_A_PAST, Scheme
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.options import WITHOUT_ADDITIONS
+from hpcnegf.models.reservoir import with_whole_reservoir
 from hpcnegf.models.spin import SpinForm
 from hpcnegf.models.sums import Sum
 from hpcnegf.models.units import NATURAL, units_named
@@ -243,8 +244,7 @@ def _model(described: dict[str, Any], from_steady: bool) -> dict[str, Any]:
     # A field changes which points are merged. A steady state gives the G_k at any energy.
     free = {"field", "count", "energies"} if from_steady else {"field", "count"}
     model |= {f"lattice.{key}": value for key, value in lattice.items() if key not in free}
-    if (reservoir := described["reservoir"]) and reservoir["coupling"]:
-        reservoir = {"center": 0.0, "fermi_level": 0.0} | reservoir  # older runs lack them
+    if (reservoir := with_whole_reservoir(described)["reservoir"]) and reservoir["coupling"]:
         reservoir = {**reservoir, "beta": reservoir["beta"] or described["beta"]}
         model |= {f"reservoir.{key}": value for key, value in reservoir.items()}
     described = WITHOUT_ADDITIONS | described

@@ -87,3 +87,9 @@ def is_symmetric(reservoir: Reservoir | None) -> bool:
 
 def description_of_reservoir(reservoir: Reservoir) -> dict[str, Any]:
     return {name: list(x) if isinstance(x, tuple) else x for name, x in vars(reservoir).items()}
+
+
+def with_whole_reservoir(described: dict[str, Any]) -> dict[str, Any]:
+    """The description of a stored run, which may be older than `center` and `fermi_level`."""
+    stored = described["reservoir"]
+    return described | {"reservoir": stored and {"center": 0.0, "fermi_level": 0.0} | stored}

@@ -13,6 +13,7 @@ from hpcnegf.dynamics.scheme_choice import checked_scheme_for, scheme_for
 from hpcnegf.errors import InputError
 from hpcnegf.models.fields import TabulatedField, field_traits
 from hpcnegf.models.options import WITHOUT_ADDITIONS
+from hpcnegf.models.reservoir import with_whole_reservoir
 from hpcnegf.parallel import world
 from hpcnegf.runs.changes import require_unchanged
 from hpcnegf.runs.estimates.fit import require_fit
@@ -114,7 +115,7 @@ class Propagation:
             before = held.checkpoint.get_text("run/problem")
             free = self._marks_of_a_longer_table(json.loads(before)["lattice"]["field"], path)
             problem = _with_stored_default(self.problem, json.loads(before))
-            before = json.dumps(WITHOUT_ADDITIONS | json.loads(before))
+            before = json.dumps(WITHOUT_ADDITIONS | with_whole_reservoir(json.loads(before)))
             require_unchanged(before, json.dumps(problem.describe()), path, free)
             held.input = self.input or held.input
             stored = Plan.from_json(held.checkpoint.get_text("run/plan"))

@@ -12,6 +12,7 @@ from hpcnegf.arguments import whole
 from hpcnegf.durations import format_duration
 from hpcnegf.errors import ConvergenceError, InputError, RegimeWarning, RunError, warn_of_doubt
 from hpcnegf.models.options import WITHOUT_ADDITIONS
+from hpcnegf.models.reservoir import with_whole_reservoir
 from hpcnegf.parallel import world
 from hpcnegf.runs import steady_output as output
 from hpcnegf.runs.changes import require_unchanged
@@ -92,7 +93,7 @@ def _load(loop: Loop | SiteLoop, directory: RunDirectory) -> None:
     with world().together():
         stored = directory.checkpoint.get_text("run/problem")
         older = {key: WITHOUT_ADDITIONS.get(key) for key in _ADDED_LATER}
-        stored = json.dumps(older | json.loads(stored))
+        stored = json.dumps(older | with_whole_reservoir(json.loads(stored)))
         require_unchanged(stored, _description(loop.problem), directory.path, free=_MAY_CHANGE)
         loop.load(directory.checkpoint)
 
