@@ -9,7 +9,7 @@ real space and back in chunks that fit its cache.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from hpcnegf.numerics.grid_transform import TO_MOMENTA, TO_SITES, GridTransform
 from hpcnegf.numerics.point_group import operations_keeping, orbits
 from hpcnegf.numerics.recycling import Recycler
 from hpcnegf.parallel import threads, world
-from hpcnegf.parallel.transpose import round_bytes, rounds
+from hpcnegf.parallel.transpose import Transposer, round_bytes
 from hpcnegf.stopwatch import Stopwatch
 
 TRANSPOSES, TRANSFORMS = "transposes", "FFTs"
@@ -50,6 +50,7 @@ class Zone:
         self.weights = np.bincount(classes)[self.mine] / len(classes)
         self.momenta = centred_momenta(shape)[first_members]
         self.stopwatch, self.recycler = Stopwatch(), Recycler()
+        self._transposer = Transposer(self.count)
         self.traffic = np.zeros(2)
         """The transposes so far and their bytes for each point, counted on one rank too."""
 
@@ -76,24 +77,14 @@ class Zone:
         self, inputs: Sequence[Array], rule: Rule, outputs: int = 1, factor: complex = 1
     ) -> list[Array]:
         """Apply a rule in real space, to equal arrays [this rank's k, column, ...]. Collective."""
-        _, columns, *entry = shape = inputs[0].shape
+        _, _, *entry = shape = inputs[0].shape
         results = list(self.recycler.empty((outputs, *shape)))
         width = math.ceil(max(_CHUNK // len(self.classes), _NARROWEST) / math.prod(entry))
         chunks = max(self._round_bytes // (16 * self.count * width * math.prod(entry)), 1)
         self.traffic += (len(inputs) + outputs) * np.array([1, 16 * math.prod(shape[1:])])
-        widest = min(chunks * width, math.ceil(columns / world().size))
-        room = np.empty((len(inputs) + outputs, self.count * widest * math.prod(entry)), complex)
-        for transpose in rounds(self.count, columns, chunks * width):
-            mine = self.count, len(transpose.columns), *entry
-            held = list(room[: len(inputs), : math.prod(mine)].reshape(len(inputs), *mine))
-            found = list(room[len(inputs) :, : math.prod(mine)].reshape(outputs, *mine))
-            with self.stopwatch(TRANSPOSES):
-                for values, target in zip(inputs, held, strict=True):
-                    transpose.forward(values, target)
-            self._in_chunks(held, rule, found, transpose.columns.start, width, factor)
-            with self.stopwatch(TRANSPOSES):
-                for values, result in zip(found, results, strict=True):
-                    transpose.back(values, result)
+        timed = partial(self.stopwatch, TRANSPOSES)
+        for columns, held, found in self._transposer.visit(inputs, results, chunks * width, timed):
+            self._in_chunks(held, rule, found, columns.start, width, factor)
         return results
 
     @cached_property

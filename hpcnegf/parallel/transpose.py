@@ -1,15 +1,19 @@
 """Trading "my rows, all columns" for "all rows, my columns", and back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from itertools import pairwise
 
 import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.parallel.launch import world
+from hpcnegf.parallel.shared_memory import shared_rows
 
 THREAD_BYTES, MESSAGE_BYTES = 2**21, 2**16
+
+Timer = Callable[[], AbstractContextManager[None]]
 
 
 class Transpose:
@@ -55,14 +59,94 @@ class Transpose:
 
     def _blocks(self, message: Array, mine: Array) -> Iterator[tuple[Array, Array]]:
         """[rank, row, column, ...]: the other ranks' stretches of a message, and of `mine`."""
-        start, column = 0, self._first
+        start = 0
+        for ranks, part in self._parts(mine):
+            if ranks.start != self._ranks.rank:
+                yield message[start : start + part.size].reshape(part.shape), part
+            start += part.size
+
+    def places(self, rooms: Array, mine: Array) -> Iterator[tuple[Array, Array]]:
+        """[rank, row, column, ...]: this rank's rows in the flat rooms of all, and in `mine`."""
+        for ranks, part in self._parts(mine):
+            shape = self._rows, *part.shape[2:]
+            held = rooms[ranks, : math.prod(shape)].reshape(len(part), *shape)
+            yield held[:, self._own_rows], part
+
+    def _parts(self, mine: Array) -> Iterator[tuple[slice, Array]]:
+        """Each run of ranks, with its columns of `mine` as [rank, row, column, ...]."""
+        column = self._first
         for first, last in self._alike:
             count, width = last - first, int(self._widths[first])
             part = mine[:, column : column + count * width]
             part = part.reshape(len(mine), count, width, *mine.shape[2:]).swapaxes(0, 1)
-            if first != self._ranks.rank:
-                yield message[start : start + part.size].reshape(part.shape), part
-            start, column = start + part.size, column + count * width
+            yield slice(first, last), part
+            column += count * width
+
+
+class Transposer:
+    """It takes arrays of so many rows there and back, round by round.
+
+    On one node each rank copies straight to the others and from them. A message would be packed,
+    sent and unpacked, which takes twice as long.
+    """
+
+    def __init__(self, rows: int) -> None:
+        self._ranks, self._rows = world(), rows
+        self._shared = np.empty((1, 0), complex) if self._ranks.size > 1 else None
+        """None once it is known that the ranks cannot share memory."""
+
+    def visit(
+        self, inputs: Sequence[Array], results: Sequence[Array], width: int, timed: Timer
+    ) -> Iterator[tuple[range, list[Array], list[Array]]]:
+        """Yield this rank's columns of each round, and all rows of the inputs and results there.
+
+        The caller fills in the latter. Collective.
+        """
+        ranks, (_, columns, *entry) = self._ranks, inputs[0].shape
+        widest = min(width, math.ceil(columns / ranks.size))
+        size = len(inputs) + len(results), self._rows * widest * math.prod(entry)
+        with timed():
+            rooms = self._rooms(size)
+        room = np.empty(size, complex) if rooms is None else rooms[:, ranks.rank]
+        for transpose in rounds(self._rows, columns, width):
+            shape = self._rows, len(transpose.columns), *entry
+            mine = list(room[:, : math.prod(shape)].reshape(len(room), *shape))
+            held, found = mine[: len(inputs)], mine[len(inputs) :]
+            with timed():
+                if rooms is None:
+                    for values, target in zip(inputs, held, strict=True):
+                        transpose.forward(values, target)
+                else:
+                    self._put(transpose, inputs, rooms[: len(inputs)])
+            yield transpose.columns, held, found
+            with timed():
+                if rooms is None:
+                    for values, result in zip(found, results, strict=True):
+                        transpose.back(values, result)
+                else:
+                    self._fetch(transpose, rooms[len(inputs) :], results)
+
+    def _rooms(self, size: tuple[int, int]) -> Array | None:
+        """[array, rank, number] in shared memory, once all ranks are done with what it held."""
+        ranks, length = self._ranks, math.prod(size)
+        if self._shared is not None and self._shared.shape[1] <= length:
+            self._shared = shared_rows(ranks, 1 << length.bit_length())  # with room to grow
+        if self._shared is None:
+            return None
+        ranks.barrier()
+        return self._shared[:, :length].reshape(ranks.size, *size).swapaxes(0, 1)
+
+    def _put(self, transpose: Transpose, inputs: Sequence[Array], rooms: Array) -> None:
+        for values, room in zip(inputs, rooms, strict=True):
+            for place, part in transpose.places(room, values):
+                place[...] = part
+        self._ranks.barrier()
+
+    def _fetch(self, transpose: Transpose, rooms: Array, results: Sequence[Array]) -> None:
+        self._ranks.barrier()
+        for result, room in zip(results, rooms, strict=True):
+            for place, part in transpose.places(room, result):
+                part[...] = place
 
 
 def rounds(rows: int, columns: int, width: int) -> Iterator[Transpose]:

@@ -1,12 +1,16 @@
 """The all-to-all, and the way to real space that is built on it."""
 
+import errno
 import itertools
+import os
+import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 from hpcnegf.greens import zone
-from hpcnegf.parallel import threads, transpose, world
+from hpcnegf.parallel import shared_memory, threads, transpose, world
 from tests.launching import python
 
 BEYOND_2_GIB = """
@@ -57,7 +61,8 @@ def test_each_column_visits_one_rank_and_comes_back():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("shape", [(2,), (5, 4), (3, 4, 2)], ids=str)
-def test_an_array_beyond_the_limit_of_a_message_goes_in_rounds(shape, monkeypatch):
+@pytest.mark.parametrize("nodes", ["one", "two", "one without room"])
+def test_an_array_beyond_the_limit_of_a_message_goes_in_rounds(shape, nodes, monkeypatch):
     """The limit is lowered from megabytes. No message may pass it, as none may pass 2 GiB."""
     limit, points, sizes, send = 4096, np.prod(shape), [], world().all_to_all
 
@@ -65,6 +70,13 @@ def test_an_array_beyond_the_limit_of_a_message_goes_in_rounds(shape, monkeypatc
         sizes.append(max(values.nbytes, out.nbytes))
         send(values, sent, out, received)
 
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    if nodes == "two" and world().rank == 1:
+        monkeypatch.setattr(shared_memory, "DIRECTORY", shared_memory.DIRECTORY / "elsewhere")
+    if nodes == "one without room" and world().is_root:
+        monkeypatch.setattr(os, "posix_fallocate", refuse, raising=False)
     monkeypatch.setattr(world(), "all_to_all", noting)
     monkeypatch.setattr(threads, "budget", lambda: 2)
     monkeypatch.setattr(threads, "worth_using", lambda _: 2)
@@ -82,7 +94,24 @@ def test_an_array_beyond_the_limit_of_a_message_goes_in_rounds(shape, monkeypatc
     x, y = (np.fft.ifftn(values.reshape(*shape, 601, 2), axes=axes) for values in (a, b))
     expected = 2j * np.fft.fftn(weights * x * y, axes=axes).reshape(a.shape)
     np.testing.assert_allclose(found, expected[grid.mine], 0, 1e-11)
-    assert max(sizes) <= limit < a.nbytes / 8
+    assert max(sizes, default=0) <= limit < a.nbytes / 8
+    is_shared = nodes == "one" and 1 < world().size == world().node_size and sys.platform == "linux"
+    assert bool(sizes) != is_shared
+
+
+@pytest.mark.mpi(min_size=2)
+def test_shared_memory_grows_with_the_arrays_and_leaves_no_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(shared_memory, "DIRECTORY", directory := world().broadcast(tmp_path))
+    transposer = transpose.Transposer(5)
+    for columns in 0, 1, 40, 3, 700:
+        whole = noise(5, columns, 2)
+        mine = whole[world().share(5)]
+        returned = np.zeros_like(mine)
+        for own, (held,), (found,) in transposer.visit([mine], [returned], 100, nullcontext):
+            assert np.array_equal(held, whole[:, own])
+            found[...] = held[::-1]
+        assert np.array_equal(returned, whole[::-1][world().share(5)])
+    assert not list(directory.iterdir())
 
 
 @pytest.mark.slow
