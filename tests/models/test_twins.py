@@ -26,6 +26,7 @@ def test_half_of_the_points_give_the_results_of_all(scheme, order, U):
     whole = run(lattice, 1.9, scheme, output, self_energy=IN_FULL, **model)
     assert len(half.lattice.propagated) < lattice.count
     assert "lattice/propagated" not in whole
+    assert half.to_xarray().occupation.shape == (20, 2, 4)
     assert abs(half.order_parameter[0]) > 0.1
     # Fixed steps treat G^R and G^< differently, so they keep Nambu's symmetry only to their error.
     within = 1e-5 if (scheme, order) == ("steps", SC) else 1e-7
@@ -60,11 +61,12 @@ def test_a_pulse_starts_from_a_run_without_a_field(tmp_path, order, U):
 def test_three_ranks_record_the_twins_where_one_does(tmp_path):
     hpcnegf("init", "superconductor", cwd=tmp_path)
     keys = ["lattice.points=3", "time.end=0.6", "field.center=0.3", "field.width=0.1"]
-    keys += ["model.filling=", "model.mu=0.4", "model.beta=6", "output.slices_every=5"]
+    keys += ["model.filling=", "model.mu=-0.6", "model.beta=6"]
+    keys += ["output.interval=0.1", "output.slices_every=5"]
     settings = [f"--set={key}" for key in keys]
     hpcnegf("run", "superconductor.toml", "-o", "three", *settings, ranks=3, cwd=tmp_path)
     pulse = negf.GaussianPulse(0.7, 2.0, 0.3, 0.1, [1, 1])
-    one = run(negf.Lattice.square(3, field=pulse), 0.6, order=SC, U=-3.5, mu=0.4, beta=6.0)
+    one = run(negf.Lattice.square(3, field=pulse), 0.6, order=SC, U=-3.5, mu=-0.6, beta=6.0)
     three = datasets(tmp_path / "three/results.h5")
     np.testing.assert_allclose(three["observables/occupation"], one.occupation, 0, 1e-4)
     with h5py.File(tmp_path / "three/slices/t5.h5") as file:
