@@ -7,9 +7,11 @@ import numpy as np
 from hpcnegf.arrays import Array, trace
 from hpcnegf.dynamics.momenta.loop import MomentumLoop
 from hpcnegf.dynamics.probes.probe import ByK, Probe
+from hpcnegf.dynamics.probes.ripples import Ripples
 from hpcnegf.dynamics.probes.spectra_transform import LagTransform
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.spectra import Spectra
+from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.diagrams import particle_hole
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.on_lattice import density_matrices
@@ -17,6 +19,7 @@ from hpcnegf.greens.slice import wrap
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.models.self_energy import SUSCEPTIBILITY
 from hpcnegf.numerics.distributions import BOSON, FERMION
+from hpcnegf.parallel import world
 
 
 class Resolved(Probe):
@@ -24,6 +27,7 @@ class Resolved(Probe):
 
     def __init__(self, every: int, spectra: Spectra | None) -> None:
         self._every, self._spectra = every, spectra
+        self._ripples = Ripples()
 
     def attach(self, propagator: Propagator) -> None:
         super().attach(propagator)
@@ -45,6 +49,16 @@ class Resolved(Probe):
             row |= {f"resolved/{name}": value for name, value in self._spectra_at(n).items()}
         return row
 
+    def warnings(self) -> list[str]:
+        remedies = "A later end, a longer memory or a reservoir"
+        return self._ripples.warnings("A(k, ω, t)", "G_k^R", remedies)
+
+    def save(self, writer: Writer) -> None:
+        writer.put("resolved/ripples", self._ripples)
+
+    def load(self, reader: Reader) -> None:
+        self._ripples = Ripples(*reader.get("resolved/ripples").tolist())
+
     def _structure_factor(self, step: Step) -> dict[str, Array]:
         if self._chi is not None:
             S = density_matrices(self._chi[step])
@@ -59,6 +73,8 @@ class Resolved(Probe):
             chi = self._bubble(G.retarded, G.lesser)[0]
         else:
             chi = self._scheme.slice_at(self._chi, n, finely=True).retarded
+        mine = Ripples.of(trace(G.retarded) / G.size, self._scheme.lag_step)
+        self._ripples = mine._replace(tail=float(world().max(mine.tail)))
         to_omega = self._transform.one_sided_matrix(chi.shape[1])
         retarded, lesser = (trace(part) @ to_omega / G.size for part in (G.retarded, G.lesser))
         chi = np.moveaxis(np.moveaxis(chi, 1, -1) @ to_omega, -1, 1)

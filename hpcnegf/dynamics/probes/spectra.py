@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcnegf.arrays import Array, largest
+from hpcnegf.arrays import Array
 from hpcnegf.dynamics.probes.probe import ByK, Probe
+from hpcnegf.dynamics.probes.ripples import Ripples
 from hpcnegf.dynamics.probes.spectra_transform import LagTransform
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.spectra import LEAST_REACH, PROBE_REACH, Spectra, highest_frequency
@@ -19,7 +20,6 @@ from hpcnegf.models.lattice import traits_of
 # Where the memory may cut the probe off, in widths from its centre. The peak of a sharp line is
 # then too low by a fraction of 1e-3.
 _DOUBTFUL_REACH = 3.5
-_DOUBTFUL_TAIL = 0.1
 
 
 class SpectraProbe(Probe):
@@ -31,7 +31,7 @@ class SpectraProbe(Probe):
         self._highest = highest_frequency(settings)
         self._waiting: list[Array] = []
         self._rows = 0
-        self._longest_lag = self._tail = 0.0
+        self._ripples = Ripples()
 
     def check(self, scheme: Scheme, last: int) -> None:
         """Refuse frequencies or a probe that the outputs cannot hold."""
@@ -97,12 +97,12 @@ class SpectraProbe(Probe):
 
     def save(self, writer: Writer) -> None:
         writer.put("spectra/waiting", np.reshape(self._waiting, (-1, 2, len(self._omega))))
-        writer.put("spectra/newest", [self._rows, self._longest_lag, self._tail])
+        writer.put("spectra/newest", [self._rows, *self._ripples])
 
     def load(self, reader: Reader) -> None:
         self._waiting = list(reader.get("spectra/waiting"))
-        rows, self._longest_lag, self._tail = reader.get("spectra/newest").tolist()
-        self._rows = int(rows)
+        rows, *ripples = reader.get("spectra/newest").tolist()
+        self._rows, self._ripples = int(rows), Ripples(*ripples)
 
     def warnings(self) -> list[str]:
         scheme, dt, delay = self._scheme, self._scheme.interval, self._delay
@@ -112,12 +112,10 @@ class SpectraProbe(Probe):
             needed = f"{first} steps" if has_steps else scheme.spell("steps", first)
             return [f"The run is too short for a spectrum: the first one needs {needed}."]
         found = []
-        if self._tail > _DOUBTFUL_TAIL:
-            found.append(
-                f"A(ω, t) has ripples of period {2 * math.pi / self._longest_lag:.2g}, because "
-                f"|G^R| is still {self._tail:.2g} near the longest lag, {self._longest_lag:g}. "
-                "A longer memory, more k-points or a reservoir would let it decay."
-            )
+        # Otherwise the G_k are judged, of which the local G is the mean.
+        if not self.propagator.problem.momentum_dependent:
+            remedies = "A longer memory, more k-points or a reservoir"
+            found += self._ripples.warnings("A(ω, t)", "G^R", remedies)
         if self._width and delay * dt < _DOUBTFUL_REACH * self._width:
             found.append(
                 f"The memory cuts the probe off at {delay * dt / self._width:.2g} widths, which "
@@ -143,8 +141,7 @@ class SpectraProbe(Probe):
         scheme, transform = self._scheme, self._transform
         G = scheme.slice_at(scheme.G, n, finely=True)
         retarded, lesser = (_mean_diagonal(self._form.particles(x)) for x in (G.retarded, G.lesser))
-        self._longest_lag = (len(retarded) - 1) * scheme.lag_step
-        self._tail = largest(retarded[-len(retarded) // 5 :])
+        self._ripples = Ripples.of(retarded, scheme.lag_step)
         return np.imag([-transform.one_sided(retarded), transform.one_sided(lesser)]) / np.pi
 
 

@@ -328,7 +328,7 @@ def test_the_t_matrix_is_exact_for_two_particles():
         assert np.log(a / b) / np.log(n / m) == pytest.approx(power, abs=0.25)
 
 
-@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
+@pytest.mark.filterwarnings("ignore:A.k, ω, t. has ripples")
 def test_the_spectra_and_the_bubble_of_free_electrons():
     spectra = negf.Spectra(every=10, omega=(-5, 5, 11))
     results = run(negf.Lattice.chain(5, 0.9), spectra=spectra, **DOPED | {"U": 0.0})
@@ -349,7 +349,7 @@ def test_the_spectra_and_the_bubble_of_free_electrons():
         assert_close(on_grid(results, "structure_factor")[:, q], n @ (1 - np.roll(n, -q)) / 5, 1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
+@pytest.mark.filterwarnings("ignore:A.k, ω, t. has ripples")
 def test_the_screened_structure_factor_holds_the_correlation_energy():
     """E = ½ Σ_q v(q) (S_q − S_q of the bubble), beyond Hartree and Fock."""
     spectra = negf.Spectra(every=5, omega=(-5, 5, 11))

@@ -11,6 +11,7 @@ from hpcnegf.analysis.differences import differences
 from hpcnegf.analysis.forecast import forecast
 from hpcnegf.cli.main import main
 from hpcnegf.inputs.tasks import load_input
+from hpcnegf.parallel import world
 from tests.launching import ROOT, assert_same_run, datasets, hpcnegf, python
 
 PULSE = negf.GaussianPulse(0.7, 2.2, 0.8, 0.4)
@@ -125,7 +126,7 @@ def test_V_may_be_any_function_of_q():
     np.testing.assert_allclose(sampled.total_energy, given.total_energy, 0, 1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
+@pytest.mark.filterwarnings("ignore:A.k, ω, t. has ripples")
 def test_the_resolved_datasets_come_as_labelled_arrays_and_in_states():
     model = simulation("gw", negf.Lattice.square(3, 0.9))
     results = model.run(end=0.4, interval=0.2, spectra=negf.Spectra(2, (-4, 4, 9)), quiet=True)
@@ -136,6 +137,22 @@ def test_the_resolved_datasets_come_as_labelled_arrays_and_in_states():
     )
     states = [state.structure_factor for state in model.evolve(end=0.4, interval=0.2)]
     np.testing.assert_allclose(states, results.structure_factor, 0, 1e-4)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("points", [2, 12])
+def test_ripples_of_the_G_k_give_one_warning_on_all_ranks_and_after_a_restart(tmp_path, points):
+    """The local G has dephased on 12 points, and not on 2, where a third rank has no G_k."""
+    model = simulation("second-born", negf.Lattice.chain(points, 3.0), U=0.3, accuracy=1e-3)
+    directory, spectra = world().broadcast(tmp_path), negf.Spectra(20, (-4, 4, 9))
+    with pytest.warns(negf.AccuracyWarning) as first:
+        model.run(end=2.0, interval=0.1, spectra=spectra, directory=directory, quiet=True)
+    with pytest.warns(negf.AccuracyWarning) as second:
+        results = model.resume(directory, end=2.1, quiet=True)  # it records no further spectrum
+    (text,) = (str(warning.message) for warning in first)
+    assert text.startswith("A(k, ω, t) has ripples of period 3.1, because |G_k^R| is still")
+    assert [str(warning.message) for warning in second] == results.warnings == [text]
+    assert world().broadcast(text) == text
 
 
 def test_a_run_that_was_stopped_goes_on_to_the_bit(tmp_path, monkeypatch):
@@ -292,7 +309,7 @@ def test_flex_conserves_energy_and_melts_the_spin_fluctuations(tmp_path, monkeyp
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:A.ω, t. has ripples")
+@pytest.mark.filterwarnings("ignore:A.k, ω, t. has ripples")
 def test_the_resolved_datasets_are_drawn():
     results = simulation("gw").run(end=1.0, spectra=negf.Spectra(5, (-4, 4, 9)), quiet=True)
     figure = results.plot(panels=["structure_factor", "dispersion", "susceptibility"], times=[0.5])
