@@ -39,6 +39,13 @@ def other_model(what: str) -> InputError:
     )
 
 
+def not_hermitian(what: str) -> InputError:
+    return InputError(
+        f"{what} has to be Hermitian, but it was given a slice that differs from its conjugate. "
+        "If that is only discretisation error, store `slice.hermitian()`."
+    )
+
+
 def warn_of_doubt(message: str, kind: type[AccuracyWarning] = AccuracyWarning) -> None:
     """Issue an AccuracyWarning that points at the user's line, however far up that is."""
     frame, level = inspect.currentframe(), 1

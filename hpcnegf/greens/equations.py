@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import Array, dagger, largest
-from hpcnegf.errors import InputError
+from hpcnegf.errors import InputError, not_hermitian
 from hpcnegf.greens.grid import Step, require_same
 from hpcnegf.greens.slice import Slice
 from hpcnegf.greens.time_function import TimeFunction, as_time_function
@@ -75,10 +75,7 @@ def _require_operand(
         require_same("batch", G.batch, other.batch)
     for label, function in ((name, other if hermitian else G), ("G", G)):
         if not function.is_hermitian:
-            raise InputError(
-                f"{label} has to be Hermitian, but it was given a slice that differs from its "
-                "conjugate. If that is only discretisation error, store `slice.hermitian()`."
-            )
+            raise not_hermitian(label)
 
 
 def _checked_metric(metric: ArrayLike, size: int) -> Array:

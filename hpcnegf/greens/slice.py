@@ -10,10 +10,10 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcnegf.arrays import Array, dagger, largest, product
+from hpcnegf.arrays import Array, largest, product
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import MATSUBARA, ContourGrid, Step, require_same, time_of, timeline_of
-from hpcnegf.greens.time_function import TimeFunction, values_of
+from hpcnegf.greens.time_function import TimeFunction, adjoint, values_of
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.numerics.distributions import BOSON, FERMION
 
@@ -182,14 +182,14 @@ class Slice:
             return self._scaled(factor)
         at = self._factor(factor, left=False)
         parts = {name: product(part, at[name]) for name, part in self._parts.items()}
-        return like(self, parts, lambda: self.conjugate.__rmul__(_adjoint(factor)))
+        return like(self, parts, lambda: self.conjugate.__rmul__(adjoint(factor)))
 
     def __rmul__(self, factor: TimeFunction | ArrayLike) -> Self:
         if isinstance(factor, numbers.Number):
             return self._scaled(factor)
         at = self._factor(factor, left=True)
         parts = {name: product(at[name], part) for name, part in self._parts.items()}
-        return like(self, parts, lambda: self.conjugate * _adjoint(factor))
+        return like(self, parts, lambda: self.conjugate * adjoint(factor))
 
     def __repr__(self) -> str:
         kind = "fermionic" if self.statistics == FERMION else "bosonic"
@@ -348,7 +348,3 @@ def as_part(name: str, values: ArrayLike) -> Array:
 
 def _layout(A: Slice) -> Mapping[str, tuple[int, ...]]:
     return {name: part.shape[-3:] for name, part in parts_of(A).items()}
-
-
-def _adjoint(factor: TimeFunction | ArrayLike) -> TimeFunction | Array:
-    return factor.conjugate if isinstance(factor, TimeFunction) else dagger(as_matrices(factor))

@@ -14,7 +14,7 @@ from hpcnegf.arrays import Array, dagger, product
 from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import MATSUBARA, ContourGrid, Step, require_same, timeline_of
 from hpcnegf.greens.step_values import StepValues
-from hpcnegf.greens.values import CombinedValues, Formula, GivenValues, Values
+from hpcnegf.greens.values import CombinedValues, Formula, GivenValues, Values, as_matrices
 
 
 class TimeFunction:
@@ -120,6 +120,10 @@ class _Combination(TimeFunction):
 def derived(rule: Callable[[Array], Array], f: TimeFunction) -> TimeFunction:
     """rule(f(t)), which is worked out whenever it is read."""
     return _Combination(rule, f)
+
+
+def adjoint(factor: TimeFunction | ArrayLike) -> TimeFunction | Array:
+    return factor.conjugate if isinstance(factor, TimeFunction) else dagger(as_matrices(factor))
 
 
 def values_of(f: TimeFunction) -> Values:

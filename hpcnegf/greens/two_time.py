@@ -103,10 +103,7 @@ class Store(ABC):
         return own if self.partner is None else like(own, parts_of(own), self.partner.read(step))
 
     def __setitem__(self, step: Step, value: Slice) -> None:
-        if not isinstance(value, Slice):
-            raise InputError(f"Only a Slice can be stored in {self}, not a {type(value).__name__}.")
-        self.require_compatible(value)
-        require_same("step", step, value.step)
+        self.require_slice(step, value)
         self.require_fits(step, value)
         if self.partner is None and asymmetry(value) > _ROUNDING:
             self.partner = self.copy()
@@ -118,6 +115,12 @@ class Store(ABC):
         kind = "fermionic" if self.statistics == FERMION else "bosonic"
         batch = "" if self.batch is None else f"batch of {self.batch} "
         return f"<{batch}{self.size}×{self.size} {kind} {self.name}, {self.extent()}>"
+
+    def require_slice(self, step: Step, value: Slice) -> None:
+        if not isinstance(value, Slice):
+            raise InputError(f"Only a Slice can be stored in {self}, not a {type(value).__name__}.")
+        self.require_compatible(value)
+        require_same("step", step, value.step)
 
     def require_compatible(self, other: Store | Slice) -> None:
         require_same("grid", self.grid, other.grid)

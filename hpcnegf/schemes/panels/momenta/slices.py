@@ -21,7 +21,7 @@ from hpcnegf.errors import InputError
 from hpcnegf.greens.grid import MATSUBARA, require_same
 from hpcnegf.greens.on_lattice import OnLattice, SiteFactor
 from hpcnegf.greens.slice import Parts, Slice, partner_of, parts_of, wrap
-from hpcnegf.greens.time_function import TimeFunction
+from hpcnegf.greens.time_function import TimeFunction, adjoint
 from hpcnegf.greens.values import as_matrices
 from hpcnegf.greens.zone import Zone
 from hpcnegf.schemes.panels.gauss import NODES
@@ -253,7 +253,7 @@ class LatticeSlice(OnLattice):
             return product(values, part) if left else product(part, values)
 
         def partner() -> Slice:
-            return self.conjugate._times(_adjoint(factor), not left)
+            return self.conjugate._times(adjoint(factor), not left)
 
         if self._term.values is not None or not is_local or size > self.size:
             if self._term.values is None:
@@ -279,7 +279,7 @@ class LatticeSlice(OnLattice):
         return self._of(
             self._term,
             self._number * number,
-            lambda: self.conjugate._times(_adjoint(factor), not left),
+            lambda: self.conjugate._times(adjoint(factor), not left),
         )
 
     def _at_times(self, factor: TimeFunction | ArrayLike, initial: Array, left: bool) -> Parts:
@@ -311,10 +311,6 @@ def for_all_momenta(A: Slice) -> LatticeSlice:
     parts = {name: np.broadcast_to(part, (count, *part.shape)) for name, part in parts.items()}
     partner = None if partner_of(A) is None else lambda: for_all_momenta(A.conjugate)
     return wrap(A.grid, A.step, A.statistics, parts, partner, LatticeSlice)
-
-
-def _adjoint(factor: TimeFunction | ArrayLike) -> TimeFunction | Array:
-    return factor.conjugate if isinstance(factor, TimeFunction) else dagger(as_matrices(factor))
 
 
 def _in_columns(name: str, part: Array) -> Array:

@@ -6,10 +6,10 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger
-from hpcnegf.errors import InputError
+from hpcnegf.errors import InputError, not_hermitian
 from hpcnegf.greens import matsubara
 from hpcnegf.greens.archive import Reader, Writer
-from hpcnegf.greens.grid import MATSUBARA, Step, axis_of, require_same
+from hpcnegf.greens.grid import MATSUBARA, Step, axis_of
 from hpcnegf.greens.on_lattice import lattice_asymmetry
 from hpcnegf.greens.slice import Parts, Slice, like, parts_of, wrap
 from hpcnegf.greens.time_function import TimeFunction
@@ -92,10 +92,7 @@ class MomentumStore(PanelStore):
         return like(own, parts_of(own), like(own, other))
 
     def __setitem__(self, step: Step, value: Slice) -> None:
-        if not isinstance(value, Slice):
-            raise InputError(f"Only a Slice can be stored in {self}, not a {type(value).__name__}.")
-        self.require_compatible(value)
-        require_same("step", step, value.step)
+        self.require_slice(step, value)
         if step is not MATSUBARA and self._ring.require_newest(step).node is not None:
             raise InputError(f"{self} is assigned for a whole panel at once, in `__call__`.")
         value = value if isinstance(value, LatticeSlice) else for_all_momenta(value)
@@ -205,10 +202,7 @@ class MomentumStore(PanelStore):
         given = self._given.get(step is MATSUBARA)
         is_first = step is MATSUBARA or step.number == 0
         if given is not None and is_first and lattice_asymmetry(given) > _ROUNDING:
-            raise InputError(
-                f"{name} has to be Hermitian, but it was given a slice that differs from its "
-                "conjugate. If that is only discretisation error, store `slice.hermitian()`."
-            )
+            raise not_hermitian(name)
 
     def _newest(self) -> Parts:
         if self._parts is None and self._is_in_tiles and self.keeps_history:
