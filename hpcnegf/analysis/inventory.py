@@ -16,12 +16,11 @@ from hpcnegf.parallel import world
 from hpcnegf.parallel.memory import format_bytes
 from hpcnegf.storage.audit import audit_file, audit_folder
 from hpcnegf.storage.checkpoint import Checkpoint
-from hpcnegf.storage.files import FORMAT_VERSION, read_hdf5
+from hpcnegf.storage.files import FORMAT_VERSION, UNREADABLE, read_hdf5
 from hpcnegf.storage.layout import CHECKPOINT, LOG, PREVIOUS, RESULTS, SEGMENTS, SLICES, TWO_TIME
 from hpcnegf.storage.lock import holder
 
 _QUICK_TO_VERIFY = 1 << 30
-_UNREADABLE = (OSError, KeyError, RuntimeError, ValueError)
 
 
 def describe(path: Path, foreign: Callable[[Path], str]) -> str:
@@ -119,7 +118,7 @@ def _own_file(path: Path) -> list[str]:
                 lines += ["input", *_settings(json.loads(file["input"][()]))]
             lines += ["datasets", *_datasets(file)]
             return lines + [f"warning: {text.decode()}" for text in file.get("warnings", [])]
-    except _UNREADABLE as error:
+    except UNREADABLE as error:
         raise InputError(f"{path} is damaged, or was not written by hpcnegf ({error}).") from error
 
 
@@ -170,7 +169,7 @@ def _attributes(path: Path) -> list[str]:
     try:
         with read_hdf5(path) as file:
             return list(file.attrs)
-    except _UNREADABLE:
+    except UNREADABLE:
         return []
 
 

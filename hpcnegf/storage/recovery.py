@@ -7,7 +7,7 @@ from pathlib import Path
 from hpcnegf.errors import InputError
 from hpcnegf.parallel import world
 from hpcnegf.storage.checkpoint import Checkpoint
-from hpcnegf.storage.files import read_hdf5
+from hpcnegf.storage.files import UNREADABLE, read_hdf5
 from hpcnegf.storage.layout import CHECKPOINT, PREVIOUS, RESULTS
 
 
@@ -69,7 +69,7 @@ def _identity_of_results(directory: Path) -> str | None:
     try:
         with read_hdf5(directory / RESULTS) as results:
             return results.attrs.get("run_identity")
-    except (OSError, KeyError, RuntimeError, ValueError):
+    except UNREADABLE:
         return None  # the checkpoint can make the results anew
 
 
