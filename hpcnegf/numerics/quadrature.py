@@ -1,12 +1,11 @@
 """Adaptive quadrature rules for spectral integrals, and the Fourier sums that use them."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.errors import AccuracyWarning
+from hpcnegf.errors import warn_of_doubt
 
 _NODES = 32
 # The rule is exact to degree 63. What the density does not need is left for the other factors.
@@ -84,11 +83,9 @@ def _halve(panels: Array) -> Array:
 
 def _warn_if_large(error: float) -> None:
     if error > 1e-10:
-        warnings.warn(
+        warn_of_doubt(
             f"The density of states could be integrated only to {error:.1g}. It is noisy, or has "
-            "a singularity that is not listed in `singular_at`.",
-            AccuracyWarning,
-            stacklevel=4,
+            "a singularity that is not listed in `singular_at`."
         )
 
 

@@ -1,6 +1,5 @@
 """From records to the library's functions."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from hpcnegf import arguments
 from hpcnegf.arrays import Array, dagger, largest
-from hpcnegf.errors import AccuracyWarning
+from hpcnegf.errors import warn_of_doubt
 from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.slice import Parts, Slice, wrap
 from hpcnegf.nessi.files import records
@@ -220,4 +219,4 @@ def _warn_of_losses(record: Record, retarded: Array, lesser: Array) -> None:
     else:
         return
     message = f"{record.where}: {doubt}. Only the times t ≥ 0 are read."
-    warnings.warn(message, AccuracyWarning, stacklevel=5)
+    warn_of_doubt(message)

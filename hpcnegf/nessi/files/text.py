@@ -1,7 +1,6 @@
 """Records as text: a header of integers, and then a line for each matrix."""
 
 import re
-import warnings
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.errors import AccuracyWarning, InputError, UnknownFormatError
+from hpcnegf.errors import InputError, UnknownFormatError, warn_of_doubt
 from hpcnegf.nessi.files import records
 from hpcnegf.nessi.files.records import Component, Record
 from hpcnegf.storage.text import read_text
@@ -40,10 +39,8 @@ def read_record(path: Path, expected: str | None = None) -> Record:
         for start, (name, component) in zip(ends, components.items(), strict=False)
     }
     if lines.may_be_cut:
-        warnings.warn(
-            f"{path} does not end in a newline, so its last number may have been cut short.",
-            AccuracyWarning,
-            stacklevel=3,
+        warn_of_doubt(
+            f"{path} does not end in a newline, so its last number may have been cut short."
         )
     return replace(record, arrays=arrays)
 

@@ -1,6 +1,5 @@
 """The self-consistency of the four programs in two times."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcnegf.arrays import largest
-from hpcnegf.errors import AccuracyWarning, ConvergenceError
+from hpcnegf.errors import ConvergenceError, warn_of_doubt
 from hpcnegf.greens.equations import dyson, extrapolate
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.slice import Slice, distance
@@ -71,12 +70,12 @@ class Bethe:
 
     def warn_of_doubts(self) -> None:
         if self._largest_change > _DOUBTFUL:
-            _warn(
+            warn_of_doubt(
                 f"The last pass of a step still changed G by {self._largest_change:.2g}. Raise "
                 "CorrectorSteps, or take a smaller h."
             )
         if self._largest_asymmetry > _DOUBTFUL:
-            _warn(
+            warn_of_doubt(
                 f"The density gained an imaginary part of {self._largest_asymmetry:.2g}, and its "
                 f"real part is no more accurate. {_remedy(isinstance(self.G, Window))}."
             )
@@ -104,7 +103,3 @@ def require_room_for(functions: int, name: str, steps: int, ranks: int | None = 
 
 def _remedy(is_truncated: bool) -> str:
     return "Raise tc, or take a smaller h" if is_truncated else "Take a smaller h"
-
-
-def _warn(doubt: str) -> None:
-    warnings.warn(doubt, AccuracyWarning, stacklevel=3)

@@ -1,6 +1,5 @@
 """The programs on a moving window: trunc_bethe and ness2_bethe_trunc."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from hpcnegf import arguments
 from hpcnegf.arrays import Array
-from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.equations import dyson
 from hpcnegf.greens.slice import Slice, wrap
 from hpcnegf.greens.time_function import TimeFunction
@@ -161,7 +160,7 @@ def _from_steady_state(start: Path, p: SimpleNamespace) -> tuple[Bethe, dict[str
         raise InputError(f"Twice downsampling = {p.downsampling} must divide Nft = {G.grid.size}.")
     if (lags := G.grid.size // (2 * p.downsampling) - 1) < p.tc:
         message = f"{start} fills only {lags} of the tc = {p.tc} lags. The others start from zero."
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn_of_doubt(message)
     grid = Grid(G.grid.h * p.downsampling, order=job.ORDER)
     check_levels(grid.h, mu=scalars["mu"])
     bethe = Bethe.of(lambda: Window(grid, p.tc, newest=0), scalars["U"], scalars["mu"], is_ipt)

@@ -1,9 +1,8 @@
 """Whether a step is short enough for the fastest motion of a model."""
 
-import warnings
 from collections.abc import Mapping
 
-from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.numerics.weights import DOUBTFUL_PHASE, UNUSABLE_PHASE
 
 
@@ -20,4 +19,4 @@ def check_step(h: float, rates: Mapping[str, float]) -> None:
         message += " If A(t) has a jump or noise, smooth it."
     if h * rate > UNUSABLE_PHASE:
         raise InputError(message)
-    warnings.warn(message, AccuracyWarning, stacklevel=2)
+    warn_of_doubt(message)

@@ -1,11 +1,9 @@
 """Convolutions by Gregory's rule."""
 
-import warnings
-
 import numpy as np
 
 from hpcnegf.arrays import Array, dagger, largest, product
-from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.grid import MATSUBARA, Step, axis_of, require_same
 from hpcnegf.greens.slice import Parts, Slice, parts_of, shape_of
 from hpcnegf.greens.time_function import TimeFunction
@@ -177,9 +175,7 @@ def _warn_unless_decayed(factor: Slice, side: str) -> None:
     if ratio > _DECAYED:
         what = "A∗B" if side == "left" else "The conjugate of A∗B"
         # One digit, so that Python shows the warning once and not at every step.
-        warnings.warn(
+        warn_of_doubt(
             f"{what} needs a {side} factor that has decayed within the window, but at its end "
-            f"that one has {ratio:.1g} of its peak. Raise the memory.",
-            AccuracyWarning,
-            stacklevel=6,
+            f"that one has {ratio:.1g} of its peak. Raise the memory."
         )
