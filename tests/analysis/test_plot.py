@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hpcnegf as negf
-from hpcnegf.analysis.maps import zone_path
+from hpcnegf.analysis.zone_path import zone_path
 from hpcnegf.cli.main import main
 from tests.launching import finished, hpcnegf, started, wait_until
 
