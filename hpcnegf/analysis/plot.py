@@ -32,6 +32,7 @@ def plot(
     labels: Sequence[str] | None,
     times: Sequence[float] | None,
 ) -> Figure:
+    times = None if times is None else list(times)  # an array has no truth value
     with ExitStack() as stack:
         for run in runs:
             stack.enter_context(held_open(run))

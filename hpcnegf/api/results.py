@@ -52,7 +52,7 @@ class Results(StoredResults):
 
         `file` ends in .png, .pdf or .svg, and is plot.png in the run directory unless given. A .gif
         or an .mp4 is a movie of the spectra and occupations, whose last frame is returned.
-        `panels` names those to draw, `labels` the runs, and `times` the tr-ARPES frames.
+        `panels` names those to draw, `labels` the runs, and `times` the spectra by momentum.
         """
         from hpcnegf.analysis.plot import plot
 

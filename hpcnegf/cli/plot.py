@@ -23,14 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--panels",
         metavar="NAME",
         nargs="+",
-        help="draw only these: occupation, distribution, energy, current, decay, drift, "
-        "panels, memory, error, iteration, spectrum, spectral, occupied, photoemission, "
-        "difference, constant_energy, by_orbital, by_band, populations, harmonics, or any "
-        "observable",
+        help="draw only these: order, charges, phonon, occupation, populations, energy, current, "
+        "harmonics, spectrum, distribution, decay, drift, panels, memory, error, iteration, "
+        "spectral, occupied, structure_factor, dispersion, susceptibility, photoemission, "
+        "difference, constant_energy, by_orbital, by_band, or any observable",
     )
     parser.add_argument("--labels", metavar="TEXT", nargs="+", help="a name for each run")
     parser.add_argument(
-        "--times", metavar="T", type=float, nargs="+", help="the times of the tr-ARPES frames"
+        "--times", metavar="T", type=float, nargs="+", help="the times of the spectra by momentum"
     )
 
 

@@ -1,3 +1,4 @@
+import re
 import shutil
 import signal
 
@@ -6,8 +7,10 @@ import numpy as np
 import pytest
 
 import hpcnegf as negf
+from hpcnegf.analysis.curves import CURVES
+from hpcnegf.analysis.plot import MAPS
 from hpcnegf.analysis.zone_path import zone_path
-from hpcnegf.cli.main import main
+from hpcnegf.cli.main import main, make_parser
 from tests.launching import finished, hpcnegf, started, wait_until
 
 
@@ -162,3 +165,16 @@ def test_a_run_in_progress_is_drawn_and_goes_on(data, tmp_path):
         job.send_signal(signal.SIGTERM)
         finished(job, 75)
     assert negf.Results(tmp_path).plot(panels="energy").get_suptitle().endswith("(unfinished)")
+
+
+def test_the_help_names_every_panel(capsys):
+    with pytest.raises(SystemExit):
+        make_parser("plot").parse_args(["plot", "--help"])
+    assert {*CURVES, *MAPS} <= set(re.findall(r"(\w+),", capsys.readouterr().out))
+
+
+@pytest.mark.slow
+def test_the_times_of_a_comparison_may_be_an_array(runs, tmp_path):
+    run = negf.Results(runs("square"))
+    figure = run.plot(run, file=tmp_path / "a.png", labels="ab", times=np.array([1.0, 2.0]))
+    assert sum(axes.get_title("left").startswith("tr-ARPES") for axes in figure.axes) == 4
