@@ -34,7 +34,7 @@ class Outcome:
     """What a group of ranks has to tell of a run."""
 
     name: str
-    doubts: list[str]
+    doubts: list[tuple[str, type[AccuracyWarning]]]
     failure: str | None = None
     stop: Stopped | None = None
 
@@ -133,13 +133,18 @@ class Scan:
                 if not world().have_all_failed():
                     raise
                 failure = str(error)
-        return Outcome(name, [str(warning.message) for warning in caught], failure, stop)
+        return Outcome(name, list(map(_as_doubt, caught)), failure, stop)
+
+
+def _as_doubt(warning: warnings.WarningMessage) -> tuple[str, type[AccuracyWarning]]:
+    kind = warning.category
+    return str(warning.message), kind if issubclass(kind, AccuracyWarning) else AccuracyWarning
 
 
 def _verdict(outcomes: list[Outcome]) -> list[str]:
     for outcome in outcomes:
-        for doubt in outcome.doubts:
-            warn_of_doubt(f"With {outcome.name}: {doubt}")
+        for doubt, kind in outcome.doubts:
+            warn_of_doubt(f"With {outcome.name}: {doubt}", kind)
     failures = [f"The run with {x.name} failed: {x.failure}" for x in outcomes if x.failure]
     for stop in (outcome.stop for outcome in outcomes if outcome.stop):
         for failure in failures:

@@ -6,7 +6,9 @@ import xarray as xr
 
 import hpcnegf as negf
 from hpcnegf.analysis import scan_report
+from hpcnegf.analysis.scan import Job, Scan
 from hpcnegf.cli.main import main
+from hpcnegf.errors import warn_of_doubt
 from hpcnegf.parallel import world
 from tests.launching import hpcnegf, shared
 
@@ -78,6 +80,12 @@ def test_doubts_name_their_run(tmp_path, undrawn):
         found = negf.scan(model, {"memory": [20, 100]}, tmp_path, steps=100, quiet=True)
     assert "memory=20" in found.warnings
     assert "memory=100" not in found.warnings
+
+
+def test_a_doubt_keeps_its_kind(tmp_path):
+    job = Job(lambda: None, lambda *_: warn_of_doubt("U is large.", negf.RegimeWarning))
+    with pytest.warns(negf.RegimeWarning, match="With U=9: U is large."):
+        Scan({"U": [9]}, lambda point: job, tmp_path).run(quiet=True)
 
 
 def test_parts_stop_resume_and_gather(scan, tmp_path, undrawn, capsys):
