@@ -1,1 +1,1 @@
-"""Reading and drawing results."""
+"""Before and after runs: forecasts, scans, convergence studies, labelled arrays and figures."""

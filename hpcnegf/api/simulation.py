@@ -28,12 +28,11 @@ class Simulation:
 
     `self_energy` is "second-born", "ipt", "rpa", "gw", "t-matrix", "mean-field", a function f(G, U)
     of one time slice, a SelfEnergy, or a list of these; or "nca", for strong coupling.
-    `U`, `hopping_factor` and `order_field` may
-    be functions of time. `order` is that of the solvers if it is a number, and otherwise
-    "antiferromagnet" or "superconductor", for which `model_order` is another name. `spin` says
-    that the lattice's own matrices hold "both" spins, or are in "nambu" form. The other arguments
-    are the keys of an input file, with `iteration_tolerance`, `iteration_limit` and `mixing` for
-    its [iteration].
+    `U`, `hopping_factor` and `order_field` may be functions of time. `order` is that of the solvers
+    if it is a number, and otherwise "antiferromagnet" or "superconductor", for which `model_order`
+    is another name. `spin` says that the lattice's own matrices hold "both" spins, or are in
+    "nambu" form. The other arguments are the keys of an input file, with `iteration_tolerance`,
+    `iteration_limit` and `mixing` for its [iteration].
     `start_from` is a run directory whose last state becomes step 0.
 
     A script needs no change to run under mpiexec or srun, as long as all ranks make the same calls.

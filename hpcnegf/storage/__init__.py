@@ -1,1 +1,1 @@
-"""Files: checkpoints, results, tables and NESSi's formats."""
+"""Run directories, their checkpoints and results, and safe ways to read and write files."""
