@@ -175,6 +175,6 @@ def test_the_help_names_every_panel(capsys):
 
 @pytest.mark.slow
 def test_the_times_of_a_comparison_may_be_an_array(runs, tmp_path):
-    run = negf.Results(runs("square"))
+    run = runs["square"]
     figure = run.plot(run, file=tmp_path / "a.png", labels="ab", times=np.array([1.0, 2.0]))
     assert sum(axes.get_title("left").startswith("tr-ARPES") for axes in figure.axes) == 4
