@@ -100,7 +100,7 @@ def _two_cores(directory: Path, points: int = 512) -> list[Figure]:
         return run_input(K_SUM, settings, directory / name, **options).seconds
 
     ratios = {"ranks": [], "threads": []}
-    for _ in range(3):
+    for _ in range(7):
         with ThreadPoolExecutor(2) as pool:
             halves = max(pool.map(partial(run, points=points // 2), "ab"))
         for kind, found in ratios.items():
