@@ -18,6 +18,7 @@ _DILUTE = 0.5
 
 def band_width(lattice: Lattice, reservoir: Reservoir | None = None) -> float:
     """The root mean square of the hopping from an orbital: `hopping` on the Bethe lattice."""
+    lattice = traits_of(lattice).as_given  # an order may propagate only half of the band
     of_baths = reservoir.coupling**2 * len(bands_in(reservoir)) if reservoir else 0.0
     if lattice.weights is None:
         return math.sqrt(traits_of(lattice).hopping ** 2 + of_baths)
