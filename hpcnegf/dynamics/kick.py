@@ -36,5 +36,6 @@ def before_kick(loop: Loop, after: dict[str, Any]) -> dict[str, Any]:
     before["total_energy"] = total_energy(before)
     if lattice.field is not None:
         A = lattice.field.vector_potential(0.0)
-        before |= {"current": np.array(current), "vector_potential": A}
+        j, symmetry = np.array(current), traits_of(lattice).symmetry
+        before |= {"current": symmetry.mean_vector(j) if symmetry else j, "vector_potential": A}
     return before

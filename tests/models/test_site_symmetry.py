@@ -69,3 +69,10 @@ def test_a_run_starts_only_from_one_that_holds_its_points(tmp_path):
         pumped("few").run(end=2.0)
     few, every = (pumped("every", point_group=x).run(end=2.0, quiet=True) for x in (True, False))
     assert few.occupation == pytest.approx(every.occupation, abs=1e-6)
+
+
+def test_no_current_flows_before_a_kick():
+    kicked = negf.Lattice.from_hoppings(MODEL, 3, negf.Kick(0.05))
+    found = negf.Simulation(kicked, **OPTIONS).run(end=0.1, interval=0.1, quiet=True)
+    assert len(found.lattice.propagated) < 27
+    assert np.abs(found.current[0]).max() < 1e-12 < 0.01 < abs(found.current[1, 0])
