@@ -29,12 +29,15 @@ from hpcnegf.greens.momentum_scheme import MomentumScheme
 from hpcnegf.models.lattice import Lattice
 from hpcnegf.parallel import threads, world
 from hpcnegf.runs.estimates.model import Cost, TimeModel, cpu_time
+from hpcnegf.runs.estimates.sizes import keeps_mixed
 from hpcnegf.runs.plan import Plan
 from hpcnegf.schemes.panels.costs import edges_ahead, tile_bytes, window_edges
 
 _BUDGET = 3.0  # seconds
 _SETTLED = 6  # windows
 _OVERHEAD = 2  # panels; with the window, a diagram costs as their number and a G_k as its square
+_MIXED_SHARE, _MIXED_OVERHEAD = 0.25, 10
+"""A node of the imaginary branch adds that share of the panels and this overhead to the square."""
 _MOST_OUTPUTS = 200  # that are timed
 _RECENT = 4
 _SLOWEST_POWER = 4.0
@@ -78,6 +81,9 @@ class Rehearsal:
             self._propagator = Propagator(problem, plan.course)
             self._run()
         self.reached = self._solved[-1].end
+        # With a self-energy for each momentum, the G_k are only a part of the work on a point.
+        has_mixed = keeps_mixed(problem, plan)[1] and not problem.momentum_dependent
+        self._nodes = len(self._propagator.scheme.grid.tau) * has_mixed
         self._edges = self._foresee_edges()
 
     @property
@@ -104,13 +110,16 @@ class Rehearsal:
         windows = later - np.floor(oldest + 1e-6) + 1
         recent = solved[1:][-_RECENT:] or solved  # the first has the thermal state in its cost
         total = sum((one.cost for one in solved), Cost(0, 0))
+        # The first panels take more passes than later ones, which have a past to guess from.
+        most_passes = math.inf if self.has_chosen else solved[-1].passes
         for one in recent if len(windows) else ():
-            growth = (windows + _OVERHEAD) / (one.window + _OVERHEAD)
-            serial, points = np.mean(growth), np.mean(growth**2)
+            serial = np.mean(windows + _OVERHEAD) / (one.window + _OVERHEAD)
+            points = np.mean(self._work(windows, windows > later + 0.5))
+            points /= self._work(one.window, one.window > solved.index(one))
             each = Cost(serial * one.cost.serial, points * one.cost.each_point)
-            total += (count - len(solved)) / len(recent) * each
+            total += (count - len(solved)) / len(recent) * min(most_passes / one.passes, 1) * each
         total += (self._plan.last + 1) / self._outputs * self._recording
-        passes = sum(one.passes for one in recent) / len(recent)
+        passes = sum(min(one.passes, most_passes) for one in recent) / len(recent)
         held = [*(one.window for one in solved), *windows.tolist()]
         size = 8 if self.lattice.is_closed_form else held[-1] * tile_bytes(1, self.lattice.size)
         model = TimeModel(Cost(0, 0), 1 / count * total, count, passes, passes + 1, size)
@@ -120,6 +129,11 @@ class Rehearsal:
             model = replace(model, transposes=transposes, transposed_bytes=size)
             model = replace(model, messages=_REDUCTIONS_WITH_MOMENTA * model.messages)
         return Outlook(memory_time, count, max(held), held[-1], model)
+
+    def _work(self, window: Any, is_whole: Any) -> Any:
+        """Of a G_k in a pass. The mixed component is most of it at first, and goes with the cut."""
+        mixed = _MIXED_SHARE * self._nodes * (window + _MIXED_OVERHEAD)
+        return (window + _OVERHEAD) ** 2 + is_whole * mixed
 
     def _run(self) -> None:
         propagator, plan = self._propagator, self._plan

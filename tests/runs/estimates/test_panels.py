@@ -8,6 +8,7 @@ from hpcnegf import GaussianPulse, Lattice, Simulation
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.runs.estimates import panel_timing
+from hpcnegf.runs.estimates.model import Cost
 from hpcnegf.runs.estimates.panel_sizes import PanelSizes, fewest_panels
 from hpcnegf.runs.estimates.panel_timing import Rehearsal
 from hpcnegf.runs.plan import Plan
@@ -80,3 +81,16 @@ def test_each_point_takes_the_estimated_memory(U_initial):
     peak(1)
     (few, _), (many, estimated) = peak(70), peak(140)
     assert (many - few) / 70 == pytest.approx(estimated, rel=0.2)
+
+
+def test_a_brief_rehearsal_does_not_take_its_thermal_terms_for_the_square_law(monkeypatch):
+    """Each pass is given the same time, as where the imaginary branch is all of the work."""
+    monkeypatch.setattr(Rehearsal, "_is_over", lambda self, began: len(self._solved) == 3)
+    rehearsal, _ = rehearsed({"lattice": Lattice.bethe(4), **MODEL, "beta": 20.0}, 300.0)
+    solved = vars(rehearsal)["_solved"]
+    solved[:] = [
+        one._replace(passes=n, cost=Cost(0, n)) for one, n in zip(solved, (30, 30, 10), strict=True)
+    ]
+    outlook = rehearsal.outlook(20 * rehearsal.reached / 3)
+    assert 18 < outlook.most < 24
+    assert 2 < outlook.model.step.each_point / 10 < 4  # the square law alone would give 25
