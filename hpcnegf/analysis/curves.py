@@ -12,6 +12,7 @@ from hpcnegf.runs.results import StoredResults
 
 TIME, OMEGA, ENERGY = "$t$", r"$\omega$", r"$\varepsilon_k$"
 _MOST_MARKED_EDGES = 60
+_DECAYED = 0.03
 
 
 @dataclass(frozen=True)
@@ -230,11 +231,28 @@ def observable(name: str) -> Curves:
     return Curves(draw, lambda run: f"observables/{name}" in run and axis(run) in run)
 
 
-def telling_rows(run: StoredResults) -> list[int]:
-    """Of the time-resolved spectra: the first, the most excited and the last."""
+def telling_rows(run: StoredResults, is_probed: bool = False) -> list[int]:
+    """Of the time-resolved spectra: the first that is resolved, the most excited and the last.
+
+    What `is_probed` has the lags of the probe pulse, at all times.
+    """
     excited = run.spectra.occupied @ np.maximum(run.spectra.omega, 0)
-    peak, last = int(np.argmax(excited)), len(excited) - 1
-    return sorted({0, peak if 0 < peak < last else last // 2, last})
+    first, last = 0 if is_probed else _first_resolved(run), len(excited) - 1
+    peak = first + int(np.argmax(excited[first:]))
+    return sorted({first, peak if first < peak < last else (first + last) // 2, last})
+
+
+def _first_resolved(run: StoredResults) -> int:
+    """A(ω, t) has lags up to t, which suffice once G has decayed or none longer are kept.
+
+    Half of the rows are left in any case.
+    """
+    times = run.spectra.time
+    if "trust/green_retarded" not in run:
+        return 0
+    moduli = run.trust.green_retarded
+    needed = run.trust.lag[moduli >= _DECAYED * moduli.max()].max()
+    return min(int(np.searchsorted(times, needed)), len(times) // 2)
 
 
 def _peaks(run: StoredResults, series: Array) -> Array:

@@ -56,7 +56,11 @@ def maps(name: str, run: StoredResults, times: Sequence[float] | None) -> list[D
         return [partial(_against_time, run=run, name=name)] if len(run.spectra.time) > 1 else []
     if not len(run.lattice.energies):
         return []
-    rows = telling_rows(run) if times is None else [nearest_row(run, t) for t in times]
+    rows = (
+        [nearest_row(run, t) for t in times]
+        if times is not None
+        else telling_rows(run, is_probed=True)
+    )
     path, frames = _smooth_frames(run, "spectra/photoemission", rows)
     common = {"path": path, "omega": run.spectra.omega, "top": np.nanmax(frames)}
     return [

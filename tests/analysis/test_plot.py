@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hpcnegf as negf
+from hpcnegf.analysis.curves import telling_rows
 from hpcnegf.analysis.maps import zone_path
 from hpcnegf.cli.main import main
 from tests.launching import finished, hpcnegf, started, wait_until
@@ -162,3 +163,17 @@ def test_a_run_in_progress_is_drawn_and_goes_on(data, tmp_path):
         job.send_signal(signal.SIGTERM)
         finished(job, 75)
     assert negf.Results(tmp_path).plot(panels="energy").get_suptitle().endswith("(unfinished)")
+
+
+@pytest.mark.parametrize("form", [{"h": 0.1}, {"accuracy": 1e-3}])
+def test_the_spectra_that_are_drawn_as_lines_are_resolved(form):
+    lattice, bath = negf.Lattice.bethe_closed_form(), negf.Reservoir(1.0, 8.0)
+    simulation = negf.Simulation(lattice, U=0, beta=1.0, reservoir=bath, **form)
+    length = {"steps": 80} if "h" in form else {"end": 8.0, "interval": 0.1}
+    run = simulation.run(**length, spectra=negf.Spectra(5, (-3, 3, 13)), quiet=True)
+    rows, spectral = telling_rows(run), run.spectra.spectral
+    assert len(rows) == 3
+    assert (
+        np.abs(spectral[rows] - spectral[-1]).max() < 0.03 < np.abs(spectral - spectral[-1]).max()
+    )
+    assert telling_rows(run, is_probed=True)[0] == 0
