@@ -31,7 +31,8 @@ class Order(Probe):
         problem = self.propagator.problem
         assert problem.model_order
         is_absent = float(self._initial) < NO_ORDER and "order_field" not in problem.parameters
-        doubts = [absence_of(problem.model_order, problem.beta)] * is_absent
+        beta = problem.beta / problem.users_units.energy
+        doubts = [absence_of(problem.model_order, beta)] * is_absent
         if self._shift > (problem.accuracy or _LEAST_SHIFT) * problem.unit:
             doubts.append(
                 "The density has changed, which displaces the phonon, and that is not followed. It "
