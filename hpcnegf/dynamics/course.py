@@ -16,6 +16,8 @@ class Course:
     spectra: Spectra | None = None
     writes_slices: bool = False
     writes_two_time: bool = False
+    has_history: bool = False
+    """Whether it takes one over, from another run or from its own checkpoint."""
 
 
 def last_output(end: float, interval: float) -> int:

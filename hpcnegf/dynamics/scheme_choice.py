@@ -53,11 +53,17 @@ def scheme_for(problem: Problem, course: Course, drives: Drives | None = None) -
 
 
 def keeps_no_history(problem: Problem, course: Course) -> bool:
-    """Other lattices keep theirs, so that a run can start from them."""
+    """A density of states or a user's function keeps its own, so that a run can start from it."""
     is_wanted = problem.h, problem.memory_time, course.writes_slices, course.writes_two_time
-    if any(is_wanted) or problem.model_order or not problem.is_memoryless:
+    if any(is_wanted) or course.has_history or problem.model_order or not problem.is_memoryless:
         return False
-    return has_cuts(course.spectra) if course.spectra else bool(traits_of(problem.lattice).model)
+    traits = traits_of(problem.lattice)
+    has_hoppings = traits.model is not None or traits.kind in ("chain", "square", "cubic")
+    return has_cuts(course.spectra) if course.spectra else has_hoppings
+
+
+def holds_history(checkpoint: Reader) -> bool:
+    return "points/waves" not in checkpoint
 
 
 def record_in(checkpoint: Reader, described: dict[str, Any]) -> Record:

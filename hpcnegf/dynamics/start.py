@@ -16,12 +16,12 @@ from hpcnegf.dynamics.course import Course, last_output
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
-from hpcnegf.dynamics.scheme_choice import record_in, scheme_for
+from hpcnegf.dynamics.scheme_choice import holds_history, record_in, scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.record import Decay, Record
-from hpcnegf.greens.scheme import KEEP_A_PAST, Scheme
+from hpcnegf.greens.scheme import Scheme
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.models.spin import SpinForm
@@ -157,8 +157,11 @@ def _require_fit(problem: Problem, scheme: Scheme, source: _Source) -> None:
             f"The self-energy in {source.directory} depends on momentum, and no run can start "
             "from such a state. Lengthen that run with `resume`."
         )
-    if "points/waves" in source.checkpoint:
-        raise InputError(f"The run in {source.directory} holds no past. {KEEP_A_PAST}")
+    if not holds_history(source.checkpoint):
+        raise InputError(
+            f"The run in {source.directory} holds no past, since it has no Σ(t, t′). Repeat it "
+            "with a memory_time, or make one run of the two."
+        )
     _require_finished(source)
     _require_plain_past(problem, source)
     if differences := list(_differences(problem, source)):

@@ -29,8 +29,6 @@ from hpcnegf.parallel import world
 Measure = Callable[[Step], dict[str, Any]]
 """Values by name at a step. If that has several times, they are along the first axis."""
 
-KEEP_A_PAST = "Hoppings without Σ(t, t′) keep no history unless they are given a memory_time."
-
 
 class Stretch(ABC):
     """The piece of time that is being solved. Its `str` names it in a message."""

@@ -79,7 +79,7 @@ def _lengthen_field_table(config: Config, end: float) -> None:
 
 def _propagation(config: Config) -> tuple[Propagation, Plan]:
     propagation = Propagation(config.keywords(Problem), config.start_from)
-    plan = Plan(**config.keywords(Plan)).completed(propagation.problem)
+    plan = propagation.completed(Plan(**config.keywords(Plan)))
     for holder in (propagation.problem, plan):
         config.adopt_defaults(holder)
     propagation.input = config.to_json()

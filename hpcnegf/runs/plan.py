@@ -188,3 +188,11 @@ class Plan:
     def from_json(cls, text: str) -> Self:
         stored = json.loads(text)
         return cls(**stored | {"spectra": stored["spectra"] and Spectra(**stored["spectra"])})
+
+
+class WithHistory(Plan):
+    """Of a run that takes a history over, and so keeps one even without a Σ(t, t′)."""
+
+    @property
+    def course(self) -> Course:
+        return replace(super().course, has_history=True)

@@ -9,7 +9,7 @@ from typing import Any
 from hpcnegf.dynamics.detector import detector_for
 from hpcnegf.dynamics.probes.spectra import SpectraProbe
 from hpcnegf.dynamics.problem import Problem, default_tolerance
-from hpcnegf.dynamics.scheme_choice import checked_scheme_for, scheme_for
+from hpcnegf.dynamics.scheme_choice import checked_scheme_for, holds_history, scheme_for
 from hpcnegf.errors import InputError
 from hpcnegf.models.fields import TabulatedField, field_traits
 from hpcnegf.models.options import WITHOUT_ADDITIONS
@@ -17,7 +17,7 @@ from hpcnegf.parallel import world
 from hpcnegf.runs.changes import require_unchanged
 from hpcnegf.runs.estimates.fit import require_fit
 from hpcnegf.runs.evolution import Evolution
-from hpcnegf.runs.plan import Plan
+from hpcnegf.runs.plan import Plan, WithHistory
 from hpcnegf.runs.report import COMPILING
 from hpcnegf.runs.runner import Runner
 from hpcnegf.runs.stopping import stoppable
@@ -41,9 +41,13 @@ class Propagation:
         self.input: str | None = None
         """The input file as JSON, if this comes from one."""
 
+    def completed(self, plan: Plan) -> Plan:
+        plan = plan.completed(self.problem)
+        return WithHistory(**vars(plan)) if self.has_past else plan
+
     def check(self, plan: Plan) -> None:
         """Refuse what `run` would refuse, memory aside, without any work."""
-        problem, plan = self.problem, plan.completed(self.problem)
+        problem, plan = self.problem, self.completed(plan)
         plan.check(problem, self.has_past)
         scheme = checked_scheme_for(problem, plan.course)
         if plan.spectra is not None:
@@ -54,11 +58,11 @@ class Propagation:
     def require_fit(self, plan: Plan) -> None:
         """`check`, and refuse what does not fit in memory."""
         self.check(plan)
-        require_fit(self.problem, plan.completed(self.problem), has_past=self.has_past)
+        require_fit(self.problem, self.completed(plan), has_past=self.has_past)
 
     def evolve(self, plan: Plan) -> Evolution:
         # The slices are handed out, so they have to be as accurate as written ones.
-        plan = replace(plan, slices_every=plan.every).completed(self.problem)
+        plan = self.completed(replace(plan, slices_every=plan.every))
         self.require_fit(plan)
         if world().is_root and scheme_for(self.problem, plan.course).has_to_compile():
             print(COMPILING, flush=True)
@@ -76,7 +80,7 @@ class Propagation:
         quiet: bool = False,
     ) -> None:
         """With `resume`, go on from a checkpoint of the same plan if there is one."""
-        plan = plan.completed(self.problem)
+        plan = self.completed(plan)
         if resume and world().on_root(lambda: has_checkpoint(path)):
             self._resume(path, lambda stored: _agreed(stored, plan, path), walltime, quiet)
             return
@@ -118,7 +122,8 @@ class Propagation:
             require_unchanged(before, json.dumps(problem.describe()), path, free)
             held.input = self.input or held.input
             stored = Plan.from_json(held.checkpoint.get_text("run/plan"))
-            Runner(problem, plan(stored), walltime).resume(held)
+            kind = WithHistory if holds_history(held.checkpoint) else Plan
+            Runner(problem, kind(**vars(plan(stored))), walltime).resume(held)
 
     def _marks_of_a_longer_table(self, old: dict[str, Any] | None, path: Path) -> tuple[str, ...]:
         """The keys that may differ, since a table of the field may grow at its end."""

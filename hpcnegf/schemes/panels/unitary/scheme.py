@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcnegf.arrays import Array
-from hpcnegf.errors import InputError
-from hpcnegf.greens.scheme import KEEP_A_PAST, Setting
+from hpcnegf.greens.scheme import Setting
 from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.schemes.panels.control import Control
@@ -56,9 +55,6 @@ class UnitaryPanels(Panels):
 
     def new_judge(self, setting: Setting) -> PanelJudge:
         return _Judge(self._front, self._settings, setting)
-
-    def check_past(self, source: str) -> None:
-        raise InputError(f"This run has no room for the past in {source}. {KEEP_A_PAST}")
 
 
 class _Control(Control):
