@@ -27,6 +27,7 @@ from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.time_function import TimeFunction, values_of
 from hpcnegf.greens.two_time import TwoTimeFunction, store_of
 from hpcnegf.models.hubbard import BUILT_IN, hubbard_term
+from hpcnegf.models.kanamori import hund_ratio
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.parallel import world
 from hpcnegf.stopwatch import Stopwatch
@@ -151,7 +152,9 @@ class Propagator:
         writer.put("past_U", self.loop.past_interaction)
         if self.loop.subtraction:
             self.loop.subtraction.save(writer)
-        # These two are for runs that start from this one.
+        # These are for runs that start from this one.
+        if self.problem.J:
+            writer.put("hund_ratio", hund_ratio(self.loop.form))
         writer.put("U_by_lag", scheme.history(self.loop.U).real.ravel())
         if (field := self.problem.lattice.field) is not None:
             writer.put("vector_potential_time", time := scheme.time(self.reached))

@@ -22,6 +22,7 @@ from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.kanamori import hund_ratio
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.models.spin import SpinForm
@@ -31,7 +32,7 @@ from hpcnegf.parallel import world
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.recovery import has_checkpoint, sound_checkpoint
 
-_ADDITIONS = ("spin", "order_field", "units", "J", "shells", "subtract_static")
+_ADDITIONS = ("spin", "order_field", "units", "shells", "subtract_static")
 
 
 def initial_U(directory: Path) -> float:
@@ -112,6 +113,10 @@ class _Source:
     @property
     def mu(self) -> float:
         return float(self.checkpoint.get("mu"))
+
+    @property
+    def hund_ratio(self) -> float:
+        return float(self.checkpoint.get("hund_ratio")) if "hund_ratio" in self.checkpoint else 0.0
 
     @property
     def record(self) -> Record:
@@ -219,6 +224,7 @@ def _differences(problem: Problem, source: _Source) -> Iterator[str]:
     theirs = _model(source.problem, source.is_steady) | {"U_initial": source.U}
     ours = _model(problem.describe(), source.is_steady) | {"U_initial": problem.U_initial}
     form = traits_of(problem.lattice).form
+    theirs["J/U"], ours["J/U"] = source.hund_ratio, hund_ratio(form)  # J itself changes with U
     if problem.filling is None:
         theirs["mu"], ours["mu"] = source.mu, problem.mu
     elif (

@@ -100,3 +100,8 @@ def _contracted(left: Array, X: Array, Z: Array, right: Array) -> Array:
     terms = Z.swapaxes(1, 2) @ terms.reshape(count, M, M, -1).swapaxes(1, 2).reshape(count, M, -1)
     terms = terms.reshape(count, M * M, M, M).swapaxes(1, 2)  # a, (b′, c′), d′
     return (terms.reshape(count * M, -1) @ right.reshape(M, -1).T).reshape(count, M, M)
+
+
+def hund_ratio(form: SpinForm) -> float:
+    """J/U."""
+    return form.ratio if isinstance(form, Shells) else 0.0

@@ -117,6 +117,19 @@ def test_the_bands_of_a_material_hold_the_initial_mean_field(tmp_path):
     assert np.abs(r.trust.energy_drift).max() < 1e-5
 
 
+def test_a_run_that_starts_from_another_keeps_the_ratio_of_J_to_U(tmp_path):
+    lattice = negf.Lattice.from_hoppings(random_crystal(6, 1, 2, spread=0), 2)
+
+    def hartree_fock(**more):
+        return negf.Simulation(lattice, "mean-field", beta=BETA, mu=MU, accuracy=1e-4, **more)
+
+    first = hartree_fock(U=1.0, J=0.2, memory_time=1.0).run(end=0.5, directory=tmp_path, quiet=True)
+    with pytest.raises(negf.InputError, match=r"J/U is 0\.2 there and 0\.1 here"):
+        hartree_fock(U=2.0, J=0.2, start_from=tmp_path).run(end=0.5)
+    second = hartree_fock(U=2.0, J=0.4, ramp_time=0.5, start_from=tmp_path).run(end=0.5, quiet=True)
+    assert second.total_energy[0] == pytest.approx(first.total_energy[-1], abs=1e-6)
+
+
 def test_one_orbital_in_each_shell_is_the_hubbard_model():
     """Two chains that do not touch."""
     twice = negf.TightBinding({1: -0.8 * np.eye(2)}, positions=[0, 0.5])
