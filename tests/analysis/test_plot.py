@@ -1,3 +1,4 @@
+import re
 import shutil
 import signal
 
@@ -6,9 +7,10 @@ import numpy as np
 import pytest
 
 import hpcnegf as negf
-from hpcnegf.analysis.curves import telling_rows
-from hpcnegf.analysis.maps import zone_path
-from hpcnegf.cli.main import main
+from hpcnegf.analysis.curves import CURVES, telling_rows
+from hpcnegf.analysis.plot import MAPS
+from hpcnegf.analysis.zone_path import zone_path
+from hpcnegf.cli.main import main, make_parser
 from tests.launching import finished, hpcnegf, started, wait_until
 
 
@@ -177,3 +179,16 @@ def test_the_spectra_that_are_drawn_as_lines_are_resolved(form):
         np.abs(spectral[rows] - spectral[-1]).max() < 0.03 < np.abs(spectral - spectral[-1]).max()
     )
     assert telling_rows(run, is_probed=True)[0] == 0
+
+
+def test_the_help_names_every_panel(capsys):
+    with pytest.raises(SystemExit):
+        make_parser("plot").parse_args(["plot", "--help"])
+    assert {*CURVES, *MAPS} <= set(re.findall(r"(\w+),", capsys.readouterr().out))
+
+
+@pytest.mark.slow
+def test_the_times_of_a_comparison_may_be_an_array(runs, tmp_path):
+    run = runs["square"]
+    figure = run.plot(run, file=tmp_path / "a.png", labels="ab", times=np.array([1.0, 2.0]))
+    assert sum(axes.get_title("left").startswith("tr-ARPES") for axes in figure.axes) == 4
