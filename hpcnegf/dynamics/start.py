@@ -238,6 +238,8 @@ def _differences(problem: Problem, source: _Source) -> Iterator[str]:
     ):
         theirs["filling"], ours["filling"] = source.density(form), problem.filling
     keys = [key for key in theirs | ours if not _close(theirs.get(key), ours.get(key))]
+    if "units" in keys:  # then all energies differ
+        keys = ["units"]
     if "lattice.kind" in keys:  # the other keys of the two lattices cannot be compared
         keys = [key for key in keys if key == "lattice.kind" or not key.startswith("lattice.")]
     for key in keys:
