@@ -8,13 +8,12 @@ import numpy as np
 from hpcnegf.arrays import Array, dagger
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.greens.archive import Reader
-from hpcnegf.greens.diagrams import particle_hole
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.record import Decay
 from hpcnegf.greens.scheme import Scheme
 from hpcnegf.greens.slice import wrap
 from hpcnegf.greens.two_time import TwoTimeFunction
-from hpcnegf.models.hubbard import IteratedPerturbation, RandomPhase
+from hpcnegf.models.hubbard import IteratedPerturbation, Ladder
 from hpcnegf.numerics.distributions import FERMION, occupation
 from hpcnegf.parallel import world
 from hpcnegf.schemes.steady.accuracy import assess_decay, tolerance
@@ -84,8 +83,8 @@ def _fill_self_energy(
             scheme.repeat_newest(windows["kernel"])
         else:
             _fill(scheme, windows["kernel"], convolve(G, sigma))
-    if isinstance(problem.diagrams, RandomPhase):
-        bare, U = -particle_hole(G, G), problem.initial_interaction
+    if isinstance(problem.diagrams, Ladder):
+        bare, U = problem.diagrams.bubble(G), problem.initial_interaction
         for name, function in {
             "bare": bare,
             "kernel": -U * bare,

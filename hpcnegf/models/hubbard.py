@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from hpcnegf.arrays import Array, trace
 from hpcnegf.errors import InputError, InstabilityWarning, warn_of_doubt
 from hpcnegf.greens.convolution import convolve
-from hpcnegf.greens.diagrams import particle_hole, particle_particle
+from hpcnegf.greens.diagrams import S, particle_hole, particle_particle
 from hpcnegf.greens.equations import dyson, vie2
 from hpcnegf.greens.grid import MATSUBARA, Step
 from hpcnegf.greens.matsubara import static_gain
@@ -58,8 +58,13 @@ class Ladder(SelfEnergy):
             "screened" if self._is_local else SUSCEPTIBILITY, statistics=BOSON
         )
 
-    def _summed(self, bare: Slice, v: TimeFunction) -> Slice:
-        step = bare.step
+    @classmethod
+    def bubble(cls, G: S) -> S:
+        """χ₀."""
+        raise NotImplementedError
+
+    def _summed(self, G: Slice, v: TimeFunction) -> Slice:
+        step, bare = G.step, self.bubble(G)
         self._bare[step] = bare
         self._kernel[step] = kernel = -bare * v
         vie2(self._chi, self._kernel, self._bare, step)
@@ -82,9 +87,13 @@ class RandomPhase(Ladder):
         super().setup(system)
         self._V = system.potential() if has_momenta(system) else None
 
+    @classmethod
+    def bubble(cls, G: S) -> S:
+        return -cls._spins * particle_hole(G, G)
+
     def __call__(self, G: Slice, U: TimeFunction) -> Slice:
         v = U if self._V is None else U + self._V
-        chi = self._summed(-self._spins * particle_hole(G, G), v)
+        chi = self._summed(G, v)
         return particle_particle(G, v * chi * v)
 
     def correlated_pairs(self, step: Step) -> Array:
@@ -104,8 +113,12 @@ class TMatrix(Ladder):
 
     _name = "t-matrix"
 
+    @classmethod
+    def bubble(cls, G: S) -> S:
+        return particle_particle(G, G)
+
     def __call__(self, G: Slice, U: TimeFunction) -> Slice:
-        return -particle_hole(U * self._summed(particle_particle(G, G), U) * U, G)
+        return -particle_hole(U * self._summed(G, U) * U, G)
 
 
 class IteratedPerturbation(SelfEnergy):

@@ -47,15 +47,15 @@ def screened(bare: SteadyFunction, U: float) -> SteadyFunction:
 
 
 def _rpa(form: SpinForm, G: SteadyFunction, U: float) -> SteadyFunction:
-    return U**2 * particle_particle(G, screened(-particle_hole(G, G), U))
+    return U**2 * particle_particle(G, screened(RandomPhase.bubble(G), U))
 
 
 def _gw(form: SpinForm, G: SteadyFunction, U: float) -> SteadyFunction:
-    return U**2 * particle_particle(G, screened(-2 * particle_hole(G, G), U))
+    return U**2 * particle_particle(G, screened(GW.bubble(G), U))
 
 
 def _t_matrix(form: SpinForm, G: SteadyFunction, U: float) -> SteadyFunction:
-    return -(U**2) * particle_hole(screened(particle_particle(G, G), U), G)
+    return -(U**2) * particle_hole(screened(TMatrix.bubble(G), U), G)
 
 
 _BUILT_IN: dict[type, Callable[[SpinForm, SteadyFunction, float], SteadyFunction]] = {

@@ -47,12 +47,24 @@ def state(tmp_path_factory):
         (BETHE, {}),
         (BETHE, {"self_energy": "ipt"}),
         (BETHE, {"self_energy": "rpa", "U": 1.9}),
+        (BETHE, {"self_energy": "gw", "U": 1.9}),
+        (BETHE, {"self_energy": "t-matrix"}),
         (BETHE, {"reservoir": Reservoir(0.1, 20.0, beta=1.4)}),
         (Lattice.chain(24, 0.7), {}),
         (Lattice.bethe(24, 0.8), {"self_energy": "ipt", "mu": 0, "filling": 0.8}),
         (Lattice.from_hamiltonian(two_orbitals, np.linspace(0, 2 * np.pi, 9)[1:]), {"U": 2.9}),
     ],
-    ids=["second-born", "ipt", "rpa", "reservoir", "k-sum", "ipt k-sum filling", "two orbitals"],
+    ids=[
+        "second-born",
+        "ipt",
+        "rpa",
+        "gw",
+        "t-matrix",
+        "reservoir",
+        "k-sum",
+        "ipt k-sum filling",
+        "two orbitals",
+    ],
 )
 def test_a_steady_state_stays_stationary(lattice, options, tmp_path):
     state = steady.dmft(lattice, GRID, **{**MODEL, **options}, directory=tmp_path / "state")
