@@ -113,7 +113,7 @@ MORE = {
     "no G_k": (Lattice.bethe_closed_form(), QUENCH),
     "closed form from free": (Lattice.bethe_closed_form([0.3]), FROM_FREE | RPA),
     "square": (Lattice.square(3, 0.7, PULSE), QUENCH | RPA),
-    "free": (Lattice.chain(4, 0.8, PULSE), {"U": 0.0, "beta": 3.0}),
+    "free": (Lattice.from_dispersion(dispersion, 4, 1, PULSE), {"U": 0.0, "beta": 3.0}),
     "tabulated field": (Lattice.from_dispersion(dispersion, 4, 1, TABLE), QUENCH),
     "table": (Lattice.table([-1, 0.2, 0.9], [1, 2, 1.5]), QUENCH | BATH),
     "attached bath": (Lattice.bethe(3), FROM_FREE | COLD_BATH),
