@@ -38,7 +38,8 @@ def maps(name: str, run: StoredResults, times: Sequence[float] | None) -> list[D
         return [partial(_against_time, run=run, name=name)] if len(run.spectra.time) > 1 else []
     if not len(run.lattice.energies):
         return []
-    rows = telling_rows(run) if times is None else [nearest_row(run, t) for t in times]
+    usual = telling_rows(run, is_probed=True)
+    rows = usual if times is None else [nearest_row(run, t) for t in times]
     path, frames = _smooth_frames(run, "spectra/photoemission", rows)
     common = {"path": path, "omega": run.spectra.omega, "top": np.nanmax(frames)}
     return [

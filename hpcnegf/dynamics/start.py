@@ -16,12 +16,13 @@ from hpcnegf.dynamics.course import Course, last_output
 from hpcnegf.dynamics.loop import Loop
 from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
-from hpcnegf.dynamics.scheme_choice import record_in, scheme_for
+from hpcnegf.dynamics.scheme_choice import holds_history, record_in, scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
 from hpcnegf.errors import AccuracyWarning, InputError
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.record import Decay, Record
-from hpcnegf.greens.scheme import KEEP_A_PAST, Scheme
+from hpcnegf.greens.scheme import Scheme
+from hpcnegf.models.kanamori import hund_ratio
 from hpcnegf.models.lattice import traits_of
 from hpcnegf.models.options import WITHOUT_ADDITIONS
 from hpcnegf.models.reservoir import with_whole_reservoir
@@ -32,7 +33,7 @@ from hpcnegf.parallel import world
 from hpcnegf.storage.checkpoint import Checkpoint
 from hpcnegf.storage.recovery import has_checkpoint, sound_checkpoint
 
-_ADDITIONS = ("spin", "order_field", "units", "J", "shells", "subtract_static")
+_ADDITIONS = ("spin", "order_field", "units", "shells", "subtract_static")
 
 
 def initial_U(directory: Path) -> float:
@@ -115,6 +116,10 @@ class _Source:
         return float(self.checkpoint.get("mu"))
 
     @property
+    def hund_ratio(self) -> float:
+        return float(self.checkpoint.get("hund_ratio")) if "hund_ratio" in self.checkpoint else 0.0
+
+    @property
     def record(self) -> Record:
         return record_in(self.checkpoint, self.problem)
 
@@ -158,8 +163,11 @@ def _require_fit(problem: Problem, scheme: Scheme, source: _Source) -> None:
             f"The self-energy in {source.directory} depends on momentum, and no run can start "
             "from such a state. Lengthen that run with `resume`."
         )
-    if "points/waves" in source.checkpoint:
-        raise InputError(f"The run in {source.directory} holds no past. {KEEP_A_PAST}")
+    if not holds_history(source.checkpoint):
+        raise InputError(
+            f"The run in {source.directory} holds no past, since it has no Σ(t, t′). Repeat it "
+            "with a memory_time, or make one run of the two."
+        )
     _require_finished(source)
     _require_plain_past(problem, source)
     if differences := list(_differences(problem, source)):
@@ -222,6 +230,7 @@ def _differences(problem: Problem, source: _Source) -> Iterator[str]:
     theirs = _model(source.problem, source.is_steady) | {"U_initial": source.U}
     ours = _model(problem.describe(), source.is_steady) | {"U_initial": problem.U_initial}
     form = traits_of(problem.lattice).form
+    theirs["J/U"], ours["J/U"] = source.hund_ratio, hund_ratio(form)  # J itself changes with U
     if problem.filling is None:
         theirs["mu"], ours["mu"] = source.mu, problem.mu
     elif (
@@ -230,6 +239,8 @@ def _differences(problem: Problem, source: _Source) -> Iterator[str]:
     ):
         theirs["filling"], ours["filling"] = source.density(form), problem.filling
     keys = [key for key in theirs | ours if not _close(theirs.get(key), ours.get(key))]
+    if "units" in keys:  # then all energies differ
+        keys = ["units"]
     if "lattice.kind" in keys:  # the other keys of the two lattices cannot be compared
         keys = [key for key in keys if key == "lattice.kind" or not key.startswith("lattice.")]
     for key in keys:
