@@ -5,15 +5,17 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from itertools import pairwise
 
 from hpcnegf.parallel.blas import serial_libraries
 from hpcnegf.parallel.launch import world
 from hpcnegf.parallel.limits import budget_of
 
-__all__ = ["budget", "serial_libraries", "share_out", "worth_using"]
+__all__ = ["budget", "deal_out", "serial_libraries", "share_out", "worth_using"]
 
 _WORTH_THREADS = 2_000_000
 """Fewer real multiplications, some 0.2 ms of work, take longer to hand over than to do."""
+_WORTH_DEALING = 4 * _WORTH_THREADS
 
 
 @cache
@@ -51,6 +53,22 @@ def share_out(
         raise
     for other in others:
         other.result()
+
+
+def deal_out(count: int, work: Callable[[int, int], object], multiplications: float) -> None:
+    """As `share_out`, but long work goes in ever smaller parts to whichever thread is free.
+
+    So none waits for one that the machine has held up. The parts must not matter to the result.
+    """
+    threads = worth_using(multiplications)
+    least = math.ceil(count * _WORTH_DEALING / max(multiplications, 1))
+    if threads == 1 or count < 4 * threads * least:
+        return share_out(count, work, multiplications)
+    edges = [0]
+    while (left := count - edges[-1]) > 0:
+        edges.append(edges[-1] + min(left, max(left // (2 * threads), least)))
+    parts = iter(list(pairwise(edges)))  # a list's iterator is safe among threads
+    return share_out(threads, lambda *_: [work(*part) for part in parts])
 
 
 @cache

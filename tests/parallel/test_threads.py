@@ -92,3 +92,11 @@ def test_an_error_in_a_thread_reaches_the_caller(monkeypatch):
     monkeypatch.setattr(threads, "budget", lambda: 2)
     with pytest.raises(ZeroDivisionError):
         threads.share_out(2, lambda start, stop: 1 / (start - 1))
+
+
+@pytest.mark.parametrize(("count", "multiplications"), [(0, 0), (3, 1e12), (500, 1e5), (500, 1e10)])
+def test_dealt_work_is_done_once(monkeypatch, count, multiplications):
+    monkeypatch.setattr(threads, "budget", lambda: 3)
+    done = []
+    threads.deal_out(count, lambda start, stop: done.extend(range(start, stop)), multiplications)
+    assert sorted(done) == list(range(count))

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.numerics.compiled.lanes import WIDTH
-from hpcnegf.parallel.threads import share_out
+from hpcnegf.parallel.threads import deal_out, share_out
 from hpcnegf.schemes.panels.loops.inverse import invert_operators
 from hpcnegf.schemes.panels.loops.packed import empty_tiles
 from hpcnegf.schemes.panels.loops.rows import solve_new_rows
@@ -88,7 +88,7 @@ def solve_rows(
         )
         solve_new_rows(tiles, at_edge, *inputs, rows, singles, groups, used, start, stop)
 
-    share_out(count, work, multiplications=8 * count * q * n * n)
+    deal_out(count, work, multiplications=8 * count * q * n * n)
     return at_edge
 
 
