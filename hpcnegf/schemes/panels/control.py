@@ -78,6 +78,10 @@ class Control:
         # By the length that the functions allow, or a short panel would have to be smoother.
         return self.budget.roughness(panel.start, max(panel.length, self.lengths.length))
 
+    def influence(self, G: Rows) -> Array:
+        """[panel]: how much of an error of G at these lags reaches equal times."""
+        return measures.influence(G, self._stores[1].rows())
+
     def accepts(self, panel: Panel, residual: float) -> bool:
         span, allowed = self._ring.span, self.allowed_roughness(panel)
         groups = oldest_groups(span, max(0.6 * self.lengths.length, 2 / self._settings.scale))

@@ -39,16 +39,16 @@ class Predictor:
         self._past = [newest, *self._past[: _DEPTH - 1]]
 
     def guess(self, span: Span, mixed: Array | None) -> Rows:
-        """Backward differences are added for as long as they fall."""
         shifted = [self._shifted(span, age) for age in range(1, self._usable(span) + 1)]
         # Older panels had fewer lags, if the window has grown since.
         common = min(past.rows.shape[-1] for past in self._past[: len(shifted)])
-        terms = _terms_for(np.array([x[..., -common:][..., self._judged] for x in shifted]))
+        weights = self._weights(np.array([x[..., -common:][..., self._judged] for x in shifted]))
         total = shifted[0].copy()
         near = total[..., -common:]
-        near *= terms
-        for age, older in enumerate(shifted[1:terms], 2):
-            near -= (-1) ** age * math.comb(terms, age) * older[..., -common:]
+        near *= weights[0]
+        for weight, older in zip(weights[1:], shifted[1:], strict=False):
+            if weight:
+                near += weight * older[..., -common:]
         return Rows(total[: len(total) // 2], total[len(total) // 2 :], mixed)
 
     def save(self, writer: Writer, name: str) -> None:
@@ -62,6 +62,11 @@ class Predictor:
             edges = reader.get(f"{place}/edges").tolist()
             span = Span([Panel(0, *ends) for ends in pairwise(edges)])
             self._past.append(_Past(span, reader.get(f"{place}/rows")))
+
+    def _weights(self, table: Array) -> list[float]:
+        """Of these values, newest first. Backward differences are added as long as they fall."""
+        terms = _terms_for(table)
+        return [-((-1) ** age) * math.comb(terms, age) for age in range(1, terms + 1)]
 
     def _usable(self, span: Span) -> int:
         """How many lengths of the new panel the past reaches back; at least one."""

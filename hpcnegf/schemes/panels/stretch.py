@@ -92,7 +92,7 @@ class PanelStretch(Stretch):
             control.lengths.halve(panel)
             return True
         if self._passes == 1:
-            influence = measures.influence(self._rows, self._front.sigma.rows())
+            influence = control.influence(self._rows)
             thermal = measures.thermal_tail(self._rows) * _THERMAL_INFLUENCE
             thermal *= measures.sensitivity(G.history, self._rows)
             self._influence = np.maximum(influence.clip(control.least_influence, 1), thermal)

@@ -23,6 +23,10 @@ class ImpurityControl(Control):
     Doublons and holes hardly recombine, so every change of a probability counts as lasting.
     """
 
+    def influence(self, G: Rows) -> Array:
+        """An error enters Δ, which gets there multiplied by two P that are as large as G."""
+        return np.maximum.accumulate(measures.by_panel(G))
+
     def _roughness(self, panel: Panel) -> float:
         of_points = measures.roughness_of(self.points.store.history)
         return float(np.max([super()._roughness(panel), of_points]))

@@ -11,15 +11,11 @@ from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.numerics.axis import NOT_PERIODIC
 from hpcnegf.numerics.distributions import BOSON
 from hpcnegf.schemes.panels import solvers
-from hpcnegf.schemes.panels.gauss import NODES
 from hpcnegf.schemes.panels.grid import PanelGrid
-from hpcnegf.schemes.panels.guess import Predictor
+from hpcnegf.schemes.panels.impurity.guess import CalmPredictor
 from hpcnegf.schemes.panels.layout import Rows, to_parts, to_rows
 from hpcnegf.schemes.panels.store import PanelStore, Product
 from hpcnegf.schemes.panels.timeline import Ring
-
-_JUDGED = 2 * NODES
-"""P does not decay, but only its short lags matter to G."""
 
 
 class PseudoStore(PanelStore, PseudoParticles):
@@ -27,7 +23,7 @@ class PseudoStore(PanelStore, PseudoParticles):
 
     def __init__(self, grid: PanelGrid, ring: Ring, count: int, size: int) -> None:
         super().__init__(grid, ring, size, BOSON, count)
-        self.function, self._predictor = TwoTimeFunction(self), Predictor(size, _JUDGED)
+        self.function, self._predictor = TwoTimeFunction(self), CalmPredictor(size)
         self._slice: Parts | None = None
         self._operators: Array | None = None
 
@@ -45,7 +41,7 @@ class PseudoStore(PanelStore, PseudoParticles):
 
     def guess_from_past(self) -> None:
         """In a run that starts from another, whose guesses are for other times."""
-        self._predictor = Predictor(self.size, _JUDGED)
+        self._predictor = CalmPredictor(self.size)
         self._predictor.remember(self._ring.span, self.rows())
 
     def at(self, step: Step) -> Parts:

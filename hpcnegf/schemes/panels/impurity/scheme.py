@@ -6,6 +6,7 @@ from hpcnegf.greens.time_function import TimeFunction
 from hpcnegf.greens.two_time import TwoTimeFunction
 from hpcnegf.numerics.distributions import FERMION
 from hpcnegf.schemes.panels.impurity.control import ImpurityControl
+from hpcnegf.schemes.panels.impurity.guess import CalmPredictor
 from hpcnegf.schemes.panels.impurity.points import ImpurityPoints
 from hpcnegf.schemes.panels.impurity.pseudo import PseudoStore
 from hpcnegf.schemes.panels.scheme import Panels
@@ -16,6 +17,7 @@ class ImpurityPanels(Panels, ImpurityScheme):
         super().allocate(has_past)
         self._control = ImpurityControl(self._settings, self._ring, self._stores)
         self._front.control = self._control
+        self._front.predictors = {x: CalmPredictor(self._size) for x in self._front.predictors}
 
     def new_pseudo_particles(self, count: int, size: int) -> PseudoStore:
         self._stores.append(store := PseudoStore(self.grid, self._ring, count, size))
