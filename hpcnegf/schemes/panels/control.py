@@ -49,7 +49,7 @@ class Control:
         self.kernel_tail = 0.0
         """What the self-energies have left at the cut-off, as a share of their peak."""
         shows_all_lags = settings.needs.whole_rows or settings.needs.spectral_memory > 0
-        self.least_influence = 0.1 if shows_all_lags else 0.003
+        self._least_influence = 0.1 if shows_all_lags else 0.003
         """With which an error of G counts at any lag."""
         self._has_looked_at_room = False
         self._cut = math.inf
@@ -80,7 +80,7 @@ class Control:
 
     def influence(self, G: Rows) -> Array:
         """[panel]: how much of an error of G at these lags reaches equal times."""
-        return measures.influence(G, self._stores[1].rows())
+        return measures.influence(G, self._stores[1].rows()).clip(self._least_influence, 1)
 
     def accepts(self, panel: Panel, residual: float) -> bool:
         span, allowed = self._ring.span, self.allowed_roughness(panel)

@@ -92,10 +92,9 @@ class PanelStretch(Stretch):
             control.lengths.halve(panel)
             return True
         if self._passes == 1:
-            influence = control.influence(self._rows)
             thermal = measures.thermal_tail(self._rows) * _THERMAL_INFLUENCE
             thermal *= measures.sensitivity(G.history, self._rows)
-            self._influence = np.maximum(influence.clip(control.least_influence, 1), thermal)
+            self._influence = np.maximum(control.influence(self._rows), thermal)
             if drive := own_drive(G.history.ring.formulas, self._time_local, G[panel]):
                 return control.cuts_short(panel, drive)
         error = _ERROR_PER_CHANGE * float((self._influence * changes).max())

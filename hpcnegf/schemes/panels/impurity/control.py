@@ -15,6 +15,8 @@ from hpcnegf.schemes.panels.timeline import Panel
 
 _NET_SHARE = 0.3
 """The moduli add up, while most of what they stand for cancels."""
+_USUAL_SCALE = 6.0
+"""In hoppings. Above it the energy, which has U times a probability, is off by more than G."""
 
 
 class ImpurityControl(Control):
@@ -25,7 +27,8 @@ class ImpurityControl(Control):
 
     def influence(self, G: Rows) -> Array:
         """An error enters Δ, which gets there multiplied by two P that are as large as G."""
-        return np.maximum.accumulate(measures.by_panel(G))
+        green = np.maximum.accumulate(measures.by_panel(G)).clip(self._least_influence, 1)
+        return green * max(1.0, self._settings.scale / (_USUAL_SCALE * self._settings.energy_unit))
 
     def _roughness(self, panel: Panel) -> float:
         of_points = measures.roughness_of(self.points.store.history)
