@@ -15,7 +15,7 @@ from hpcnegf.schemes.panels.timeline import Panel
 
 _NET_SHARE = 0.3
 """The moduli add up, while most of what they stand for cancels."""
-_USUAL_SCALE = 6.0
+_USUAL_SCALE = 6.5
 """In hoppings. Above it the energy, which has U times a probability, is off by more than G."""
 
 
