@@ -339,16 +339,18 @@ class Problem:
     @cached_property
     def has_only_phonons(self) -> bool:
         """Whether they make all of Σ(t, t′)."""
-        kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
-        has_phonons = bool(self.phonon or self.phonon_bath)
-        return has_phonons and (kind is MeanField or (kind is SecondBorn and is_free))
+        return bool(self.phonon or self.phonon_bath) and self._has_static_diagrams
 
     @property
     def is_memoryless(self) -> bool:
         """Whether Σ(t, t′) is zero."""
-        kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
         others = self.reservoir, self.phonon, self.phonon_bath, self.momentum_dependent
-        return not any(others) and (kind is MeanField or (kind is SecondBorn and is_free))
+        return not any(others) and self._has_static_diagrams
+
+    @property
+    def _has_static_diagrams(self) -> bool:
+        kind, is_free = type(self.diagrams), self.is_interaction_constant and self.U == 0
+        return kind is MeanField or (kind is SecondBorn and is_free)
 
     @property
     def is_interaction_constant(self) -> bool:
@@ -356,14 +358,11 @@ class Problem:
 
     def interaction(self, t: float) -> float:
         """U(t); before t = 0 it is that of the initial state."""
-        if t < 0:
-            return self.initial_interaction
-        if callable(self.U):
-            return arguments.real(f"U({t:g})", self.U(t))
-        if t >= self.ramp_time:
-            return self.U
-        rise = math.sin(math.pi * t / (2 * self.ramp_time)) ** 2
-        return self.initial_interaction + (self.U - self.initial_interaction) * rise
+        return self._course_of_U(t)
+
+    @cached_property
+    def _course_of_U(self) -> Parameter:
+        return Parameter("U", self.U, self.initial_interaction, self.ramp_time)
 
     def cutoff(self) -> float:
         """A first guess for the largest energy on the imaginary axis; the run checks it."""

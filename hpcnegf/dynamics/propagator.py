@@ -1,6 +1,5 @@
 """Time propagation: the thermal state, and then one stretch of time after the other."""
 
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -20,7 +19,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.scheme_choice import checked_scheme_for, drives_of
 from hpcnegf.dynamics.trial import Trial
 from hpcnegf.dynamics.witness import Witness, require_same_present
-from hpcnegf.errors import AccuracyWarning, ConvergenceError, InputError, warn_of_doubt
+from hpcnegf.errors import ConvergenceError, InputError, warn_of_doubt
 from hpcnegf.greens.archive import Reader, Writer
 from hpcnegf.greens.grid import MATSUBARA, BeyondCutoffError, Step, require_within_cutoff
 from hpcnegf.greens.record import Decay, Record
@@ -250,11 +249,9 @@ class Propagator:
             error = world().broadcast(cutoff_error(self.loop))
             if error <= _CUTOFF_TOLERANCE:
                 return
-        warnings.warn(
+        warn_of_doubt(
             f"The thermal state is resolved only to {error:.1g}, even with energies up to "
-            f"{self.scheme.grid.cutoff:.3g}. If Σ(τ) is not smooth, give ntau.",
-            AccuracyWarning,
-            stacklevel=2,
+            f"{self.scheme.grid.cutoff:.3g}. If Σ(τ) is not smooth, give ntau."
         )
 
     def _drop_needless_mixed(self) -> None:

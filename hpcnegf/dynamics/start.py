@@ -5,7 +5,6 @@ Every function here is collective.
 
 import json
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from hpcnegf.dynamics.problem import Problem
 from hpcnegf.dynamics.propagator import Propagator
 from hpcnegf.dynamics.scheme_choice import holds_history, record_in, scheme_for
 from hpcnegf.dynamics.start_continued import Continuation
-from hpcnegf.errors import AccuracyWarning, InputError
+from hpcnegf.errors import InputError, warn_of_doubt
 from hpcnegf.greens.grid import Step
 from hpcnegf.greens.record import Decay, Record
 from hpcnegf.greens.scheme import Scheme
@@ -74,7 +73,7 @@ def begin_from(propagator: Propagator, directory: Path) -> None:
     if not scheme.follows_jumps:
         doubts += _take_jumps(loop, newest)
     for doubt in doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+        warn_of_doubt(doubt)
     propagator.leave_past()
 
 

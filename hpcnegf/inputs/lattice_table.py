@@ -10,7 +10,7 @@ from hpcnegf.arrays import Array, largest
 from hpcnegf.inputs.columns import Columns
 from hpcnegf.inputs.headers import bare
 from hpcnegf.inputs.tables import Table
-from hpcnegf.models.lattice import NEGATIVE_SHARE, negative_share
+from hpcnegf.models.lattice_points import NEGATIVE_SHARE, negative_share
 
 WEIGHT, DENSITY = "weight", "density"
 

@@ -65,7 +65,6 @@ class Field(ShownAsMade):
             largest(kick) > 1e-14,
             *self._course(),
             self._in_dimensions,
-            self._check_duration,
             self._rate,
             self._describe,
             self._extends,
@@ -100,9 +99,6 @@ class Field(ShownAsMade):
 
     def _converted(self, units: Units) -> Field:
         return self
-
-    def _check_duration(self, duration: float) -> None:
-        pass
 
     def _rate(self, h: float, duration: float) -> float:
         return sampled_rate(self._sample, h, duration)
@@ -148,9 +144,8 @@ class FieldTraits(NamedTuple):
     landmarks          the times after 0 that a scan of A must not step over, ascending
     until              the time from which A is constant or not defined; inf if that is unknown
     in_dimensions(n)   the same field with one component for each of a lattice's n dimensions
-    check_duration(T)  refuses a table that ends before T, and warns of one that is too coarse
     rate(h, duration)  how fast a level moves, in radians per unit of time, by frequency or by
-                       strength; it includes `check_duration`
+                       strength. It refuses a table that ends sooner, and warns of a coarse one.
     describe()         what tells this field from others, in types that JSON can hold
     extends(stored)    whether this is the table of that description, perhaps with more rows
     converted(units)   the same field for the solvers, if its numbers are in these units
@@ -162,7 +157,6 @@ class FieldTraits(NamedTuple):
     landmarks: Array
     until: float
     in_dimensions: Callable[[int], Field]
-    check_duration: Callable[[float], None]
     rate: Callable[[float, float], float]
     describe: Callable[[], dict[str, Any]]
     extends: Callable[[dict[str, Any]], bool]

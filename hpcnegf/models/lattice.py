@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -20,25 +19,24 @@ from hpcnegf.models.fingerprint import exact_mark, rounded_mark
 from hpcnegf.models.hopping_bands import Hoppings, merged
 from hpcnegf.models.lattice_bands import Bands, Cosines, Dispersion, Levels, Matrices, on_rows
 from hpcnegf.models.lattice_merging import first_members, merge_equal, merge_momenta
+from hpcnegf.models.lattice_points import (
+    Points,
+    grid_shape,
+    normalised,
+    require_room_for,
+    uniform_grid,
+    without_noise,
+)
 from hpcnegf.models.site_symmetry import SiteSymmetry
 from hpcnegf.models.spin import SpinForm
 from hpcnegf.models.tight_binding import WANNIER90, Terms, TightBinding
 from hpcnegf.models.units import NATURAL, Units, units_named
 from hpcnegf.numerics.chemical_potential import free_mu
 from hpcnegf.numerics.sampling import Sampler, sampler
-from hpcnegf.parallel.memory import require_room
 
 _NO_POTENTIAL = np.zeros(1)
 _SCANNED_POINTS = 6
 _GOLDEN = (5**0.5 - 1) / 2
-_BYTES_TO_BUILD = 150  # for each point of the full grid, while the points are merged
-
-# Of the positive weight. Tetrahedra, smearing and analytic continuation leave small negative ones.
-NEGATIVE_SHARE = 1e-2
-_HARMLESS_SHARE = 1e-4
-
-Points = int | Sequence[int]
-"""Of a grid: one number for all directions, or one for each."""
 
 
 class Lattice:
@@ -78,7 +76,7 @@ class Lattice:
     def bethe(cls, points: int, hopping: float = 1.0) -> Self:
         """A semicircular density of states of half-width 2·hopping, by Gauss-Chebyshev nodes."""
         points, hopping = whole("points", points), positive("hopping", hopping)
-        _require_room((points,))
+        require_room_for((points,))
         angles = np.pi * np.arange(1, points + 1) / (points + 1)
         return cls(
             {"kind": "bethe", "points": points, "hopping": hopping},
@@ -165,8 +163,8 @@ class Lattice:
         """
         model = hoppings if isinstance(hoppings, TightBinding) else TightBinding(hoppings)
         dimensions, size = len(model.cell), len(model.positions)
-        shape = _shape(points, dimensions)
-        momenta, field = _grid(shape, size), _fitted(field, dimensions)
+        shape = grid_shape(points, dimensions)
+        momenta, field = uniform_grid(shape, size), _fitted(field, dimensions)
         if field is not None:
             _require_coupling(model, field)
         index = merged(model, shape, field)
@@ -185,9 +183,9 @@ class Lattice:
         field: Field | None,
         constant: float | None,
     ) -> Self:
-        shape, hopping = _shape(points, dimensions), real("hopping", hopping)
+        shape, hopping = grid_shape(points, dimensions), real("hopping", hopping)
         points = shape[0] if len(set(shape)) == 1 else list(shape)
-        momenta, field = _grid(shape), _fitted(field, dimensions)
+        momenta, field = uniform_grid(shape), _fitted(field, dimensions)
         cos, sin = np.cos(momenta), np.sin(momenta)
 
         def energies_at(A: Array) -> Array:
@@ -221,9 +219,7 @@ class Lattice:
         Negative weights that are mere noise count as 0.
         """
         levels = real_array("energies", energies)
-        shares = _normalised(
-            _without_noise(real_array("weights", weights)), len(levels), "energies"
-        )
+        shares = normalised(without_noise(real_array("weights", weights)), len(levels), "energies")
         index = merge_equal([levels])
         return cls(
             {"kind": "table", "mark": exact_mark(levels, weights)},
@@ -247,7 +243,7 @@ class Lattice:
         Merging under a field relies on a smooth dispersion; `merge=False` keeps every point.
         """
         points, dimensions = whole("points", points), whole("dimensions", dimensions)
-        momenta, field = _grid((points,) * dimensions), _fitted(field, dimensions)
+        momenta, field = uniform_grid((points,) * dimensions), _fitted(field, dimensions)
         energies = on_rows(dispersion, momenta)
         mark = rounded_mark(real_array("The dispersion", energies(momenta)))
         index = np.arange(len(momenta))
@@ -282,7 +278,7 @@ class Lattice:
         """
         given = real_array("momenta", momenta, (1, 2))
         count = len(given)
-        shares = _normalised(np.ones(count) if weights is None else weights, count, "momenta")
+        shares = normalised(np.ones(count) if weights is None else weights, count, "momenta")
         rows = given.reshape(count, -1)
         bands = Matrices(hamiltonian, given, driven=field is not None)
         mark = rounded_mark(bands.hamiltonian(0.0, _NO_POTENTIAL, slice(None)).T * shares * count)
@@ -545,29 +541,6 @@ def recast(lattice: Lattice, bands: Bands, form: SpinForm) -> Lattice:
     return twin
 
 
-def _require_room(shape: tuple[int, ...], size: int = 1) -> None:
-    points = shape[0] if len(set(shape)) == 1 else list(shape)
-    what = f"A lattice with points = {points} in {len(shape)} dimensions"
-    each = _BYTES_TO_BUILD + 48 * (size**2 - 1)
-    require_room(each * math.prod(shape), what, "Take fewer points.")
-
-
-def _shape(points: Points, dimensions: int) -> tuple[int, ...]:
-    if not isinstance(points, list | tuple | np.ndarray):
-        return (whole("points", points),) * dimensions
-    if len(points) != dimensions:
-        raise InputError(
-            f"points = {list(points)} has {len(points)} numbers, but the lattice has {dimensions} "
-            "dimension(s). Give one for each, with 1 across a layer."
-        )
-    return tuple(whole(f"points[{i}]", n) for i, n in enumerate(points))
-
-
-def _grid(shape: tuple[int, ...], size: int = 1) -> Array:
-    _require_room(shape, size)
-    return 2 * np.pi / np.array(shape) * np.indices(shape).reshape(len(shape), -1).T
-
-
 def _length(constant: float | None) -> float | None:
     return None if constant is None else positive("constant", constant)
 
@@ -589,32 +562,3 @@ def _fitted(field: Field | None, dimensions: int) -> Field | None:
     if field is not None and not isinstance(field, Field):
         raise InputError(f"field = {field!r} is not a Field. Wrap a function A(t) as Field(A).")
     return None if field is None else field_traits(field).in_dimensions(dimensions)
-
-
-def negative_share(weights: Array) -> float:
-    negative, positive = -weights[weights < 0].sum(), weights[weights > 0].sum()
-    return float(negative / max(positive, negative)) if negative else 0.0
-
-
-def _without_noise(weights: Array) -> Array:
-    if (share := negative_share(weights)) > NEGATIVE_SHARE:
-        return weights
-    if share > _HARMLESS_SHARE:
-        warn_of_doubt(
-            f"Negative weights, down to {weights.min():g}, were set to 0. They make up "
-            f"{share:.2%} of the density of states, and results may be off by as much."
-        )
-    return np.maximum(weights, 0)
-
-
-def _normalised(weights: ArrayLike, count: int, of: str) -> Array:
-    shares = real_array("weights", weights)
-    if len(shares) != count or count == 0:
-        raise InputError(
-            f"There are {len(shares)} weights for {count} {of}. Give as many, and at least one."
-        )
-    if (shares < 0).any():
-        raise InputError(f"The weight {shares.min():g} is negative. Weights must be 0 or more.")
-    if not shares.any():
-        raise InputError("All weights are 0. At least one must be positive.")
-    return shares / shares.sum()

@@ -1,7 +1,6 @@
 """Collecting what the probes measure, for results.h5 and for the checkpoint."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from hpcnegf.arrays import Array
 from hpcnegf.dynamics.probes.probe import ByK
-from hpcnegf.errors import AccuracyWarning
+from hpcnegf.errors import warn_of_doubt
 from hpcnegf.models.units import Units
 from hpcnegf.parallel import world
 from hpcnegf.storage.checkpoint import Checkpoint, CheckpointWriter
@@ -56,11 +55,9 @@ class Recording:
             series = self._series[described["name"]] = Series(self._directory, **described)
             series.restore(checkpoint.get(f"series/{series.name}"))
         if missing := world().on_root(lambda: sorted(self._needed() - self._present())):
-            warnings.warn(
+            warn_of_doubt(
                 f"Missing segment files: {len(missing)}, first {missing[0]}. The run goes on, but "
-                "their rows of results.h5 cannot be read until the files are put back.",
-                AccuracyWarning,
-                stacklevel=2,
+                "their rows of results.h5 cannot be read until the files are put back."
             )
 
     def write(self, results: h5py.File) -> None:

@@ -103,7 +103,7 @@ def test_a_table_holds_its_value_across_a_gap(unit, is_gap_first):
     else:
         times, values, gap = np.append(times - 2, 40), np.append(values, values[-1]), [7, 20, 39]
     table = TabulatedField(times / unit, values)
-    field_traits(table).check_duration(times[-1] / unit)
+    field_traits(table).rate(times[-1] / unit / 50, times[-1] / unit)
     assert_allclose(sampled(table, np.divide(gap, unit)), values[0 if is_gap_first else -1])
     assert times[1 if is_gap_first else -2] / unit in field_traits(table).breaks
 
@@ -131,9 +131,9 @@ def test_a_smooth_table_keeps_its_spline_on_uneven_times():
 def test_a_coarse_table_is_warned_of_if_the_run_gets_there():
     times = np.append(np.arange(0, 3, 0.1), np.arange(3, 12, 1.1))
     traits = field_traits(TabulatedField(times, sampled(PULSE, times)))
-    traits.check_duration(2.0)
+    traits.rate(0.1, 2.0)
     with pytest.warns(AccuracyWarning, match="too far apart"):
-        traits.check_duration(10.0)
+        traits.rate(0.1, 10.0)
 
 
 def test_what_is_left_of_an_electric_field_does_not_add_up_silently_across_a_gap():
@@ -142,7 +142,7 @@ def test_what_is_left_of_an_electric_field_does_not_add_up_silently_across_a_gap
 
     def check(later, values, duration):
         rows = np.append(times, later), np.append(trace, values)
-        field_traits(TabulatedField(*rows, quantity="electric-field")).check_duration(duration)
+        field_traits(TabulatedField(*rows, quantity="electric-field")).rate(0.1, duration)
 
     for last in (0, trace[-1]):
         with pytest.warns(AccuracyWarning, match="gap from t = 6 to 40"):

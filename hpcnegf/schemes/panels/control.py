@@ -22,8 +22,6 @@ from hpcnegf.schemes.panels.settings import Drive, Settings
 from hpcnegf.schemes.panels.store import PanelStore
 from hpcnegf.schemes.panels.timeline import Panel, Ring
 
-_LIFETIMES = 1.5
-"""An occupation forgets an error within so many decay times of its G^R: three of its own."""
 _ECHO = 3.0
 """The error from a thermal tail that is cut off, over its square and the sensitivity."""
 _PROGRAM_BYTES = 300e6
@@ -130,7 +128,7 @@ class Control:
         ]
         (kernel,) = points.self_energies()
         rates = measures.occupation_rates(points.history, kernel, panels)
-        lifetimes = _LIFETIMES / (measures.damping(points.history) + 1e-30)
+        lifetimes = measures.recovery_times(points.history)
         sensitivity, echo = measures.sensitivity(G.history, G.rows()), 0.0
         if self.points.weights is None:
             # G is its own kernel. The window's edge sends its tail back to short lags.

@@ -14,8 +14,10 @@ from hpcnegf.schemes.panels.store import Product
 _SLAB = 64
 """Functions measured at once, so that their copies stay in the cache."""
 _ALIASING = 50.0
-_WEAK_COUPLING = 0.05
+WEAK_COUPLING = 0.05
 _MOST_SENSITIVE = 100.0
+_LIFETIMES = 1.5
+"""An occupation forgets an error within so many decay times of its G^R: three of its own."""
 
 
 class Tail(NamedTuple):
@@ -76,7 +78,7 @@ def local_rate(history: History, product: Product, panels: range, unit: float) -
     total = (lesser @ dagger(tiles[:, RETARDED]) - spectral @ dagger(tiles[:, LESSER])).sum(axis=0)
     energy = largest(total) / max(largest(equal_time_lesser(history)), 1.0)
     if product.metric is None:
-        energy *= _WEAK_COUPLING * unit
+        energy *= WEAK_COUPLING * unit
     edges = history.ring.span.edges
     return energy * max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
 
@@ -125,6 +127,11 @@ def damping(history: History) -> Array:
     oldest = history.tile(-1, 0)[:, RETARDED, -size:, :size]
     amplitude = np.linalg.norm(oldest, axis=2).max(axis=1).clip(1e-30, 1)
     return -np.log(amplitude) / (span.times[-1] - span.times[0])
+
+
+def recovery_times(history: History) -> Array:
+    """[function]: how long an error of its occupation lasts."""
+    return _LIFETIMES / (damping(history) + 1e-30)
 
 
 def modulus(rows: Rows, panels: range) -> float:

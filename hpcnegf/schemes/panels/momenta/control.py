@@ -18,7 +18,6 @@ from hpcnegf.schemes.panels.timeline import Panel
 
 _ERROR_PER_CHANGE = 0.25
 """What is left of the error of the ρ_k after a pass, over their change in it."""
-_LIFETIMES, _WEAK_COUPLING = 1.5, 0.05  # as for a local self-energy
 _PANELS_FOR_ROWS = 3
 """The copies of the newest rows take as much room as so many more panels."""
 
@@ -32,14 +31,14 @@ class MomentumControl(Control):
             if isinstance(store, MomentumStore) and store.product is not None:
                 shares = _shares(store, panels)
                 size = largest(zone.mean(measures.equal_time_lesser(store.history)))
-                coupling = _WEAK_COUPLING * unit if store.product.metric is None else 1.0
+                coupling = measures.WEAK_COUPLING * unit if store.product.metric is None else 1.0
                 lasting.append(coupling * largest(zone.mean(shares)) / max(size, 1.0))
             if store is points:
                 changes = np.einsum("kiiab->kiab", to_blocks(shares + dagger(shares), store.size))
                 rates = np.abs(changes).max(axis=(1, 2, 3))
         G = self._stores[0]
         rate = max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
-        lifetimes = _LIFETIMES / (measures.damping(points.history) + 1e-30)
+        lifetimes = measures.recovery_times(points.history)
         resolved = Tail(
             max(lasting) * rate * measures.sensitivity(G.history, G.rows()),
             largest(rates),
