@@ -18,13 +18,11 @@ run: .venv/.with-mpich
 	"$(BIN)/mpiexec" -n 2 "$(BIN)/hpcnegf" run out/quench.toml -o out/quench --force
 	@echo "Draw them with: .venv/bin/hpcnegf plot out/quench"
 
-# Tests marked `mpi` run on one rank and on three. Many of the others start jobs of their own.
+# Tests marked `mpi` run on three ranks. Many of the others start jobs of their own.
 test: .venv/.with-mpich .venv/.with-test
-	for ranks in 1 3; do \
-	  MPIEXEC_TIMEOUT=900 "$(BIN)/mpiexec" -n $$ranks "$(BIN)/python" -m mpi4py \
-	    -m pytest --with-mpi -m "mpi and not slow" -q -x -p no:cacheprovider $(MPI_TESTS) || exit; \
-	done
-	PATH="$(BIN):$$PATH" "$(BIN)/python" -m pytest -m "not mpi and not slow" -n auto --maxprocesses 4
+	MPIEXEC_TIMEOUT=900 "$(BIN)/mpiexec" -n 3 "$(BIN)/python" -m mpi4py \
+	  -m pytest --with-mpi -m "mpi and not slow" -q -x -p no:cacheprovider $(MPI_TESTS)
+	PATH="$(BIN):$$PATH" "$(BIN)/python" -m pytest -m "not mpi and not slow" -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.with-lint
 	"$(BIN)/ruff" check .

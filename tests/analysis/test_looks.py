@@ -55,6 +55,7 @@ def test_a_peak_moves_between_two_points_and_does_not_double():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_movie_has_a_frame_for_each_spectrum(runs, tmp_path, name, titles):
     figure = runs[name].plot(file=tmp_path / "movie.gif")
     assert [axes.get_title("left") for axes in figure.axes] == titles

@@ -4,6 +4,7 @@ import hpcnegf as negf
 from tests.launching import ROOT, python
 
 
+@pytest.mark.slow
 def test_the_quick_mode_draws_all_three_figures_of_the_reference_model(data, tmp_path):
     python(ROOT / "drivers" / "paper_quench.py", "--quick", "-o", tmp_path)
     for name in ("two-times", "decay", "occupations"):

@@ -96,6 +96,7 @@ def interrupt_at_once():
 
 @pytest.mark.parametrize("trip", [interrupt, interrupt_at_once])
 def test_an_interrupt_loses_no_state(trip, undisturbed):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     self_energy, states = Tripping(trip), []
     evolution = chain(self_energy).evolve(end=3.0, interval=0.25)
     states.append(next(evolution))

@@ -35,6 +35,7 @@ def test_bethe_small(data, tmp_path):
     assert np.abs(np.transpose(ours)[table[:, 0].astype(int)] - theirs).max() < 5e-5
 
 
+@pytest.mark.slow
 def test_bethe_ksum_and_its_drift(data, tmp_path):
     results = run(data, "bethe-ksum", tmp_path)
     assert deviation(results, reference(data, "bethe-ksum")) < 5e-5

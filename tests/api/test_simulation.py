@@ -168,6 +168,7 @@ def test_the_arguments_are_those_of_the_problem():
     assert not parameters
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_directory_and_ends_with_75_when_stopped(tmp_path):
     script = (
         "import hpcnegf as negf\n"

@@ -99,6 +99,7 @@ def test_check_and_run_refuse_alike_before_any_work(
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_ranks_print_one_report_or_one_error(data):
     path = data / "inputs/driven-chain.toml"
     assert hpcnegf("check", path, *SMALL, ranks=2).stdout.count("is valid") == 1

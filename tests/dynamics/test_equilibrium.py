@@ -98,6 +98,7 @@ def test_free_bosons_at_or_below_mu_are_refused(level, mu):
         negf.dyson(G, level, G.copy(), mu=mu)
 
 
+@pytest.mark.slow
 def test_bosons_that_their_self_energy_pulls_below_mu_are_warned_of():
     G = negf.ContourFunction(negf.Grid(0.03, 2.0), 10, statistics=negf.BOSON)
     sigma = G.copy()

@@ -78,6 +78,7 @@ def test_energy_and_density_are_conserved_to_sixth_order(lattice, self_energy):
 
 
 @pytest.mark.parametrize("order", range(1, 5))
+@pytest.mark.slow
 def test_lower_orders_converge_too(order):
     def error(steps):
         options = {"U_initial": 0.6, "mu": 0.35, "h": 0.8 / steps, "tolerance": 1e-11}

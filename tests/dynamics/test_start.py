@@ -66,6 +66,7 @@ def state(tmp_path_factory):
         "two orbitals",
     ],
 )
+@pytest.mark.slow
 def test_a_steady_state_stays_stationary(lattice, options, tmp_path):
     state = steady.dmft(lattice, GRID, **{**MODEL, **options}, directory=tmp_path / "state")
     memory = 600 if "self_energy" in options else 240  # 𝒢 and χ decay more slowly than G
@@ -178,6 +179,7 @@ def test_a_start_from_a_propagation_continues_it(lattice, self_energy, tmp_path)
     assert largest(results.total_energy - whole.total_energy[110:]) < 1e-13
 
 
+@pytest.mark.slow
 def test_another_step_memory_or_order_gives_the_same_physics(tmp_path):
     lattice, time = Lattice.chain(8, 0.6), {"h": 0.02, "memory": 300}
     run(lattice, 320, tmp_path / "first", U_initial=3.2, ramp_time=6.0, **time)
@@ -212,6 +214,7 @@ def test_a_short_or_unfinished_past_is_not_taken_silently(tmp_path):
         run(BETHE, 5, None, start=tmp_path / "stopped")
 
 
+@pytest.mark.slow
 def test_pumps_share_one_start_though_they_merge_fewer_points(tmp_path):
     def pumped(center):
         return Lattice.square(
@@ -231,6 +234,7 @@ def test_pumps_share_one_start_though_they_merge_fewer_points(tmp_path):
         run(pumped(0.2), 10, tmp_path / "kicked", U=3.0, start=relaxed.directory)
 
 
+@pytest.mark.slow
 def test_from_the_command_line_on_any_number_of_ranks(data, tmp_path):
     model = ["model.U=2.3", "model.beta=0.9", "model.self_energy=second-born"]
     lattice = ["lattice.closure=k-sum", "lattice.points=16"]

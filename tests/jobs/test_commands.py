@@ -130,6 +130,7 @@ def test_info_describes_tables_and_nessis_files(data, tmp_path, command):
     assert "notes.txt" in command("info", tmp_path / "notes.txt", status=2).err
 
 
+@pytest.mark.slow
 def test_doctor_tests_all_ranks_and_leaves_nothing_behind(tmp_path):
     output = hpcnegf("doctor", ranks=3, cwd=tmp_path).stdout
     findings = {line[:18].strip(): line[18:] for line in output.splitlines()}

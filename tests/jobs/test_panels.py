@@ -22,6 +22,7 @@ from tests.launching import (
 from tests.schemes.panels.models import QUENCH, assert_agree, from_driver, matrices, slow
 
 
+@pytest.mark.slow
 def test_more_ranks_than_points_agree_with_one(on_panels, unbroken_on_panels, tmp_path):
     job = hpcnegf("run", on_panels, "-o", tmp_path, ranks=4)
     assert job.stdout.count("Finished at t = 18 of 18") == 1

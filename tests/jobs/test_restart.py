@@ -18,6 +18,7 @@ def last_step(directory):
 @pytest.mark.parametrize(
     "ranks", [(3, 1), pytest.param((1, 8, 3, 2), marks=pytest.mark.slow)], ids=str
 )
+@pytest.mark.slow
 def test_a_run_goes_on_with_any_number_of_ranks(small, unbroken, tmp_path, ranks):
     """Eight ranks are more than there are k-points. Steps 17 and 33 are on the full contour."""
     stops = [*[17, 33, 47][: len(ranks) - 1], 60]

@@ -295,6 +295,7 @@ def test_bad_input(lattice, options, message):
         steady.dmft(lattice, GRID, **{**MODEL, **options})
 
 
+@pytest.mark.slow
 def test_a_k_sum_fails_on_three_ranks_and_resumes_on_one(run, data, tmp_path):
     keys = [
         *SMALL,

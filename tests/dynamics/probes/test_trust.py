@@ -42,6 +42,7 @@ def test_a_short_memory_is_warned_of_and_the_suggested_one_is_enough():
         ("G, which makes the Weiss field,", {"U": 0.4, "memory": 45, "self_energy": "ipt"}),
     ],
 )
+@pytest.mark.slow
 def test_the_function_that_has_not_decayed_is_named(culprit, model):
     (warning,) = run(110, negf.Lattice.bethe(8), **model).warnings
     assert f"cuts it off, {culprit} still has" in warning

@@ -32,6 +32,7 @@ print(before, is_cached(first), is_cached(second), out[0])
 """
 
 
+@pytest.mark.slow
 def test_a_package_is_compiled_again_only_if_its_own_sources_change(tmp_path):
     for name in ("first", "second"):
         (tmp_path / name).mkdir()

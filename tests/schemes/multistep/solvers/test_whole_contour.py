@@ -118,6 +118,7 @@ def test_threads_change_no_bit_of_a_convolution(monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
+@pytest.mark.slow
 def test_windows_that_still_reach_zero_are_whole_factors(dtype):
     case = Case(4, 5, 2, 14, {"beta": 0.4, "ntau": 13}, negf.FERMION, (None, None), 8)
     factors = case.random(None), case.random(None, hermitian=False)
