@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import hpcnegf as negf
 from tests.launching import ROOT, python

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.launching import python
 
 SCRIPT = "from hpcnegf.numerics.compiled.cache import cache_directory; print(cache_directory())"
