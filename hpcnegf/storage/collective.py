@@ -174,11 +174,10 @@ def _fill_through_mpi(path: Path, temporary: Path, datasets: list[_Pending]) -> 
     # A rank that fails still makes all the calls, since the others wait for it in each.
     errors: list[Exception] = []
     for dataset in datasets:
-        if math.prod(dataset.shape) == 0:
-            continue
         target = file[dataset.name].id
+        # Rows of no bytes are fetched too, since their checksums are made on the way.
         for first, slab in dataset.slabs():
-            for corner, piece in _pieces(dataset, first, slab):
+            for corner, piece in _pieces(dataset, first, slab) if dataset.row_bytes else ():
                 with _noting(errors):
                     _write_collectively(target, corner, piece, collective)
     for finish in (file.flush, file.close):

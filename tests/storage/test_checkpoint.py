@@ -78,6 +78,13 @@ def test_rows_are_stored_by_global_k(tmp_path, monkeypatch, points, slab, call):
 
 
 @pytest.mark.mpi
+def test_rows_of_no_bytes(tmp_path):
+    path, rows = shared(tmp_path) / "checkpoint.h5", rows_of(4, (2, 0))
+    write(path, rows)
+    assert_holds(path, rows)
+
+
+@pytest.mark.mpi
 def test_no_rank_holds_more_than_a_few_slabs(tmp_path, monkeypatch):
     monkeypatch.setattr(collective, "SLAB_BYTES", 1 << 16)
     path, row = shared(tmp_path) / "checkpoint.h5", rows_of(1, (4096,))
