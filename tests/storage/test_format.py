@@ -50,3 +50,15 @@ def test_a_run_on_panels_opens_and_goes_on_like_one_of_today(data, tmp_path):
     assert len(resumed["observables/time"]) == 21
     for name in ("observables/occupation", "observables/total_energy", "spectra/photoemission"):
         np.testing.assert_allclose(resumed[name], new[name], rtol=0, atol=2e-5)
+
+
+@pytest.mark.parametrize("layout", ["momenta", "nca", "mean-field"])
+def test_the_other_layouts_of_the_panels_go_on_too(data, tmp_path, layout):
+    old = shutil.copytree(data / f"format-2-{layout}", tmp_path / "old")
+    assert "checksums sound" in describe(old, description.describe)
+    resume_task(old, end=3.0)
+    run_task(load_input(old / "input.toml", ["time.end=3.0"]), tmp_path / "new")
+    resumed, new = datasets(old / "results.h5"), datasets(tmp_path / "new/results.h5")
+    assert len(resumed["observables/time"]) == 13
+    for name in ("observables/kinetic_energy", "observables/interaction_energy"):
+        np.testing.assert_allclose(resumed[name], new[name], rtol=0, atol=2e-5)
