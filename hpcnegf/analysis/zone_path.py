@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcnegf.analysis.curves import ENERGY
 from hpcnegf.arrays import Array
+from hpcnegf.models.lattice_points import shape_of
 from hpcnegf.models.zone_cuts import shown
 from hpcnegf.runs.results import StoredResults
 
@@ -50,7 +51,7 @@ def zone_path(run: StoredResults) -> Path:
 def _through_symmetry_points(run: StoredResults) -> Path:
     """Of a lattice of hoppings, by the nearest points of its grid."""
     momenta, reciprocal = run.lattice.momenta, np.linalg.inv(run.lattice.cell).T
-    shape = np.array([len(np.unique(axis)) for axis in momenta.T])
+    shape = np.array(shape_of(momenta))
     ends = np.tri(len(shape) + 1, len(shape), -1)[: 1 + max((shape > 1).sum(), 1)] / 2
     names = ["Γ", *(f"({', '.join('½' if x else '0' for x in end)})" for end in ends[1:])]
     if "lattice/point_names" in run:

@@ -80,12 +80,12 @@ class Points(ABC):
         """As `solve`, but it may be put off."""
 
     @property
-    @abstractmethod
     def behind(self) -> int:
         """How many outputs have been put off."""
+        return 0
 
-    @abstractmethod
-    def catch_up(self) -> None: ...
+    def catch_up(self) -> None:  # noqa: B027
+        """Solve what `follow` has put off."""
 
     @property
     @abstractmethod

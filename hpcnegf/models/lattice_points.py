@@ -44,6 +44,11 @@ def uniform_grid(shape: tuple[int, ...], size: int = 1) -> Array:
     return 2 * np.pi / np.array(shape) * np.indices(shape).reshape(len(shape), -1).T
 
 
+def shape_of(momenta: Array) -> tuple[int, ...]:
+    """The inverse of `uniform_grid`."""
+    return tuple(len(np.unique(axis)) for axis in momenta.T)
+
+
 def negative_share(weights: Array) -> float:
     negative, positive = -weights[weights < 0].sum(), weights[weights > 0].sum()
     return float(negative / max(positive, negative)) if negative else 0.0

@@ -12,6 +12,7 @@ from hpcnegf.models.hopping_bands import Hoppings
 from hpcnegf.models.lattice import Lattice, bands_of, recast, traits_of
 from hpcnegf.models.lattice_bands import Bands
 from hpcnegf.models.lattice_merging import first_members
+from hpcnegf.models.lattice_points import shape_of
 from hpcnegf.models.spin import BothSpins, Nambu, NeelCell, SpinForm, Sublattices
 from hpcnegf.models.tight_binding import TightBinding
 
@@ -186,7 +187,7 @@ def _why_not_bipartite(lattice: Lattice) -> str | None:
             'yourself, with spin = "both".'
         )
     assert lattice.momenta is not None
-    for points in (len(np.unique(axis)) for axis in lattice.momenta.T):
+    for points in shape_of(lattice.momenta):
         if points % 2:
             return f"a ring of points = {points} sites has none. Take an even number."
     if traits.kind != "dispersion":

@@ -14,6 +14,7 @@ from hpcnegf.models.kanamori import Shells
 from hpcnegf.models.lattice import Lattice, bands_of, recast, traits_of
 from hpcnegf.models.lattice_bands import Bands
 from hpcnegf.models.lattice_merging import first_members
+from hpcnegf.models.lattice_points import shape_of
 from hpcnegf.models.self_energy import SelfEnergy
 from hpcnegf.models.site_symmetry import site_symmetry
 from hpcnegf.models.spin import Nambu, Sublattices
@@ -50,7 +51,7 @@ def without_images(lattice: Lattice, accuracy: float) -> Lattice:
     if not (isinstance(bands, Hoppings) and isinstance(form, Shells) and form.copies == 2):
         return lattice
     assert lattice.momenta is not None and index is not None
-    shape = tuple(len(np.unique(axis)) for axis in lattice.momenta.T)
+    shape = shape_of(lattice.momenta)
     tolerance = _ASYMMETRY * accuracy * traits.energy_unit
     symmetry = site_symmetry(bands.model, shape, lattice.field, form.shells, tolerance)
     if symmetry is None or traits.has_dipoles:
@@ -83,7 +84,7 @@ def _twins(lattice: Lattice) -> Array | None:
     traits = traits_of(lattice)
     if traits.kind in _ON_A_GRID:
         assert lattice.momenta is not None and lattice.index is not None
-        shape = [len(np.unique(axis)) for axis in lattice.momenta.T]
+        shape = shape_of(lattice.momenta)
         grid, axes = lattice.index.reshape(shape), tuple(range(len(shape)))
         if traits.form.has_holes:
             mirrored = np.roll(np.flip(grid), 1, axes)

@@ -79,8 +79,13 @@ def local_rate(history: History, product: Product, panels: range, unit: float) -
     energy = largest(total) / max(largest(equal_time_lesser(history)), 1.0)
     if product.metric is None:
         energy *= WEAK_COUPLING * unit
+    return energy * turnover(history, panels, unit)
+
+
+def turnover(history: History, panels: range, unit: float) -> float:
+    """How often the window moves on by these panels in the time 1/unit; at least once."""
     edges = history.ring.span.edges
-    return energy * max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
+    return max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
 
 
 def sensitivity(history: History, G: Rows) -> float:
@@ -100,8 +105,7 @@ def thermal_tail(G: Rows) -> Array:
 
     It holds the distribution near the Fermi level, where an error hardly fades.
     """
-    height = G.lesser.shape[1]
-    spectral, lesser = (np.abs(x[0]).max(axis=0).reshape(-1, height).max(axis=1) for x in G[:2])
+    spectral, lesser = _moduli_by_panel(G)
     return np.sqrt(np.maximum(lesser**2 - spectral**2, 0.0))
 
 
@@ -143,9 +147,7 @@ def modulus(rows: Rows, panels: range) -> float:
 
 def by_panel(rows: Rows) -> Array:
     """[panel]: the largest modulus for each panel of second times. The mixed part is the oldest."""
-    height = rows.lesser.shape[1]
-    columns = np.maximum(np.abs(rows.spectral[0]), np.abs(rows.lesser[0])).max(axis=0)
-    found = columns.reshape(-1, height).max(axis=1)
+    found = np.maximum(*_moduli_by_panel(rows))
     if rows.mixed is not None:
         found[0] = np.maximum(found[0], largest(rows.mixed))
     return found
@@ -159,6 +161,12 @@ def influence(G: Rows, sigma: Rows) -> Array:
     green, kernel = by_panel(G), by_panel(sigma)
     other_factors = kernel / (kernel[-1] * green + 1e-300)
     return np.maximum.accumulate(np.maximum(green, other_factors))
+
+
+def _moduli_by_panel(rows: Rows) -> list[Array]:
+    """Of the spectral and of the lesser component."""
+    height = rows.lesser.shape[1]
+    return [np.abs(x[0]).max(axis=0).reshape(-1, height).max(axis=1) for x in rows[:2]]
 
 
 def _weighed(history: History, kernel: Rows, panels: range) -> Array:

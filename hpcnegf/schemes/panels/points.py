@@ -59,13 +59,6 @@ class PanelPoints(Points):
         return {name: part[None] for name, part in parts.items()}
 
     @property
-    def behind(self) -> int:
-        return 0
-
-    def catch_up(self) -> None:
-        pass
-
-    @property
     def newest(self) -> Panel:
         return self._history.ring.span.newest
 

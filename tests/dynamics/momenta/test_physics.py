@@ -54,15 +54,19 @@ def test_screening_meets_its_references(data, name, V):
     assert_close(results.current[:, 0], table["current"], 2e-6)
 
 
-@pytest.mark.parametrize("self_energy", BUILT_IN)
-def test_a_pulse_conserves_particles_and_does_the_work_of_its_current(self_energy):
-    """The wrong sign of q in the bubble would show here, and only under a field."""
-    results = run(negf.Lattice.chain(5, 0.9, PULSE), self_energy, 2.4, 0.01, V=0.25, **DOPED)
+def assert_conserves(results):
     power = (results.current * results.electric_field).sum(axis=1)
     work = cumulative_simpson(power, x=results.time, initial=0)
     assert abs(work).max() > 0.05
     assert_close(results.total_energy - results.total_energy[0], work, 1e-6)
     assert np.ptp(results.density) < 2e-7
+
+
+@pytest.mark.parametrize("self_energy", BUILT_IN)
+def test_a_pulse_conserves_particles_and_does_the_work_of_its_current(self_energy):
+    """The wrong sign of q in the bubble would show here, and only under a field."""
+    results = run(negf.Lattice.chain(5, 0.9, PULSE), self_energy, 2.4, 0.01, V=0.25, **DOPED)
+    assert_conserves(results)
 
 
 @pytest.mark.slow
@@ -70,11 +74,7 @@ def test_a_pulse_conserves_particles_and_does_the_work_of_its_current(self_energ
 def test_matrices_in_two_dimensions_conserve_too(self_energy):
     pulse = negf.GaussianPulse(0.7, 2.2, 0.8, 0.4, [0.6, 0.8])
     results = run(negf.Lattice.honeycomb(3, 0.9, pulse), self_energy, 1.6, 0.01, V=0.2, **DOPED)
-    power = (results.current * results.electric_field).sum(axis=1)
-    work = cumulative_simpson(power, x=results.time, initial=0)
-    assert abs(work).max() > 0.05
-    assert_close(results.total_energy - results.total_energy[0], work, 1e-6)
-    assert np.ptp(results.density) < 2e-7
+    assert_conserves(results)
 
 
 @pytest.mark.parametrize("self_energy", ["gw", "t-matrix"])

@@ -39,10 +39,10 @@ class ImpurityControl(Control):
 
     def _tail(self, panels: range) -> Tail:
         G, delta, points = *self._stores[:2], self.points.store
-        edges, unit = self._ring.span.edges, self._settings.energy_unit
+        unit = self._settings.energy_unit
         pseudo = [store for store in self._stores if isinstance(store, PseudoStore)]
         energy = largest(np.concatenate([_shares(store, panels) for store in pseudo]).sum(axis=0))
-        rate = max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
+        rate = measures.turnover(G.history, panels, unit)
         of_points = largest(_shares(points, panels)) if points.products else 0.0
         return Tail(
             _NET_SHARE * energy * rate * self._settings.sensitivity,

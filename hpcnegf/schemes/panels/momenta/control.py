@@ -26,7 +26,7 @@ class MomentumControl(Control):
     def _tail(self, panels: range) -> Tail:
         local, points, unit = super()._tail(panels), self.points.store, self._settings.energy_unit
         assert isinstance(points, MomentumStore) and points.product is not None
-        edges, zone, lasting = self._ring.span.edges, points.grid.zone, [0.0]
+        zone, lasting = points.grid.zone, [0.0]
         for store in self._stores:
             if isinstance(store, MomentumStore) and store.product is not None:
                 shares = _shares(store, panels)
@@ -37,7 +37,7 @@ class MomentumControl(Control):
                 changes = np.einsum("kiiab->kiab", to_blocks(shares + dagger(shares), store.size))
                 rates = np.abs(changes).max(axis=(1, 2, 3))
         G = self._stores[0]
-        rate = max(1.0, 1 / (unit * (edges[panels.stop] - edges[panels.start])))
+        rate = measures.turnover(G.history, panels, unit)
         lifetimes = measures.recovery_times(points.history)
         resolved = Tail(
             max(lasting) * rate * measures.sensitivity(G.history, G.rows()),

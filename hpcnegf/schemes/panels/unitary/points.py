@@ -98,13 +98,6 @@ class UnitaryPoints(Points):
         return {"retarded": -1j * unit[None], "lesser": 0.5j * (rho[:, None] + others)[None]}
 
     @property
-    def behind(self) -> int:
-        return 0
-
-    def catch_up(self) -> None:
-        pass
-
-    @property
     def newest(self) -> Panel:
         return self._held[-1][0]
 
